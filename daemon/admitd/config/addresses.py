@@ -1,0 +1,77 @@
+"""Network addresses as people write them. An address may hold a password, so no error repeats one."""
+
+from dataclasses import dataclass, field
+from urllib.parse import unquote, urlsplit
+
+from admitd.core.errors import InputError
+
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+@dataclass(frozen=True)
+class BrokerAddress:
+    host: str
+    port: int
+    tls: bool = False
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host_and_port(self.host, self.port)}"
+
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def parse_brokers(urls: str | list[str]) -> list[BrokerAddress]:
+    """Each text may itself be a list with commas."""
+    texts = [urls] if isinstance(urls, str) else urls
+    return [_parse_broker(url.strip()) for text in texts for url in text.split(",")]
+
+
+def parse_listener(text: str, setting: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(f"//{text}")
+        if parts.port is not None and not parts.path:
+            return parts.hostname or "127.0.0.1", parts.port
+    except ValueError:
+        pass
+    raise InputError(f"{setting}: {text!r} is not an address; write HOST:PORT, such as 127.0.0.1:8080")
+
+
+def is_postgres(state: str) -> bool:
+    return state.startswith(("postgresql://", "postgres://"))
+
+
+def without_secrets(state: str) -> str:
+    if "://" not in state:
+        return state
+    scheme, _, rest = state.partition("://")
+    return (
+        f"{scheme}://{rest.partition('?')[0].rpartition('@')[2]}"
+        if "@" not in rest.partition("?")[2]
+        else f"{scheme}://..."
+    )
+
+
+def _parse_broker(url: str) -> BrokerAddress:
+    try:
+        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        if (
+            parts.scheme in _DEFAULT_PORTS
+            and parts.hostname
+            and parts.path in ("", "/")
+            and not parts.query + parts.fragment
+        ):
+            parts.hostname.encode("idna")
+            return BrokerAddress(
+                parts.hostname,
+                parts.port or _DEFAULT_PORTS[parts.scheme],
+                parts.scheme == "mqtts",
+                parts.username and unquote(parts.username),
+                parts.password and unquote(parts.password),
+            )
+    except ValueError:
+        pass
+    raise InputError("broker: write mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")

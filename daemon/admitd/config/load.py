@@ -1,0 +1,93 @@
+"""Layers the three sources of configuration."""
+
+import difflib
+import re
+import tomllib
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import fields
+
+from admitd.config.model import Config, ResourceOverrides
+from admitd.core.errors import InputError
+
+FILE_VARIABLE = "ADMITD_CONFIG"
+_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)")
+_DURATIONS = ("overhead", "keep_journal", "keep_request_ids")
+
+
+def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, Any]) -> Config:
+    """`flags` is keyed by dotted setting name; a value of None means that the flag was not given."""
+    file = file or environment.get(FILE_VARIABLE)
+    layers = _read_file(Path(file)) if file else {}
+    settings = dict(_settings(Config, ""))
+    variables = {"ADMITD_" + setting.upper().replace(".", "_"): setting for setting in settings}
+    for variable, text in environment.items():
+        if variable in variables:
+            _set(layers, variables[variable], text)
+        elif variable.startswith("ADMITD_") and variable != FILE_VARIABLE:
+            raise InputError(f"{variable} is not a setting{_suggestion(variable, variables)}")
+    for setting, value in flags.items():
+        if value is not None:
+            _set(layers, setting, value)
+    try:
+        return msgspec.convert(layers, Config, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(_explained(str(error), settings)) from None
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        text = content.decode("utf-16" if content.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig")
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _settings(section: type[Struct], path: str) -> Iterator[tuple[str, Any]]:
+    for entry in fields(section):
+        if isinstance(entry.type, type) and issubclass(entry.type, Struct):
+            yield from _settings(entry.type, f"{entry.name}.")
+        elif entry.name != "resource":
+            yield path + entry.name, entry.type
+
+
+def _set(layers: dict[str, Any], setting: str, value: Any) -> None:
+    section, _, key = setting.rpartition(".")
+    table = layers.setdefault(section, {}) if section else layers
+    if not isinstance(table, dict):
+        raise InputError(f"{section}: it must be a table, written [{section}]")
+    # In a file, TOML tells a number of seconds from text with a unit. Elsewhere everything is text.
+    table[key] = float(value) if key in _DURATIONS and _NUMBER.fullmatch(str(value)) else value
+
+
+def _explained(problem: str, settings: dict[str, Any]) -> str:
+    problem, _, path = problem.partition(" - at `$.")
+    path = path.removesuffix("`").replace("[...]", ".NAME")
+    per_resource = {f"resource.NAME.{key}": settings[key] for key in ResourceOverrides.__struct_fields__}
+    settings = settings | per_resource
+    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
+        setting = f"{path}.{unknown[1]}".lstrip(".")
+        return f"{setting!r} is not a setting{_suggestion(setting, settings)}"
+    if get_origin(settings.get(path)) is Literal:
+        return f"{path}: give one of " + ", ".join(f'"{choice}"' for choice in get_args(settings[path]))
+    if path.startswith("resources"):
+        return (
+            'resources: give a list such as ["gpu-*", "cnc"]; one resource\'s settings go in [resource.NAME]'
+        )
+    return f"{path}: {problem[0].lower()}{problem[1:]}"
+
+
+def _suggestion(given: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(given, list(known), n=1)
+    return f"; did you mean {close[0]}?" if close else "; docs/configuration.md lists them"

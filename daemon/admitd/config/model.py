@@ -1,0 +1,145 @@
+"""Every setting, with its default and its checks. config/admitd.toml explains them."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from admitd.config.addresses import BrokerAddress, parse_brokers, parse_listener
+from admitd.core.errors import InputError
+from admitd.core.settings import Clock, Execution, OnOverrun, Policy, Settings
+from admitd.protocol.requests import MAX_PAGE, Limits
+from admitd.protocol.times import SECOND, parse_duration
+from admitd.protocol.topics import NAME_RULE, is_claim, is_name
+
+DEFAULT_HTTP = "127.0.0.1:9183"
+_MAX_OVERHEAD = 86_400 * SECOND  # Times the most jobs that may wait, this still fits the tree's integers.
+
+
+class Section(Struct, forbid_unknown_fields=True, frozen=True):
+    pass
+
+
+class Mqtt(Section, frozen=True):
+    version: Literal["3.1.1", "5"] = "3.1.1"
+    keepalive: Annotated[int, Meta(ge=1, le=65_535)] = 30
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    response_prefix: str | None = None
+
+
+class Storage(Section, frozen=True):
+    keep_journal: float | str = "7d"
+    keep_request_ids: float | str = "24h"
+    snapshot_bytes: Annotated[int, Meta(ge=1)] = 256 * 2**10
+    lease: Annotated[int, Meta(ge=2, le=3600)] = 10
+
+
+class Log(Section, frozen=True):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["auto", "json", "text"] = "auto"
+
+
+class ResourceOverrides(Section, frozen=True, omit_defaults=True):
+    execution: Execution | None = None
+    overhead: float | str | None = None
+    on_overrun: OnOverrun | None = None
+    policy: Policy | None = None
+
+
+class Config(Section, frozen=True):
+    name: str = "default"
+    broker: str | list[str] = []
+    listen: str = "127.0.0.1:1883"
+    prefix: str = "admitd"
+    state: str = "admitd-state"
+    http: str | None = None
+    resources: str | list[str] = "*"
+    only_listed: bool = False
+    schedule_jobs: Annotated[int, Meta(ge=0, le=MAX_PAGE)] = 100
+
+    clock: Clock = "wall"
+    execution: Execution = "planned"
+    overhead: float | str = 0
+    on_overrun: OnOverrun = "keep"
+    policy: Policy = "greedy"
+    resource: dict[str, ResourceOverrides] = {}
+
+    mqtt: Mqtt = field(default_factory=Mqtt)
+    limits: Limits = field(default_factory=Limits)
+    storage: Storage = field(default_factory=Storage)
+    log: Log = field(default_factory=Log)
+
+    def __post_init__(self) -> None:
+        for setting, name in [("name", self.name), *(("resource", name) for name in self.resource)]:
+            if not is_name(name):
+                raise InputError(f"{setting}: {name!r} is not a name; use {NAME_RULE}")
+        if not self.claims or not all(map(is_claim, self.claims)):
+            raise InputError("resources: give names, or patterns with '*', such as 'gpu-*,cnc'")
+        if not self.state:
+            raise InputError("state: give a directory or a postgresql:// address")
+        check_prefix(self.prefix, "prefix")
+        self._check_response_prefix()
+        parse_brokers(self.broker)
+        parse_listener(self.listen, "listen")
+        if self.http not in (None, "off"):
+            parse_listener(str(self.http), "http")
+        duration_of(self.storage.keep_journal, "storage.keep_journal")
+        duration_of(self.storage.keep_request_ids, "storage.keep_request_ids")
+        for name in ["", *self.resource]:
+            self.settings_of(name)
+
+    @property
+    def brokers(self) -> list[BrokerAddress]:
+        return parse_brokers(self.broker)
+
+    @property
+    def claims(self) -> list[str]:
+        texts = [self.resources] if isinstance(self.resources, str) else self.resources
+        return [claim.strip() for text in texts for claim in text.split(",")]
+
+    def settings_of(self, name: str) -> Settings:
+        own = self.resource.get(name, ResourceOverrides())
+        given, setting = (
+            (self.overhead, "overhead")
+            if own.overhead is None
+            else (own.overhead, f"resource.{name}.overhead")
+        )
+        overhead = duration_of(given, setting)
+        if overhead > _MAX_OVERHEAD:
+            raise InputError(f"{setting}: it can be at most one day")
+        return Settings(
+            self.clock,
+            own.execution or self.execution,
+            overhead,
+            own.on_overrun or self.on_overrun,
+            own.policy or self.policy,
+            self.limits.waiting_jobs,
+        )
+
+    def settings_if_allowed(self, name: str) -> Settings | None:
+        return None if self.only_listed and name not in self.resource else self.settings_of(name)
+
+    def _check_response_prefix(self) -> None:
+        responses = self.mqtt.response_prefix
+        if responses is None:
+            return
+        check_prefix(responses, "mqtt.response_prefix")
+        if self.mqtt.version != "5":
+            raise InputError('mqtt.response_prefix: response topics need mqtt.version = "5"')
+        if f"{responses}/".startswith(f"{self.prefix}/") or self.prefix.startswith(f"{responses}/"):
+            raise InputError("mqtt.response_prefix: it must not contain, or lie under, prefix")
+
+
+def duration_of(given: float | str, setting: str) -> int:
+    try:
+        return parse_duration(given)
+    except ValueError as error:
+        raise InputError(f"{setting}: {error}") from None
+
+
+def check_prefix(prefix: str, setting: str) -> None:
+    if not all(prefix.split("/")) or not prefix.isprintable() or prefix[0] == "$" or set(prefix) & set("+#"):
+        raise InputError(f"{setting}: {prefix!r} is not a topic prefix; write levels such as 'site/admitd'")

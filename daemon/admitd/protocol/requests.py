@@ -1,0 +1,213 @@
+"""Incoming messages: their types, and decoding within limits."""
+
+import json
+import re
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
+from itertools import accumulate
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Raw, Struct
+
+from admitd.core.settings import Mode
+from admitd.protocol.errors import RefusalError, quoted
+
+Id = Annotated[str | int, Meta(description="Text or an integer. It comes back as text.")]
+Duration = Annotated[float | str, Meta(description="Seconds, or text such as 90s, 1h30m or PT1M30S.")]
+Instant = Annotated[float | str, Meta(description="Seconds on the clock, or RFC 3339 text with an offset.")]
+Count = Annotated[int, Meta(ge=0, le=2**53)]
+
+MAX_PAGE = 10_000
+
+
+class Limits(Struct, forbid_unknown_fields=True, frozen=True):
+    """The upper bounds keep every sum within 64 bits and every answer within MQTT's 256 MiB."""
+
+    message_bytes: Annotated[int, Meta(ge=1, le=128 * 2**20)] = 32 * 2**20
+    batch_jobs: Annotated[int, Meta(ge=1, le=1_000_000)] = 100_000
+    data_bytes: Annotated[int, Meta(ge=0)] = 64 * 2**10
+    data_depth: Annotated[int, Meta(ge=1, le=200)] = 32
+    id_characters: Annotated[int, Meta(ge=1, le=512)] = 256
+    waiting_jobs: Annotated[int, Meta(ge=1, le=20_000_000)] = 2_000_000
+    resources: Annotated[int, Meta(ge=1)] = 10_000
+
+
+WIDEST_LIMITS = Limits(128 * 2**20, 1_000_000, 128 * 2**20, 200, 512, 20_000_000, 2**31)
+
+
+class JobRequest(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """A job. It has exactly one of `deadline` and `due_in`."""
+
+    id: Id
+    duration: Duration
+    deadline: Instant | None = None
+    due_in: Duration | None = None
+    value: Annotated[float, Meta(ge=0)] = 1.0
+    data: Raw = Raw()
+
+
+class Submit(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    """A batch of jobs to decide together."""
+
+    id: Id
+    jobs: list[JobRequest]
+    at: Instant | None = None
+    dry_run: bool = False
+    max_accept: Count | None = None
+    mode: Mode = "whole"
+
+
+class Cancel(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    """Gives up waiting jobs."""
+
+    id: Id
+    jobs: list[Id]
+    at: Instant | None = None
+
+
+class Report(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    """A worker ends the running job, asks for the next, or both."""
+
+    id: Id
+    next: bool = False
+    finished: Id | None = None
+    failed: Id | None = None
+    at: Instant | None = None
+
+
+class Query(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    """Reads a page of the schedule, or looks up one job."""
+
+    id: Id
+    offset: Count = 0
+    limit: Annotated[int, Meta(ge=0, le=MAX_PAGE)] = 1000
+    job: Id | None = None
+
+
+Request = Submit | Cancel | Report | Query
+REQUEST_TYPES: dict[str, type[Request]] = {
+    "submit": Submit,
+    "cancel": Cancel,
+    "report": Report,
+    "query": Query,
+}
+
+
+class _OnlyId(Struct):
+    id: Id
+
+
+_DECODERS = {kind: msgspec.json.Decoder(request_type) for kind, request_type in REQUEST_TYPES.items()}
+_LEADING_ID = re.compile(rb'\s*\{\s*"id"\s*:\s*("(?:[^"\\]|\\.)*"|-?\d+(?=\s*[,}]))')
+_JSON_STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+def decode(kind: str, payload: bytes, limits: Limits) -> Request:
+    """Check a request's shape and size. Its times are checked when the clock is known."""
+    if len(payload) > limits.message_bytes:
+        raise RefusalError(
+            "too_large",
+            f"the message has {len(payload)} bytes; send at most {limits.message_bytes} at a time",
+        )
+    try:
+        request: Request = _DECODERS[kind].decode(_utf8(payload))
+    except msgspec.ValidationError as error:
+        raise RefusalError("bad_request", _explained(str(error), kind)) from None
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise RefusalError("bad_json", f"{error}; send one JSON object in UTF-8") from None
+    except RecursionError:
+        raise RefusalError("too_large", f"data: nest it at most {limits.data_depth} deep") from None
+    checked_id(request.id, "id", limits)
+    if isinstance(request, Submit | Cancel) and len(request.jobs) > limits.batch_jobs:
+        raise RefusalError(
+            "too_large", f"jobs: there are {len(request.jobs)}; send at most {limits.batch_jobs} at a time"
+        )
+    return request
+
+
+def checked_id(given: str | int, field: str, limits: Limits) -> str:
+    text = str(given)
+    if not text:
+        raise RefusalError("bad_request", f"{field}: it is empty; give text or an integer")
+    if len(text) > limits.id_characters:
+        raise RefusalError(
+            "too_large", f"{field}: it has {len(text)} characters; use at most {limits.id_characters}"
+        )
+    return text
+
+
+def checked_data(given: Raw, field: str, limits: Limits) -> bytes:
+    """A job's `data` on one line, its numbers spelt as the sender spelt them."""
+    data = bytes(given)
+    if len(data) > limits.data_bytes:
+        raise RefusalError(
+            "too_large",
+            f"{field}: it has {len(data)} bytes; send at most {limits.data_bytes}, or a reference",
+        )
+    if data.count(b"[") + data.count(b"{") > limits.data_depth:
+        brackets = _JSON_STRING.sub(b"", data).translate(None, _NOT_BRACKETS)
+        if max(accumulate((1 if byte in b"[{" else -1 for byte in brackets), initial=0)) > limits.data_depth:
+            raise RefusalError("too_large", f"{field}: nest it at most {limits.data_depth} deep")
+    try:
+        data.decode()
+    except UnicodeError:
+        raise RefusalError("bad_json", f"{field}: it is not UTF-8; send UTF-8") from None
+    return msgspec.json.format(data, indent=-1) if b"\n" in data or b"\r" in data else data
+
+
+def salvage_id(payload: bytes, limits: Limits) -> str | None:
+    """The id of a request that may be wrong in any other way."""
+    try:
+        given = msgspec.json.decode(_utf8(payload), type=_OnlyId).id
+    except (ValueError, RecursionError):
+        leading = _LEADING_ID.match(payload[:4096])
+        try:
+            given = msgspec.json.decode(leading[1]) if leading else ""
+        except ValueError:
+            return None
+    text = str(given)
+    return text if 0 < len(text) <= limits.id_characters else None
+
+
+def same_content(kind: str, first: bytes, second: bytes) -> bool:
+    """Whether two valid requests differ at most in spacing, key order and the spelling of values."""
+    return first == second or _content(kind, first) == _content(kind, second)
+
+
+def _content(kind: str, payload: bytes) -> Any:
+    request = _DECODERS[kind].decode(_utf8(payload))
+    request.id = str(request.id)
+    if not isinstance(request, Submit):
+        return request
+    data = [
+        json.loads(bytes(job.data) or b"null", parse_int=_number, parse_float=_number) for job in request.jobs
+    ]
+    for job in request.jobs:
+        job.id, job.data = str(job.id), Raw()
+    return request, data
+
+
+def _number(text: str) -> tuple[float, str]:
+    # In a tuple, 1 does not equal true. A double cannot tell long integers apart, so they keep their digits.
+    return float(text), text if len(text) > 15 and text.lstrip("-").isdigit() else ""
+
+
+def _utf8(payload: bytes) -> bytes:
+    if payload.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
+        return payload.decode("utf-16").encode()
+    return payload.removeprefix(BOM_UTF8)
+
+
+def _explained(problem: str, kind: str) -> str:
+    """Put the field first in one of msgspec's messages, and add the cure."""
+    problem, _, path = problem.rpartition(" - at `$.") if " - at `$." in problem else (problem, "", "")
+    field = path.removesuffix("`") or "the request"
+    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
+        known = (JobRequest if path else REQUEST_TYPES[kind]).__struct_fields__
+        return f"{field}: unknown field {quoted(unknown[1])}; the fields are {', '.join(known)}"
+    if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
+        return f"{field}: {missing[1]} is missing; add it"
+    if field == "mode":
+        return "mode: give whole, all_or_none or partial"
+    return f"{field}: {problem[0].lower()}{problem[1:200]}"
