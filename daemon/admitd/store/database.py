@@ -1,0 +1,70 @@
+"""What the journal and the snapshots need from a database, and how it can fail."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, ClassVar, Self
+
+from admitd.core.errors import AdmitdError, InputError
+
+Row = tuple[Any, ...]
+
+
+class StoreError(AdmitdError):
+    """The database failed. A commit that raises this may or may not have happened."""
+
+
+class OwnershipError(StoreError):
+    """The database's lock is not ours, or no longer is. Whatever we hold in memory may be stale."""
+
+
+class DamagedStateError(InputError):
+    """What is stored is not what was written."""
+
+
+class Database(ABC):
+    """One connection. SQL uses `?` for parameters."""
+
+    location: str  # Fit for a log: no password.
+    remote: bool  # Whether a call may wait on the network.
+    column_types: ClassVar[dict[str, str]]  # The dialect's words for "blob" and "row_key".
+    _in_transaction = False
+
+    @abstractmethod
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]: ...
+
+    @abstractmethod
+    def insert_many(self, sql: str, rows: Sequence[Row]) -> None: ...
+
+    @abstractmethod
+    def tables(self) -> set[str]: ...
+
+    @abstractmethod
+    def check_ownership(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Durable on exit, and one consistent view for a reader. Inside another, it joins that one."""
+        if self._in_transaction:
+            yield
+            return
+        self.query("BEGIN")
+        self._in_transaction = True
+        try:
+            yield
+            self.query("COMMIT")
+        except BaseException:
+            with suppress(StoreError):  # The database may have rolled back already, or be gone.
+                self.query("ROLLBACK")
+            raise
+        finally:
+            self._in_transaction = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
