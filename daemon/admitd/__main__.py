@@ -1,0 +1,3 @@
+from admitd.cli import main
+
+main()

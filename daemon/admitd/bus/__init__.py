@@ -1,0 +1,1 @@
+"""MQTT: the one adapter to aiomqtt, and the embedded broker."""

@@ -1,0 +1,39 @@
+"""Options that several commands share."""
+
+import os
+from typing import Any, get_args
+
+import click
+
+from admitd import config
+from admitd.core.settings import Clock, Execution, OnOverrun, Policy
+
+config_file = click.option("--config", "config_file", metavar="FILE", help="A TOML file of settings.")
+broker = click.option(
+    "--broker",
+    multiple=True,
+    metavar="URL",
+    help="mqtt://HOST:PORT or mqtts://HOST:PORT. Repeat it for a cluster.",
+)
+name = click.option("--name", metavar="NAME", help="The daemon's name.  [default: default]")
+clock = click.option("--clock", type=click.Choice(get_args(Clock)), help="What moves time.")
+execution = click.option(
+    "--execution", type=click.Choice(get_args(Execution)), help="Follow the plan, or let workers report."
+)
+policy = click.option(
+    "--policy", type=click.Choice(get_args(Policy)), help="Take all that fits, or keep room for short jobs."
+)
+overhead = click.option(
+    "--overhead", metavar="DURATION", help="Time added to every job, such as 0.5 or 500ms."
+)
+on_overrun = click.option(
+    "--on-overrun", type=click.Choice(get_args(OnOverrun)), help="What to do with late promises."
+)
+
+
+def load_config(file: str | None, **flags: Any) -> config.Config:
+    given = {
+        setting: list(value) or None if isinstance(value, tuple) else value
+        for setting, value in flags.items()
+    }
+    return config.load(file, os.environ, given)

@@ -1,0 +1,78 @@
+"""`admitd serve`."""
+
+import asyncio
+import gc
+import signal
+from contextlib import AsyncExitStack
+from typing import Any
+
+import click
+import structlog
+
+from admitd.bus.credentials import login, tls_context
+from admitd.cli import logs, options
+from admitd.config import Config
+from admitd.config.addresses import parse_listener
+from admitd.core import COMPILED
+from admitd.service.context import Context
+from admitd.service.daemon import Daemon
+
+log = structlog.get_logger()
+
+
+@click.command()
+@options.config_file
+@options.broker
+@click.option(
+    "--listen", metavar="HOST:PORT", help="Where the embedded broker listens.  [default: 127.0.0.1:1883]"
+)
+@click.option("--state", metavar="DIR|URL", help="A directory, or postgresql://...  [default: admitd-state]")
+@options.name
+@click.option("--resources", metavar="LIST", help="Answer only for these, such as 'gpu-*,cnc'.  [default: *]")
+@options.clock
+@options.execution
+@options.policy
+@options.overhead
+@options.on_overrun
+@click.option(
+    "--http", metavar="HOST:PORT|off", help="Status page, probes and metrics.  [default: 127.0.0.1:9183]"
+)
+def serve(config_file: str | None, **flags: Any) -> None:
+    """Run the daemon. With no broker named, it starts its own.
+
+    \b
+    Examples:
+      admitd serve
+      admitd serve --broker mqtt://127.0.0.1:1883 --state /var/lib/admitd
+      admitd serve --config admitd.toml --name gpus --resources 'gpu-*'
+    """
+    config = options.load_config(config_file, **flags)
+    for address in config.brokers:  # A bad file should stop the start, not each connection.
+        login(address, config.mqtt)
+        tls_context(address, config.mqtt)
+    logs.configure(config.log)
+    if not COMPILED:
+        log.warning("the core is interpreted, which is the slow path; reinstall admitd with a C compiler")
+    asyncio.run(_serve(config))
+
+
+async def _serve(config: Config) -> None:
+    context = Context(config)
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(stop_signal, context.stop)
+    async with AsyncExitStack() as running:
+        brokers = config.brokers
+        if not brokers:
+            from admitd.bus.embedded import embedded_broker
+
+            brokers = [
+                await running.enter_async_context(embedded_broker(*parse_listener(config.listen, "listen")))
+            ]
+            log.warning(
+                "started the embedded broker, which is for one host: it has no logins and keeps no messages; "
+                "name a real one with --broker",
+                broker=str(brokers[0]),
+            )
+        gc.freeze()
+        await Daemon(context, brokers).run()
+    log.info("stopped")

@@ -1,0 +1,1 @@
+"""The running daemon: it joins the bus, the engine and the store."""

@@ -1,0 +1,52 @@
+"""What the parts of one running daemon share."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from admitd.bus.link import Link
+from admitd.config import Config
+from admitd.service.activity import Activity
+from admitd.service.clock import Clock
+from admitd.service.health import Health
+from admitd.service.ledger import Ledger
+
+Result = TypeVar("Result")
+
+
+class Context:
+    def __init__(self, config: Config, clock: Clock | None = None) -> None:
+        self.config = config
+        self.clock = clock or Clock()
+        self.health = Health()
+        self.activity = Activity()
+        self.ledger: Ledger | None = None  # None until the state is restored, and on a standby.
+        self.ledger_lock = asyncio.Lock()  # Hold it to read the ledger, which another thread may be changing.
+        self.link: Link | None = None
+        self._stop = asyncio.Event()
+
+    @property
+    def stopping(self) -> bool:
+        return self._stop.is_set()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self.link:
+            self.link.wake()
+
+    async def until_stopped(self) -> None:
+        await self._stop.wait()
+
+    async def pause(self, seconds: float) -> None:
+        """Sleep, feeding the watchdog, until the time is up or the daemon is told to stop."""
+        while seconds > 0 and not self.stopping:
+            self.health.beat()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stop.wait(), min(seconds, 0.5))
+            seconds -= 0.5
+
+    async def off_the_loop(self, work: Callable[[], Result]) -> Result:
+        """Run slow work on the ledger in a thread, so that keep-alives and probes are still answered."""
+        async with self.ledger_lock:
+            return await asyncio.to_thread(work)

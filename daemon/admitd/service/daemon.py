@@ -1,0 +1,120 @@
+"""The daemon's life: own the state, restore it, serve over one connection after another, and stop."""
+
+import asyncio
+import itertools
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from functools import partial
+
+import structlog
+
+from admitd.bus import link as bus
+from admitd.bus.backoff import Backoff
+from admitd.bus.link import BusError, Link, Session
+from admitd.config import Mqtt
+from admitd.config.addresses import BrokerAddress
+from admitd.protocol.times import SECOND
+from admitd.service.context import Context
+from admitd.service.ledger import Ledger
+from admitd.service.presence import Presence
+from admitd.service.shift import Shift
+from admitd.store import open_state
+from admitd.store.database import Database, OwnershipError, StoreError
+
+Connect = Callable[[BrokerAddress, Mqtt, Session], AbstractAsyncContextManager[Link]]
+
+_STANDBY_POLL = 0.5
+_STEADY_CONNECTION = 10 * SECOND
+
+log = structlog.get_logger()
+
+
+class Daemon:
+    def __init__(
+        self,
+        context: Context,
+        brokers: list[BrokerAddress],
+        connect: Connect = bus.connect,
+        open_database: Callable[[], Database] | None = None,
+    ) -> None:
+        config = context.config
+        self._context = context
+        self._health = context.health
+        self._brokers = itertools.cycle(brokers)
+        self._connect = connect
+        self._open_database = open_database or partial(
+            open_state, config.state, config.name, "own", config.storage.lease
+        )
+        self._presence = Presence(config)
+
+    async def run(self) -> None:
+        """Until `context.stop()`. Without the database's lock it stands by, and tries again."""
+        context = self._context
+        while not context.stopping:
+            try:
+                with await asyncio.to_thread(self._open_database) as database:
+                    await self._own(database)
+            except OwnershipError as error:
+                if self._health.describe(f"standing by: {error}"):
+                    log.warning("standing by", cause=str(error))
+                self._health.notify("READY=1")
+                await context.pause(_STANDBY_POLL)
+            finally:
+                self._health.active = self._health.store_writable = False
+                context.ledger = None
+
+    async def _own(self, database: Database) -> None:
+        context = self._context
+        self._health.describe("restoring the state")
+        ledger = await context.off_the_loop(partial(self._restore, database))
+        context.ledger = ledger
+        self._health.active = self._health.store_writable = True
+        self._health.notify("READY=1")
+        resources = ledger.engine.resources.values()
+        waiting = sum(len(resource.waiting) for resource in resources)
+        log.info("state restored", state=database.location, resources=len(resources), waiting=waiting)
+        await self._stay_connected(ledger)
+        self._health.notify("STOPPING=1")
+        try:
+            await context.off_the_loop(ledger.save_progress)
+            await context.off_the_loop(ledger.upkeep.snapshot_all)
+        except StoreError as error:
+            log.warning("no snapshot was taken at shutdown; the journal is whole", cause=str(error))
+
+    def _restore(self, database: Database) -> Ledger:
+        ledger = Ledger(self._context.config, database, self._context.clock)
+        ledger.restore()
+        return ledger
+
+    async def _stay_connected(self, ledger: Ledger) -> None:
+        context, backoff = self._context, Backoff(longest=2)
+        cut_off = False  # The last connection was ended by the other side, and none has failed since.
+        while not context.stopping:
+            address, began = next(self._brokers), None
+            # Connecting takes over the MQTT session, which only the owner of the state may do.
+            await context.off_the_loop(ledger.database.check_ownership)
+            try:
+                async with self._connect(address, context.config.mqtt, self._presence.session) as link:
+                    context.link, began = link, context.clock.elapsed()
+                    self._health.connections += 1
+                    if cut_off:
+                        log.warning(
+                            "the broker ended our connection but is up; if this repeats, "
+                            "another client is using our client id, or another daemon our name",
+                            client_id=self._presence.session.client_id,
+                        )
+                    shift = Shift(context, ledger, self._presence, link, str(address))
+                    await shift.begin()
+                    log.info("online", broker=str(address), resources=context.config.claims)
+                    await shift.work()
+            except BusError as error:
+                cut_off = self._health.broker_connected
+                if self._health.describe(f"no broker at {address}: {error}"):
+                    log.warning(
+                        "no connection to the broker; trying again", broker=str(address), cause=str(error)
+                    )
+                if began is not None and context.clock.elapsed() - began > _STEADY_CONNECTION:
+                    backoff.reset()
+            finally:
+                context.link, self._health.broker_connected = None, False
+            await context.pause(backoff.next_delay())

@@ -1,0 +1,203 @@
+"""The engine and its journal, kept in step: nothing leaves here that is not committed."""
+
+from collections.abc import Iterator
+
+import structlog
+from msgspec import Struct
+
+from admitd.config import Config
+from admitd.config.model import duration_of
+from admitd.core import lifecycle
+from admitd.core.errors import InputError
+from admitd.engine.engine import Engine
+from admitd.engine.step import Effect, Step
+from admitd.protocol.errors import RefusalError
+from admitd.protocol.requests import salvage_id
+from admitd.protocol.topics import is_claimed
+from admitd.service.clock import Clock
+from admitd.service.timetable import Timetable
+from admitd.service.upkeep import Upkeep
+from admitd.store.database import Database, StoreError
+from admitd.store.journal import Journal
+from admitd.store.recovery import recover
+from admitd.store.snapshots import Snapshots
+
+_TICKS_PER_TURN = 256
+
+log = structlog.get_logger()
+
+
+class Incoming(Struct, gc=False):
+    resource: str
+    kind: str
+    payload: bytes
+    retained: bool = False
+    broke_the_engine: bool = False
+
+
+class Turn(Struct):
+    """The effects of a group of requests, one for each, and of the timers, under one commit."""
+
+    effects: list[Effect]
+    ticks: list[Effect]
+    deciding: list[int]  # Microseconds for each request.
+    committing: int | None
+
+
+class Ledger:
+    def __init__(self, config: Config, database: Database, clock: Clock) -> None:
+        self.database = database
+        self.journal = Journal(database)
+        self.engine = Engine(config.settings_if_allowed, config.limits, self._recall)
+        self.timers = Timetable()
+        self.published = self.journal.published
+        self._config = config
+        self._clock = clock
+        self._age_offset = self.journal.age - clock.elapsed()
+        self._keep_request_ids = duration_of(config.storage.keep_request_ids, "")
+        self._uncommitted: dict[tuple[str, str | None], Step] = {}
+        self._ahead: set[str] = set()  # Resources whose memory may not match the journal.
+        self.upkeep = Upkeep(config.storage, database, self.journal, self.engine.resources, self.age)
+
+    def age(self) -> int:
+        return self._age_offset + self._clock.elapsed()
+
+    def restore(self) -> None:
+        """Rebuild every claimed resource, then record any change of settings as a step."""
+        claims = self._config.claims
+        for name, head_seq in self.journal.heads().items():
+            if is_claimed(claims, name):
+                self._reload(name, head_seq)
+            else:
+                log.warning(
+                    "the state holds a resource outside this daemon's claims; it is left as it is",
+                    resource=name,
+                )
+        for name, resource in self.engine.resources.items():
+            if resource.settings.clock != self._config.clock and (resource.waiting or resource.running):
+                clock = resource.settings.clock
+                raise InputError(
+                    f"{name} holds promises on a {clock} clock; use --clock {clock}, or another --state"
+                )
+        now = self._clock.now() if self._config.clock == "wall" else 0
+        steps = []
+        for name, resource in self.engine.resources.items():
+            if resource.now > now > 0:
+                log.warning(
+                    "the system clock is behind this resource, whose time will stand still", resource=name
+                )
+            if resource.settings != (settings := self._config.settings_of(name)):
+                steps += self.engine.configure(name, settings, now).steps
+        self._commit(steps)
+
+    def turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
+        """Decide and commit. After a StoreError, call it again with the same requests."""
+        while True:
+            self._catch_up()
+            try:
+                return self._try_turn(requests, with_timers)
+            except _EngineFailedError:
+                continue
+            finally:
+                self._uncommitted.clear()
+                for name in self._ahead:
+                    self.engine.resources.pop(name, None)
+
+    def unpublished(self) -> Iterator[Step]:
+        return (
+            step
+            for step in self.journal.steps_after(self.published)
+            if step.resource in self.engine.resources
+        )
+
+    def save_progress(self) -> None:
+        """Record what is published and how long we have run. It also proves the store writable."""
+        self._catch_up()
+        self._commit([])
+
+    def _try_turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
+        now, turn = self._clock.now(), Turn([], [], [], None)
+        steps: list[Step] = []
+        if with_timers:
+            for name in self.timers.pop_due(now, _TICKS_PER_TURN):
+                self._ahead.add(name)
+                turn.ticks.append(self.engine.tick(name, now))
+                steps += turn.ticks[-1].steps
+        for request in requests:
+            self._ahead.add(request.resource)
+            started = self._clock.elapsed()
+            effect = self._decide(request)
+            turn.deciding.append(self._clock.elapsed() - started)
+            turn.effects.append(effect)
+            for step in effect.steps:
+                self._uncommitted[step.resource, step.request_id] = step
+                steps.append(step)
+        if steps:
+            started = self._clock.elapsed()
+            self._commit(steps)
+            turn.committing = self._clock.elapsed() - started
+        else:
+            self.database.check_ownership()  # A former owner must not answer even a query.
+        self._ahead.clear()
+        return turn
+
+    def _decide(self, request: Incoming) -> Effect:
+        name, payload = request.resource, request.payload
+        if request.broke_the_engine:
+            return self.engine.refuse(
+                name, payload, RefusalError("internal", "admitd failed on this request; see its log")
+            )
+        try:
+            if not request.retained:
+                return self.engine.handle(name, request.kind, payload, self._clock.now())
+            # The broker repeats a retained request at each subscription, long after its id is forgotten.
+            request_id = salvage_id(payload, self._config.limits)
+            if request_id and self._recall(name, request_id):
+                return Effect(name, [], [])
+            cure = "the broker had retained this request, so it is not run; publish without the retain flag"
+            return self.engine.refuse(name, payload, RefusalError("retained", cure))
+        except StoreError:
+            raise
+        except Exception as error:
+            log.exception("a request broke the engine", resource=name, kind=request.kind)
+            request.broke_the_engine = True
+            raise _EngineFailedError from error
+
+    def _commit(self, steps: list[Step]) -> None:
+        sizes = self.journal.commit(steps, self.published, self.age())
+        for step, size in zip(steps, sizes, strict=True):
+            self.upkeep.note_growth(step.resource, size)
+            self._set_timer(step.resource)
+
+    def _recall(self, name: str, request_id: str) -> Step | None:
+        if name not in self.engine.resources:
+            return None
+        step = self._uncommitted.get((name, request_id))
+        return step or self.journal.recall(name, request_id, self.age() - self._keep_request_ids)
+
+    def _catch_up(self) -> None:
+        """Rebuild from the journal whatever a failed turn touched. Only it knows if the commit happened."""
+        if not self._ahead:
+            return
+        self.upkeep.abandon()
+        self.journal.reread()
+        heads = self.journal.heads()
+        for name in self._ahead & heads.keys():
+            self._reload(name, heads[name])
+        self._ahead.clear()
+
+    def _reload(self, name: str, head_seq: int) -> None:
+        found = recover(self.journal, Snapshots(self.database), name, head_seq)
+        for cause in found.damage:
+            log.warning("a damaged snapshot was passed over", cause=cause)
+        self.engine.resources[name] = found.resource
+        self.upkeep.note_restored(name, found.snapshot_size, found.tail_size, bool(found.damage))
+        self._set_timer(name)
+
+    def _set_timer(self, name: str) -> None:
+        if self._config.clock == "wall":
+            self.timers.set(name, lifecycle.next_due(self.engine.resources[name]))
+
+
+class _EngineFailedError(Exception):
+    """The turn is run again, with an error in place of the request that failed."""

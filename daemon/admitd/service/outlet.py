@@ -1,0 +1,62 @@
+"""Everything that the daemon publishes for its resources over one connection."""
+
+import msgspec
+import structlog
+
+from admitd.bus.link import Delivery, Link
+from admitd.config import Config
+from admitd.engine import views
+from admitd.engine.step import Effect, Message
+from admitd.service.clock import Clock
+from admitd.service.ledger import Ledger
+from admitd.service.timetable import Timetable
+
+SCHEDULE_INTERVAL = 100_000  # Microseconds.
+_SCHEDULES_PER_TURN = 16
+_MAIN_ANSWERS = ("decision", "reply", "error")
+
+log = structlog.get_logger()
+
+
+class Outlet:
+    def __init__(self, config: Config, ledger: Ledger, link: Link, clock: Clock) -> None:
+        self._config = config
+        self._ledger = ledger
+        self._link = link
+        self._clock = clock
+        self._last_schedule: dict[str, int] = {}
+        self.schedules = Timetable()
+
+    def send(self, resource: str, messages: list[Message]) -> None:
+        for kind, payload in messages:
+            self._link.publish(f"{self._config.prefix}/{resource}/{kind}", payload)
+
+    def send_effect(self, effect: Effect, request: Delivery | None = None) -> None:
+        self.send(effect.resource, effect.messages)
+        if request and request.response_topic:
+            self._respond(request.response_topic, request.correlation, effect.messages)
+        if effect.steps:
+            self.schedule_changed(effect.resource)
+
+    def schedule_changed(self, name: str) -> None:
+        if name not in self.schedules:
+            self.schedules.set(name, self._last_schedule.get(name, -SCHEDULE_INTERVAL) + SCHEDULE_INTERVAL)
+
+    def send_due_schedules(self) -> None:
+        for name in self.schedules.pop_due(self._clock.elapsed(), _SCHEDULES_PER_TURN):
+            schedule = views.schedule(
+                name, self._ledger.engine.resources[name], 0, self._config.schedule_jobs
+            )
+            self._link.publish(
+                f"{self._config.prefix}/{name}/schedule", msgspec.json.encode(schedule), retain=True
+            )
+            self._last_schedule[name] = self._clock.elapsed()
+
+    def _respond(self, topic: str, correlation: bytes | None, messages: list[Message]) -> None:
+        allowed = self._config.mqtt.response_prefix
+        if not allowed or not topic.startswith(f"{allowed}/") or "+" in topic or "#" in topic:
+            log.debug("ignored a response topic outside mqtt.response_prefix", topic=topic)
+            return
+        for kind, payload in messages:
+            if kind in _MAIN_ANSWERS:
+                self._link.publish(topic, payload, correlation=correlation)
