@@ -1,0 +1,1 @@
+"""Looking back: recordings, replay, and a verifier that trusts none of the product."""

@@ -1,0 +1,78 @@
+"""The engine with no broker or store, driven in seconds and dictionaries."""
+
+import itertools
+import json
+
+from admitd.core.settings import Settings
+from admitd.engine.engine import Engine
+from admitd.protocol.requests import Limits
+
+
+def job(name, duration, deadline, **fields):
+    return {"id": name, "duration": duration, "deadline": deadline, **fields}
+
+
+FIGURE_1 = [job("alpha", 4, 3), job("beta", 1, 5), job("gamma", 1, 7)]
+
+
+class Desk:
+    """One resource, R. Each request returns its messages by kind; `recording` keeps them all."""
+
+    def __init__(self, clock="logical", overhead=0, limits=None, **settings):
+        self.settings = Settings(clock, overhead=round(overhead * 1e6), **settings)
+        self.engine = Engine(lambda _: self.settings, limits or Limits(), self._recall)
+        self.steps = []
+        self.recording = []
+        self.now = 0  # What a wall clock reads, in seconds.
+        self._by_id = {}
+        self._ids = itertools.count(1)
+
+    @property
+    def resource(self):
+        return self.engine.resources["R"]
+
+    def submit(self, jobs, **fields):
+        return self.request("submit", jobs=jobs, **fields)
+
+    def request(self, kind, **fields):
+        return self.send(kind, json.dumps({"id": f"r{next(self._ids)}", **fields}).encode())
+
+    def send(self, kind, payload):
+        self._record(kind, payload)
+        return self._take(self.engine.handle("R", kind, payload, round(self.now * 1e6)))
+
+    def tick(self, now):
+        self.now = now
+        return self._take(self.engine.tick("R", round(now * 1e6)))
+
+    def configure(self, settings):
+        self.settings = settings
+        return self._take(self.engine.configure("R", settings, round(self.now * 1e6)))
+
+    def save(self, path):
+        path.write_text("".join(json.dumps(line) + "\n" for line in self.recording))
+        return path
+
+    def _take(self, effect):
+        self.steps += effect.steps
+        self._by_id.update((step.request_id, step) for step in effect.steps)
+        by_kind = {}
+        for kind, payload in effect.messages:
+            self._record(kind, payload)
+            message = json.loads(payload)
+            if kind == "event":
+                by_kind.setdefault("events", []).extend(message["events"])
+            else:
+                by_kind[kind] = message
+        return by_kind
+
+    def _record(self, kind, payload):
+        try:
+            content = json.loads(payload)
+        except (ValueError, RecursionError):
+            content = payload.decode(errors="replace")
+        stamp = {"at": self.now} if self.settings.clock == "wall" else {}
+        self.recording.append({"topic": f"admitd/R/{kind}", **stamp, "payload": content})
+
+    def _recall(self, _resource, request_id):
+        return self._by_id.get(request_id)
