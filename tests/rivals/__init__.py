@@ -1,0 +1,1 @@
+"""Other ways to the fewest late jobs. Each has `select(durations, deadlines)`, and none imports admitd."""
