@@ -61,6 +61,10 @@ async def _serve(config: Config) -> None:
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop_signal, context.stop)
     async with AsyncExitStack() as running:
+        if config.http != "off":
+            from admitd.web.server import http_server
+
+            await running.enter_async_context(http_server(context))
         brokers = config.brokers
         if not brokers:
             from admitd.bus.embedded import embedded_broker

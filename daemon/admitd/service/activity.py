@@ -1,18 +1,17 @@
 """What the daemon has done since it started, for the metrics and the status page."""
 
+from bisect import bisect_left
 from collections import Counter, deque
 from operator import attrgetter
 
 from msgspec import Struct
-from prometheus_client import Histogram
 
 from admitd.core.admission import Outcome
-from admitd.protocol.times import SECOND
 from admitd.service.ledger import Turn
 
-RECENT_REJECTIONS = 200
+LATENCY_BOUNDS = (100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000)
+_RECENT_REJECTIONS = 2000
 _REJECTIONS_PER_BATCH = 10
-_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10)
 _REASON = attrgetter("reason")
 
 
@@ -31,23 +30,31 @@ class RecentRejection(Struct, gc=False):
     threshold: int
 
 
+class Latencies:
+    """Microseconds, counted by bucket. Unlike prometheus-client's histogram, it takes no lock."""
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(LATENCY_BOUNDS) + 1)
+        self.total = 0
+
+    def observe(self, took: int) -> None:
+        self.counts[bisect_left(LATENCY_BOUNDS, took)] += 1
+        self.total += took
+
+
 class Activity:
     def __init__(self) -> None:
         self.jobs: Counter[tuple[str, str]] = Counter()  # By resource, and "accepted" or the reason.
         self.errors = 0
-        self.rejections: deque[RecentRejection] = deque(maxlen=RECENT_REJECTIONS)
-        self.deciding = Histogram(
-            "admitd_decision_seconds", "Time to decide one request.", buckets=_BUCKETS, registry=None
-        )
-        self.committing = Histogram(
-            "admitd_commit_seconds", "Time to commit one group of steps.", buckets=_BUCKETS, registry=None
-        )
+        self.rejections: deque[RecentRejection] = deque(maxlen=_RECENT_REJECTIONS)
+        self.deciding = Latencies()
+        self.committing = Latencies()
 
     def note(self, turn: Turn) -> None:
         if turn.committing is not None:
-            self.committing.observe(turn.committing / SECOND)
+            self.committing.observe(turn.committing)
         for effect, took in zip(turn.effects, turn.deciding, strict=True):
-            self.deciding.observe(took / SECOND)
+            self.deciding.observe(took)
             if effect.outcome:
                 self._note_batch(effect.resource, effect.steps[-1].change.head.now, effect.outcome)
             elif effect.messages and effect.messages[-1][0] == "error":

@@ -1,0 +1,101 @@
+"""The Prometheus exposition. Ten thousand resources take a good part of a second, so it comes in slices."""
+
+from collections.abc import Callable, Iterable, Iterator
+from importlib.metadata import version
+from itertools import accumulate, islice
+
+from prometheus_client import PROCESS_COLLECTOR, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from admitd.core import COMPILED
+from admitd.protocol.times import SECOND
+from admitd.service.activity import LATENCY_BOUNDS, Latencies
+from admitd.service.context import Context
+from admitd.web.survey import Reading
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+VERSION = version("admitd")
+_SAMPLES_PER_SLICE = 100
+
+_BY_RESOURCE: list[tuple[str, str, Callable[[Reading], int | None], int]] = [
+    ("admitd_waiting_jobs", "Promises that have not started.", lambda r: r.waiting, 1),
+    ("admitd_waiting_work_seconds", "The work of the waiting jobs.", lambda r: r.work, SECOND),
+    ("admitd_slack_seconds", "How far the plan can slip; negative when late.", lambda r: r.slack, SECOND),
+    ("admitd_promises_at_risk", "Promises reported at risk, while the plan is late.", lambda r: r.at_risk, 1),
+    (
+        "admitd_snapshot_age_seconds",
+        "Running time since the last snapshot.",
+        lambda r: r.snapshot_age,
+        SECOND,
+    ),
+]
+
+
+def exposition(context: Context, readings: list[Reading]) -> Iterator[bytes]:
+    """Each slice is about a millisecond of work."""
+    yield generate_latest(_Families([*_daemon_metrics(context), *PROCESS_COLLECTOR.collect()]))
+    yield from _in_slices(
+        CounterMetricFamily,
+        "admitd_jobs_total",
+        "Jobs decided. The outcome is accepted, or the reason for rejection.",
+        ["resource", "outcome"],
+        context.activity.jobs.copy().items(),
+    )
+    for name, meaning, value_of, unit in _BY_RESOURCE:
+        samples = (
+            ((reading.name,), value / unit)
+            for reading in readings
+            if (value := value_of(reading)) is not None
+        )
+        yield from _in_slices(GaugeMetricFamily, name, meaning, ["resource"], samples)
+
+
+class _Families(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+def _in_slices(
+    kind: type[CounterMetricFamily | GaugeMetricFamily],
+    name: str,
+    meaning: str,
+    labels: list[str],
+    samples: Iterable[tuple[tuple[str, ...], float]],
+) -> Iterator[bytes]:
+    heading = generate_latest(_Families([kind(name, meaning, labels=labels)]))
+    yield heading
+    remaining = iter(samples)
+    while some := list(islice(remaining, _SAMPLES_PER_SLICE)):
+        family = kind(name, meaning, labels=labels)
+        for label_values, value in some:
+            family.add_metric(label_values, value)
+        yield generate_latest(_Families([family])).removeprefix(heading)
+
+
+def _daemon_metrics(context: Context) -> list[Metric]:
+    health, activity = context.health, context.activity
+    build = GaugeMetricFamily("admitd_build_info", "Always 1.", labels=["version", "core"])
+    build.add_metric([VERSION, "compiled" if COMPILED else "interpreted"], 1)
+    queued = context.link.backlog if context.link else 0
+    reconnects = max(health.connections - 1, 0)
+    return [
+        build,
+        GaugeMetricFamily("admitd_active", "1 if it owns its state and has restored it.", health.active),
+        GaugeMetricFamily("admitd_broker_connected", "1 if it is subscribed.", health.broker_connected),
+        GaugeMetricFamily("admitd_store_writable", "1 if it can commit.", health.store_writable),
+        GaugeMetricFamily("admitd_queued_requests", "Requests received and not yet decided.", queued),
+        CounterMetricFamily("admitd_reconnects_total", "Broker connections after the first.", reconnects),
+        CounterMetricFamily("admitd_request_errors_total", "Requests refused whole.", activity.errors),
+        _histogram("admitd_decision_seconds", "Time to decide one request.", activity.deciding),
+        _histogram("admitd_commit_seconds", "Time to commit one group of steps.", activity.committing),
+    ]
+
+
+def _histogram(name: str, meaning: str, latencies: Latencies) -> Metric:
+    bounds = [*(str(bound / SECOND) for bound in LATENCY_BOUNDS), "+Inf"]
+    buckets = list(zip(bounds, accumulate(latencies.counts), strict=True))
+    return HistogramMetricFamily(name, meaning, buckets, latencies.total / SECOND)

@@ -1,0 +1,62 @@
+"""What the server answers. Every route is GET and HEAD only."""
+
+import asyncio
+
+from aiohttp import web
+
+from admitd.service.context import Context
+from admitd.web import metrics
+from admitd.web.survey import Survey
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "Server": "admitd",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def application(context: Context) -> web.Application:
+    routes, app = _Routes(context), web.Application()
+    app.router.add_get("/healthz", routes.alive)
+    app.router.add_get("/readyz", routes.ready)
+    app.router.add_get("/metrics", routes.metrics)
+    app.on_response_prepare.append(_add_headers)
+    return app
+
+
+class _Routes:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._survey = Survey(context)
+        self._scraping = asyncio.Lock()  # However many scrapers there are, a decision waits for one slice.
+
+    async def alive(self, _: web.Request) -> web.Response:
+        context = self._context
+        restoring = context.ledger is None and context.ledger_lock.locked()  # It takes as long as it takes.
+        if context.health.alive or restoring:
+            return web.Response(text="ok\n")
+        return web.Response(status=503, text="stalled\n")
+
+    async def ready(self, _: web.Request) -> web.Response:
+        health = self._context.health
+        if health.ready:
+            return web.Response(text="ok\n")
+        return web.Response(status=503, text=f"not ready: {health.status}\n")
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        readings, slices = await self._survey.take(), []
+        async with self._scraping:
+            for text in metrics.exposition(self._context, readings):
+                slices.append(text)
+                await asyncio.sleep(0)
+        return web.Response(body=b"".join(slices), headers={"Content-Type": metrics.CONTENT_TYPE})
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

@@ -1,0 +1,58 @@
+"""The listening socket, and its life beside the daemon's."""
+
+import errno
+import logging
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import structlog
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from admitd.config.addresses import host_and_port, parse_listener
+from admitd.config.model import DEFAULT_HTTP
+from admitd.core.errors import InputError
+from admitd.service.context import Context
+from admitd.web.routes import application
+
+_CURE = "choose another address with --http HOST:PORT, or use --http off"
+
+log = structlog.get_logger()
+
+
+@asynccontextmanager
+async def http_server(context: Context) -> AsyncIterator[None]:
+    """Port 0 takes a free one. Only an address that the user chose is worth failing for."""
+    host, port = parse_listener(context.config.http or DEFAULT_HTTP, "http")
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    runner = web.AppRunner(
+        application(context), access_log=None, handler_cancellation=True, shutdown_timeout=0.5
+    )
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except (OSError, UnicodeError) as error:
+            problem = f"cannot listen on {host_and_port(host, port)}: {_cause(error)}"
+            if context.config.http is not None:
+                raise InputError(f"http: {problem}; {_CURE}") from None
+            log.warning("going on without HTTP", cause=problem, cure=_CURE)
+        else:
+            log.info("serving HTTP", url=f"http://{host_and_port(*runner.addresses[0][:2])}/")
+        yield
+    finally:
+        await runner.cleanup()
+
+
+def _cause(error: OSError | UnicodeError) -> str:
+    if isinstance(error, UnicodeError):
+        return "that is not a host name"
+    if error.errno == errno.EADDRINUSE:
+        return "it is taken"
+    return os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp logs a traceback for every malformed request, besides answering it with 400."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))

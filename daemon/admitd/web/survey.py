@@ -1,0 +1,91 @@
+"""Reads the ledger for HTTP without getting in the way of decisions."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from msgspec import Struct
+
+from admitd.core.resource import Resource
+from admitd.service.context import Context
+from admitd.service.ledger import Ledger
+
+PATIENCE = 2.0  # Seconds to wait for a ledger that a large batch or a slow store is holding.
+_RESOURCES_PER_SLICE = 500
+
+
+class Reading(Struct, gc=False):
+    """One resource at a glance. Times are microseconds."""
+
+    name: str
+    waiting: int
+    running: bool
+    work: int
+    slack: int | None
+    at_risk: int
+    snapshot_age: int | None
+
+
+@asynccontextmanager
+async def reading_ledger(context: Context) -> AsyncIterator[Ledger | None]:
+    """None if there is no ledger, or it stays busy. The block must not await: small turns take no lock."""
+    if context.ledger is None:
+        yield None
+        return
+    try:
+        async with asyncio.timeout(PATIENCE):
+            await context.ledger_lock.acquire()
+    except TimeoutError:
+        yield None
+        return
+    try:
+        yield context.ledger
+    finally:
+        context.ledger_lock.release()
+
+
+def origin_of(resource: Resource, wall_time: int) -> int:
+    """A resource's own time moves only with its steps, but a plan that waits for a worker slips meanwhile."""
+    if resource.settings.clock == "wall" and resource.settings.execution == "reported":
+        return max(resource.origin, wall_time)
+    return resource.origin
+
+
+def read(name: str, resource: Resource, wall_time: int, snapshot_age: int | None = None) -> Reading:
+    """O(1)."""
+    waiting, run = resource.waiting, resource.running
+    origin, count = origin_of(resource, wall_time), len(waiting)
+    slack = waiting.tree.slack() - origin if count else None
+    # A warning is never withdrawn, so it counts only while the plan is still late.
+    at_risk = max(len(waiting.warned), 1) if slack is not None and slack < 0 else 0
+    if run and origin > run.job.deadline:
+        at_risk += 1
+    return Reading(name, count, run is not None, waiting.tree.total_work(), slack, at_risk, snapshot_age)
+
+
+class Survey:
+    """Reads every resource, a slice at a time. One that cannot be read now keeps its last reading."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._readings: dict[str, Reading] = {}
+
+    async def take(self) -> list[Reading]:
+        if self._context.ledger is None:
+            self._readings.clear()
+            return []
+        names = list(self._context.ledger.engine.resources)  # One step, so safe without the lock.
+        for first in range(0, len(names), _RESOURCES_PER_SLICE):
+            async with reading_ledger(self._context) as ledger:
+                if ledger is None:
+                    break
+                self._read_slice(ledger, names[first : first + _RESOURCES_PER_SLICE])
+            await asyncio.sleep(0)
+        return list(self._readings.values())
+
+    def _read_slice(self, ledger: Ledger, names: list[str]) -> None:
+        wall_time, age = self._context.clock.now(), ledger.age()
+        for name in names:
+            if resource := ledger.engine.resources.get(name):
+                taken = ledger.upkeep.snapshot_ages.get(name)
+                self._readings[name] = read(name, resource, wall_time, None if taken is None else age - taken)
