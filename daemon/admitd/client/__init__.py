@@ -1,0 +1,21 @@
+"""The Python client, for producers, workers and observers."""
+
+from admitd.bus.link import LoginError
+from admitd.client.client import Client
+from admitd.client.errors import NoAnswerError, RefusedError
+from admitd.client.jobs import Assignment, Job
+from admitd.protocol.answers import CancelReply, Decision, Events, JobStatus, Schedule
+
+__all__ = [
+    "Assignment",
+    "CancelReply",
+    "Client",
+    "Decision",
+    "Events",
+    "Job",
+    "JobStatus",
+    "LoginError",
+    "NoAnswerError",
+    "RefusedError",
+    "Schedule",
+]

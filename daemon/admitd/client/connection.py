@@ -1,0 +1,152 @@
+"""A connection that comes back by itself, with its subscriptions."""
+
+import asyncio
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from admitd.bus.backoff import Backoff
+from admitd.bus.link import BusError, Delivery, Link, LoginError, connect
+from admitd.config import Mqtt
+from admitd.config.addresses import BrokerAddress
+from admitd.core.errors import AdmitdError, InputError
+
+_IDLE_FILTERS = 1000
+_DELIVERIES_PER_TURN = 256
+
+_log = logging.getLogger("admitd.client")
+
+
+class Connection:
+    """Calls `deliver` for each message, and `lost` when messages may have been missed."""
+
+    def __init__(
+        self,
+        brokers: list[BrokerAddress],
+        mqtt: Mqtt,
+        deliver: Callable[[Delivery], None],
+        lost: Callable[[], None],
+    ) -> None:
+        self._brokers = itertools.cycle(brokers)
+        self._mqtt = mqtt
+        self._deliver = deliver
+        self._lost = lost
+        self._link: Link | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._changed = asyncio.Event()
+        self._in_use: Counter[str] = Counter()
+        self._idle: dict[str, None] = {}  # Still subscribed for the next request, oldest first.
+        self._subscribed: set[str] = set()
+        self._to_subscribe: set[str] = set()
+        self._to_unsubscribe: set[str] = set()
+        self.failure: AdmitdError | None = None  # Why there is no link, if an attempt has failed.
+
+    def open(self) -> None:
+        if self._task:
+            raise RuntimeError("the client is already open")
+        self._task = asyncio.create_task(self._stay_connected())
+
+    async def close(self) -> None:
+        task, self._task = self._task, None
+        if task is None:
+            return
+        if self._link:
+            self._link.wake()
+            await asyncio.wait([task], timeout=1)
+        task.cancel()
+        await asyncio.wait([task])
+        self._announce()
+        self._lost()
+
+    @contextmanager
+    def listening(self, filters: list[str], afresh: bool = False) -> Iterator[None]:
+        """`afresh` subscribes even if we already are, to be sent the retained messages."""
+        self._in_use.update(filters)
+        for topic in filters:
+            self._idle.pop(topic, None)
+            self._to_unsubscribe.discard(topic)
+            if afresh or topic not in self._subscribed:
+                self._subscribed.discard(topic)
+                self._to_subscribe.add(topic)
+        self._wake_if_needed()
+        try:
+            yield
+        finally:
+            for topic in filters:
+                self._release(topic, keep=not afresh)
+            self._wake_if_needed()
+
+    async def ready(self, filters: list[str]) -> Link:
+        """A link with room to publish, subscribed to `filters`. Raises what no retry would cure."""
+        while True:
+            if self._task is None:
+                raise RuntimeError("the client is not open; use it inside `async with`")
+            if self._link and not self._link.congested and self._subscribed.issuperset(filters):
+                return self._link
+            await self._changed.wait()
+            if isinstance(self.failure, LoginError | InputError):
+                raise self.failure
+
+    async def _stay_connected(self) -> None:
+        backoff = Backoff(longest=2)
+        while self._task:
+            address = next(self._brokers)
+            try:
+                async with connect(address, self._mqtt) as link:
+                    self._link, self.failure = link, None
+                    self._to_subscribe, self._to_unsubscribe = set(self._in_use), set()
+                    await self._pump(link, backoff)
+                    return
+            except (BusError, InputError) as error:
+                if self._link:
+                    _log.warning("lost the connection to %s (%s); reconnecting", address, error)
+                self.failure = type(error)(f"no connection to {address}: {error}")
+            finally:
+                self._link = None
+                self._subscribed.clear()
+                self._idle.clear()
+            self._announce()
+            self._lost()
+            await asyncio.sleep(backoff.next_delay())
+
+    async def _pump(self, link: Link, backoff: Backoff) -> None:
+        while self._task:
+            if self._to_unsubscribe:
+                filters, self._to_unsubscribe = self._to_unsubscribe, set()
+                self._subscribed -= filters
+                self._to_subscribe |= filters & self._in_use.keys()
+                await link.unsubscribe(sorted(filters))
+            if self._to_subscribe:
+                filters, self._to_subscribe = self._to_subscribe, set()
+                await link.subscribe(sorted(filters))
+                self._subscribed |= filters
+                backoff.reset()
+            deliveries = link.take(_DELIVERIES_PER_TURN)
+            link.acknowledge(deliveries)
+            for delivery in deliveries:
+                self._deliver(delivery)
+            self._announce()
+            await link.wait(0 if link.backlog else 60)
+
+    def _release(self, topic: str, keep: bool) -> None:
+        self._in_use[topic] -= 1
+        if self._in_use[topic]:
+            return
+        del self._in_use[topic]
+        if keep:
+            self._idle[topic] = None
+            if len(self._idle) <= _IDLE_FILTERS:
+                return
+            del self._idle[topic := next(iter(self._idle))]
+        self._to_subscribe.discard(topic)
+        self._to_unsubscribe.add(topic)
+
+    def _wake_if_needed(self) -> None:
+        if self._link and (self._to_subscribe or self._to_unsubscribe):
+            self._link.wake()
+
+    def _announce(self) -> None:
+        self._changed.set()
+        self._changed.clear()

@@ -1,0 +1,183 @@
+"""Requests repeated until they are answered, and feeds of what a daemon publishes."""
+
+import asyncio
+import uuid
+from collections import deque
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from admitd.bus.link import INBOX_BYTES, INBOX_MESSAGES, BusError, Delivery
+from admitd.client.connection import Connection
+from admitd.client.errors import NoAnswerError, RefusedError
+from admitd.config import Mqtt
+from admitd.config.addresses import BrokerAddress
+from admitd.core.errors import AdmitdError
+from admitd.protocol import topics
+from admitd.protocol.errors import quoted
+from admitd.protocol.requests import Limits
+
+EVERY_RESOURCE = "+"
+_FIRST_REPEAT = 1.0
+_SLOWEST_REPEAT = 8.0
+_BYTES_A_SECOND = 2**20  # A large batch gets longer before it is sent again.
+
+Listener = Callable[[str, str, bytes], None]  # A message's resource, kind and payload.
+
+
+class _Heading(Struct):
+    id: str | None
+    dry_run: bool = False
+    code: str = ""
+    message: str = ""
+
+
+class _Pending:
+    def __init__(self, answer_kind: str, dry_run: bool) -> None:
+        self.answer_kind = answer_kind
+        self.dry_run = dry_run
+        self.answer: bytes | RefusedError | None = None
+        self.changed = asyncio.Event()
+        self.over = asyncio.Event()
+
+
+_decode_heading = msgspec.json.Decoder(_Heading).decode
+
+
+class Exchange:
+    def __init__(self, brokers: list[BrokerAddress], mqtt: Mqtt, prefix: str) -> None:
+        self.connection = Connection(brokers, mqtt, self._deliver, self._repeat_all)
+        self._prefix = prefix
+        self._pending: dict[tuple[str, str | None], _Pending] = {}
+        self._listeners: list[Listener] = []
+
+    async def ask(self, resource: str, kind: str, fields: dict[str, Any], timeout: float | None) -> bytes:
+        """The answer's payload. Fields that are None are left out, and a missing id is made."""
+        _check_resource(resource)
+        request_id = uuid.uuid4().hex if fields.get("id") is None else str(fields["id"])
+        if not 0 < len(request_id) <= Limits().id_characters:  # The daemon's error could not name it.
+            raise RefusedError(f"id: give 1 to {Limits().id_characters} characters")
+        given = {name: value for name, value in fields.items() if value is not None and name != "id"}
+        try:
+            payload = msgspec.json.encode({"id": request_id} | given)
+        except (TypeError, UnicodeError) as error:
+            raise RefusedError(f"the request cannot be written as JSON: {error}") from None
+        pending = _Pending("decision" if kind == "submit" else "reply", bool(given.get("dry_run")))
+        try:
+            async with asyncio.timeout(timeout):
+                return await self._repeat(resource, request_id, kind, payload, pending)
+        except TimeoutError:
+            cause = (
+                self.connection.failure or f"is a daemon serving {self._prefix}/{resource} on this broker?"
+            )
+            raise NoAnswerError(f"no answer in {timeout:g} s; {cause}", request_id) from None
+
+    @contextmanager
+    def listening(self, resource: str, kinds: list[str], listener: Listener) -> Iterator[list[str]]:
+        """Pass these messages to `listener`, the retained ones first. Yields the topic filters."""
+        if resource != EVERY_RESOURCE:
+            _check_resource(resource)
+
+        def filtered(name: str, kind: str, payload: bytes) -> None:
+            if kind in kinds and resource in (name, EVERY_RESOURCE):
+                listener(name, kind, payload)
+
+        filters = [f"{self._prefix}/{resource}/{kind}" for kind in kinds]
+        self._listeners.append(filtered)
+        try:
+            with self.connection.listening(filters, afresh=True):
+                yield filters
+        finally:
+            self._listeners.remove(filtered)
+
+    async def feed(self, resource: str, kinds: list[str]) -> AsyncGenerator[tuple[str, bytes]]:
+        """Each message's kind and payload. A reader that falls too far behind gets an error, not a gap."""
+        unread: deque[tuple[str, bytes]] = deque()
+        unread_bytes, overflowed = 0, False
+        arrived = asyncio.Event()
+
+        def keep(_resource: str, kind: str, payload: bytes) -> None:
+            nonlocal unread_bytes, overflowed
+            overflowed |= len(unread) >= INBOX_MESSAGES or unread_bytes >= INBOX_BYTES
+            if not overflowed:
+                unread.append((kind, payload))
+                unread_bytes += len(payload)
+                arrived.set()
+
+        with self.listening(resource, kinds, keep) as filters:
+            while unread or not overflowed:
+                if unread:
+                    unread_bytes -= len(unread[0][1])
+                    yield unread.popleft()
+                    continue
+                arrived.clear()
+                await self.connection.ready(filters)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(1):  # Then look again whether the client is still open.
+                        await arrived.wait()
+        raise AdmitdError("messages came faster than they were read; watch fewer resources")
+
+    async def _repeat(
+        self, resource: str, request_id: str, kind: str, payload: bytes, pending: _Pending
+    ) -> bytes:
+        key, under = (resource, request_id), f"{self._prefix}/{resource}"
+        while earlier := self._pending.get(key):  # Answers to one id cannot be told apart.
+            await earlier.over.wait()
+        self._pending[key] = pending
+        filters = [f"{under}/{pending.answer_kind}", f"{under}/error"]
+        patience = _FIRST_REPEAT
+        try:
+            with self.connection.listening(filters):
+                while pending.answer is None:
+                    link = await self.connection.ready(filters)
+                    pending.changed.clear()
+                    with suppress(BusError):
+                        link.publish(f"{under}/{kind}", payload)
+                        link.flush()
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(patience + len(payload) / _BYTES_A_SECOND):
+                            if pending.answer is None:
+                                await pending.changed.wait()
+                    patience = min(2 * patience, _SLOWEST_REPEAT)
+        finally:
+            del self._pending[key]
+            pending.over.set()
+        if isinstance(pending.answer, RefusedError):
+            raise pending.answer
+        return pending.answer
+
+    def _deliver(self, delivery: Delivery) -> None:
+        resource, kind = topics.split(self._prefix, delivery.topic) or (topics.DAEMONS, "")
+        if resource == topics.DAEMONS:
+            return
+        for listener in self._listeners:
+            listener(resource, kind, delivery.payload)
+        if self._pending and kind in ("decision", "reply", "error"):
+            with suppress(ValueError, RecursionError):  # Not a daemon's message.
+                self._match(resource, kind, _decode_heading(delivery.payload), delivery.payload)
+
+    def _match(self, resource: str, kind: str, heading: _Heading, payload: bytes) -> None:
+        pending = self._pending.get((resource, heading.id))
+        if pending is None or pending.answer is not None:
+            return
+        if kind == "error":
+            pending.answer = RefusedError(heading.message, heading.code)
+        elif (kind, heading.dry_run) == (pending.answer_kind, pending.dry_run):
+            pending.answer = payload
+        else:
+            return
+        pending.changed.set()
+
+    def _repeat_all(self) -> None:
+        for pending in self._pending.values():
+            pending.changed.set()
+
+
+def _check_resource(resource: str) -> None:
+    if not topics.is_name(resource):
+        raise RefusedError(
+            f"{quoted(resource)} is not a resource name; use {topics.NAME_RULE}", "bad_resource"
+        )
