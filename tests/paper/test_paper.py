@@ -358,15 +358,15 @@ def test_wt40_has_3592_jobs_on_time():
     assert sum(len(admitd.select(durations, deadlines)) for durations, _, deadlines in problems) == 3592
 
 
-@pytest.mark.parametrize("number", range(0, 125, 12))
-def test_cp_sat_agrees_on_count_work_and_value_on_wt40(number):
+def test_cp_sat_agrees_on_count_work_and_value_on_wt40():
     pytest.importorskip("ortools")
     from tests.rivals import cp_sat
 
-    durations, weights, deadlines = trace.wt40(needs.public_data("wt40.txt"))[number]
-    jobs = list(map(Job, range(40), durations, deadlines, weights))
-    # A job outweighs all the work, and a unit of work all the value.
-    unit = sum(weights) + 1
-    worths = [(sum(durations) + 1 - job.duration) * unit + job.value for job in jobs]
-    theirs, ours = [jobs[job] for job in cp_sat.select(durations, deadlines, worths)], theory.greedy(jobs)
-    assert (len(ours), work(ours), oracles.value(ours)) == (len(theirs), work(theirs), oracles.value(theirs))
+    for durations, weights, deadlines in trace.wt40(needs.public_data("wt40.txt")):
+        jobs = list(map(Job, range(40), durations, deadlines, weights))
+        # A job outweighs all the work, and a unit of work all the value.
+        unit = sum(weights) + 1
+        worths = [(sum(durations) + 1 - job.duration) * unit + job.value for job in jobs]
+        theirs, ours = [jobs[job] for job in cp_sat.select(durations, deadlines, worths)], theory.greedy(jobs)
+        assert (len(ours), work(ours)) == (len(theirs), work(theirs))
+        assert oracles.value(ours) == oracles.value(theirs)
