@@ -171,17 +171,18 @@ def _as_object(payload: bytes) -> bytes | None:
             msgspec.json.decode(b"[" * _SPARE_NESTING + payload + b"]" * _SPARE_NESTING, type=Raw)
     except (msgspec.DecodeError, RecursionError):
         return None
-    return _on_one_line(payload.strip(), 0)
+    return on_one_line(payload)
 
 
-def _on_one_line(value: bytes, level: int) -> bytes:
-    """Drop line breaks so that each job's `data` comes back to a worker spelt as it would have been."""
+def on_one_line(value: bytes, level: int = 0) -> bytes:
+    """JSON without its line breaks. Each job's `data` is left spelt as a worker would get it."""
+    value = value.strip()
     if b"\n" not in value and b"\r" not in value:
         return value
     if level == _DATA_LEVEL:
         return msgspec.json.format(value, indent=-1)
     if value.startswith(b"["):
         items = msgspec.json.decode(value, type=list[Raw])
-        return msgspec.json.encode([Raw(_on_one_line(bytes(item), level + 1)) for item in items])
+        return msgspec.json.encode([Raw(on_one_line(bytes(item), level + 1)) for item in items])
     members = _decode_object(value).items()
-    return msgspec.json.encode({key: Raw(_on_one_line(bytes(item), level + 1)) for key, item in members})
+    return msgspec.json.encode({key: Raw(on_one_line(bytes(item), level + 1)) for key, item in members})

@@ -68,6 +68,12 @@ class Journal:
         [(seq,)] = self._database.query("SELECT min(seq) FROM journal WHERE resource = ?", (resource,))
         return None if seq is None else int(seq)
 
+    def position_of(self, resource: str, seq: int) -> int | None:
+        rows = self._database.query(
+            "SELECT position FROM journal WHERE resource = ? AND seq = ?", (resource, seq)
+        )
+        return int(rows[0][0]) if rows else None
+
     def steps_of(self, resource: str, after_seq: int) -> Iterator[tuple[Step, int]]:
         """One resource's steps, each with its size in bytes."""
         while rows := self._database.query(

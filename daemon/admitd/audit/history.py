@@ -1,0 +1,92 @@
+"""Replaying a daemon's journal, whose every step holds its input, its time, its settings and its messages."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from admitd.audit.comparison import Tally
+from admitd.audit.rerun import Plan, Rerun
+from admitd.core.errors import InputError
+from admitd.core.resource import Resource
+from admitd.engine.step import CONFIGURE, Step
+from admitd.protocol.requests import WIDEST_LIMITS
+from admitd.store.database import DamagedStateError, Database
+from admitd.store.journal import Journal
+from admitd.store.snapshots import Snapshots
+
+Start = int | Literal["latest"] | None  # A snapshot's seq; None for as far back as there is history.
+
+
+def replay_state(database: Database, plan: Plan, start: Start = None) -> Tally:
+    # The journal holds only requests that passed the daemon's limits, and no repeats.
+    rerun, tally = Rerun(plan, WIDEST_LIMITS, lambda *_: None), Tally()
+    with database.transaction():  # One view, whatever a daemon adds or prunes meanwhile.
+        journal = Journal(database)
+        heads = {name: seq for name, seq in journal.heads().items() if plan.covers(name)}
+        if plan.resources and not heads:
+            raise InputError(f"{database.location} has no resource {' or '.join(plan.resources)}")
+        if isinstance(start, int) and len(heads) != 1:
+            raise InputError("--from-snapshot: a seq belongs to one resource; name it with --resource")
+        reached = dict.fromkeys(heads, 0)
+        for name in heads:
+            if resource := _beginning(journal, Snapshots(database), name, start, plan):
+                rerun.engine.resources[name], reached[name] = resource, resource.seq
+        for step in _steps(journal, reached, heads, plan):
+            name, head, base = step.resource, step.change.head, f"{plan.config.prefix}/{step.resource}"
+            if step.request_id is None:
+                effect = rerun.timer(base, name, head.settings, head.now, always=step.kind == CONFIGURE)
+            else:
+                rerun.follow(base, name, head.settings)
+                effect = rerun.engine.handle(name, step.kind, step.request, head.now)
+                rerun.show(base, step.kind, head.now, step.request, effect)
+            if plan.check:
+                tally.require_identical(f"step {step.seq} of {name}", step.messages, effect.messages)
+    return tally
+
+
+def _beginning(
+    journal: Journal, snapshots: Snapshots, name: str, start: Start, plan: Plan
+) -> Resource | None:
+    """The resource as it was where the replay begins, or None if that is before its first step."""
+    seqs, first = snapshots.seqs(name), journal.first_seq(name)
+    if isinstance(start, int):
+        if start not in seqs:
+            raise InputError(f"{name} has no snapshot {start}; `admitd state snapshots` lists them")
+        return snapshots.load(snapshots.header(name, start))
+    if start is None and first == 1:
+        return None
+    usable = [seq for seq in seqs if first is None or seq >= first - 1]
+    for seq in reversed(usable) if start == "latest" else usable:
+        try:
+            resource = snapshots.load(snapshots.header(name, seq))
+        except DamagedStateError as error:
+            plan.note(f"passed over: {error}")
+            continue
+        if start is None:
+            plan.note(f"the early history of {name} is no longer kept; starting from snapshot {seq}")
+        return resource
+    if first != 1:
+        raise DamagedStateError(f"{name} has neither its first step nor a good snapshot to start from")
+    return None
+
+
+def _steps(journal: Journal, reached: dict[str, int], heads: dict[str, int], plan: Plan) -> Iterator[Step]:
+    """Each resource's steps after the one it has `reached`, in the order of commit and with none missing."""
+    unfinished = {name: seq for name, seq in reached.items() if seq < heads[name]}
+    steps: Iterator[Step]
+    if len(unfinished) == 1:
+        [(name, seq)] = unfinished.items()
+        steps = (step for step, _ in journal.steps_of(name, seq))
+    else:
+        positions = (journal.position_of(name, seq + 1) or 1 for name, seq in unfinished.items())
+        steps = journal.steps_after(min(positions, default=1) - 1, unfinished)
+    while unfinished:
+        step = next(steps, None)
+        name = step.resource if step else min(unfinished)
+        if step is None or step.seq != unfinished[name] + 1:
+            raise DamagedStateError(f"step {unfinished[name] + 1} of {name} is missing from the journal")
+        ended = plan.ends_before(step.seq, step.change.head.now)
+        unfinished[name] = step.seq
+        if ended or step.seq in (heads[name], plan.until_seq):
+            del unfinished[name]
+        if not ended:
+            yield step
