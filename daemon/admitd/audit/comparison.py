@@ -40,7 +40,8 @@ class Tally:
     def require(self, where: str, recorded: Message, replayed: list[Message]) -> None:
         if not self.matches(recorded, replayed):
             alike = [message for message in replayed if message[0] == recorded[0]]
-            raise difference(where, recorded, next(iter(alike or replayed[-1:]), None))
+            answers = [message for message in replayed if message[0] != "event"]
+            raise difference(where, recorded, next(iter(alike or answers), None))
 
     def require_identical(self, where: str, recorded: list[Message], replayed: list[Message]) -> None:
         for old, new in zip_longest(recorded, replayed):

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import get_args
 
 import msgspec
 from msgspec import Struct
@@ -20,22 +21,23 @@ from admitd.audit.recording import Line
 from admitd.audit.rerun import Plan, Rerun
 from admitd.audit.window import Heading, Waiting, Window, heading_of
 from admitd.core.errors import InputError
-from admitd.core.settings import Settings
+from admitd.core.settings import Clock, Settings
 from admitd.engine.engine import Engine
 from admitd.engine.step import Effect, Message, Step
+from admitd.protocol.requests import Limits
 from admitd.protocol.times import parse_instant
 from admitd.protocol.topics import REQUEST_KINDS
 
-# These refusals turn on the daemon's configuration or circumstances, which a recording does not hold.
+# These refusals turn on the daemon's configuration or circumstances rather than on the request.
 _CIRCUMSTANTIAL = (
     "internal",
     "not_reported",
+    "not_running",
     "retained",
     "too_large",
     "too_many_resources",
     "unknown_resource",
 )
-_WITH_WORKERS = Settings(execution="reported")
 
 
 def replay_recording(path: str | Path, plan: Plan) -> Tally:
@@ -142,19 +144,18 @@ class _Replay:
         if not self._plan.check:
             self._show(request, Effect(line.resource, [], [("error", recording.on_one_line(line.payload))]))
             return
-        on_wall_clock = Engine(lambda _: _WITH_WORKERS, self._plan.config.limits, lambda *_: None)
-        refusal = on_wall_clock.handle(request.resource, request.kind, request.payload, request.at or 0)
-        needs_state = heading.code == "not_running" and request.resource in self._resources
-        if not needs_state and self._tally.matches(error, refusal.messages):
-            return
-        if heading.id is None or heading.code in _CIRCUMSTANTIAL:  # With no id, the pairing is a guess.
+        replayed = _tried_aside(request, self._plan.config.limits, self._memory)
+        forgotten = heading.code == "id_reused" and not self._memory.by_id(line.resource, heading.id or "")
+        if heading.id and heading.code not in _CIRCUMSTANTIAL and not forgotten:
+            self._compare(line, replayed)
+        elif not self._tally.matches(error, replayed):  # With no id, even the pairing is a guess.
             self._tally.not_compared += 1
-        else:  # Should it be admitted, the check ends here.
-            self._compare(line, self._run(request, 0).messages)
 
     def _answer(self, line: Line, heading: Heading, waiting: Waiting, steps_before: int) -> Effect:
         request = self._window.remove(waiting)
         self._catch_up(line, heading, request, steps_before)
+        for earlier in self._window.before(request):
+            self._window.overtake(earlier)
         if settings := heading.recorded_settings():
             for effect in self._rerun.follow(_base(request), request.resource, settings):
                 self._remember(effect)
@@ -162,15 +163,11 @@ class _Replay:
         return self._run(request, now or 0, fresh=True)
 
     def _catch_up(self, line: Line, heading: Heading, upto: Line, steps_before: int) -> None:
-        """Earlier requests with no recorded answer make up the missing steps. The rest never ran."""
+        """Earlier requests with no recorded answer make up the missing steps, as far as they go."""
         name = line.resource
         if settings := heading.recorded_settings():
             self._rerun.expect(name, settings)
-        for waiting in self._window.before(upto):
-            if self._seqs[name] < steps_before:
-                self._release(waiting)
-            else:
-                self._window.overtake(waiting)
+        self._release_before(upto, steps_before)
         first = self._seqs[name] + 1
         if first <= steps_before:
             steps = f"step {first} of {name} is"
@@ -194,12 +191,14 @@ class _Replay:
 
     def _end(self, line: Line, heading: Heading) -> None:
         answered = heading.id and self._window.find(line.kind, heading)
-        for waiting in self._window.before(answered.line if answered else line):
-            if self._seqs[line.resource] < heading.seq - 1:
-                self._release(waiting)
-            else:
-                self._window.remove(waiting)
+        self._release_before(answered.line if answered else line, heading.seq - 1)
         self._ended.add(line.resource)
+
+    def _release_before(self, upto: Line, seq: int) -> None:
+        for waiting in self._window.before(upto):
+            if self._seqs[upto.resource] >= seq:
+                break
+            self._release(waiting)
 
     def _drain(self) -> None:
         while oldest := self._window.oldest():
@@ -268,6 +267,15 @@ class _Replay:
 
 class _Timed(Struct):
     at: float | str
+
+
+def _tried_aside(request: Line, limits: Limits, memory: StepMemory) -> list[Message]:
+    """What an idle resource would answer, on either clock."""
+    messages = []
+    for clock in get_args(Clock):
+        engine = Engine({request.resource: Settings(clock, "reported")}.get, limits, memory.by_id)
+        messages += engine.handle(request.resource, request.kind, request.payload, 0).messages
+    return messages
 
 
 def _base(line: Line) -> str:

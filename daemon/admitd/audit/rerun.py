@@ -61,7 +61,7 @@ class Rerun:
     def timer(self, base: str, name: str, recorded: Settings, now: int, always: bool) -> Effect:
         """A step with no request. Unless `always`, there is none if nothing is due and no setting changes."""
         resource, settings = self.engine.resources[name], self._chosen(name, recorded)
-        if settings.clock == "logical":
+        if (recorded.clock, settings.clock) == ("wall", "logical"):
             now = resource.now
         if always or settings != resource.settings:
             effect = self.engine.configure(name, settings, now)

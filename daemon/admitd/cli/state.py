@@ -1,6 +1,10 @@
 """`admitd state`."""
 
+import os
 import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -126,17 +130,12 @@ def backup(state: str, directory: str, name: str | None) -> None:
     """
     if "://" in directory:
         raise InputError("a backup is a directory; to write to PostgreSQL use `admitd state copy`")
-    with _read(state, name) as source:
-        try:
-            Path(directory).mkdir(mode=0o700, parents=True)
-        except OSError as error:
-            raise InputError(f"cannot make {directory}: {error.strerror}; name a new directory") from None
-        try:
-            with open_state(directory, "", "own") as target:
-                copied = transfer.copy(source, target, [])
-        except BaseException:
-            shutil.rmtree(directory, ignore_errors=True)  # An empty state would pass for a backup.
-            raise
+    with (
+        _read(state, name) as source,
+        _appearing_whole(Path(directory)) as partial,
+        open_state(partial, "", "own") as target,
+    ):
+        copied = transfer.copy(source, target, [])
     print_line(f"Backed up {counted(len(copied), 'resource')} to {directory}.")
 
 
@@ -191,6 +190,26 @@ def _daemon_name(given: str | None) -> str:
 
 def _read(state: str, name: str | None) -> Database:
     return open_state(state, _daemon_name(name), "read")
+
+
+@contextmanager
+def _appearing_whole(directory: Path) -> Iterator[str]:
+    """A place to build `directory`. An interrupted copy is an empty state, which would pass for a backup."""
+    try:
+        if directory.exists() and any(directory.iterdir()):
+            raise InputError(f"{directory} is not empty; name a new directory")
+        directory.parent.mkdir(parents=True, exist_ok=True)
+        partial = tempfile.mkdtemp(prefix=".admitd-partial-", dir=directory.parent)
+        try:
+            yield partial
+            Path(partial).rename(directory)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+        parent = os.open(directory.parent, os.O_RDONLY)
+        os.fsync(parent)
+        os.close(parent)
+    except OSError as error:
+        raise InputError(f"cannot make {directory}: {error.strerror}; name a new directory") from None
 
 
 def _listed(stored: Snapshots, resource: str, seq: int) -> _Listed:
