@@ -1,8 +1,7 @@
 """What the daemon has done since it started, for the metrics and the status page."""
 
 from bisect import bisect_left
-from collections import Counter, deque
-from operator import attrgetter
+from collections import Counter, defaultdict, deque
 
 from msgspec import Struct
 
@@ -12,7 +11,6 @@ from admitd.service.ledger import Turn
 LATENCY_BOUNDS = (100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000)
 _RECENT_REJECTIONS = 2000
 _REJECTIONS_PER_BATCH = 10
-_REASON = attrgetter("reason")
 
 
 class RecentRejection(Struct, gc=False):
@@ -20,14 +18,12 @@ class RecentRejection(Struct, gc=False):
 
     resource: str
     at: int
-    origin: int
     job: str
     reason: str
     duration: int
     deadline: int
     max_duration: int
     earliest_deadline: int
-    threshold: int
 
 
 class Latencies:
@@ -44,7 +40,9 @@ class Latencies:
 
 class Activity:
     def __init__(self) -> None:
-        self.jobs: Counter[tuple[str, str]] = Counter()  # By resource, and "accepted" or the reason.
+        self.jobs: defaultdict[str, Counter[str]] = defaultdict(Counter)  # "accepted", or the reason.
+        self.accepted = 0
+        self.rejected = 0
         self.errors = 0
         self.rejections: deque[RecentRejection] = deque(maxlen=_RECENT_REJECTIONS)
         self.deciding = Latencies()
@@ -61,23 +59,22 @@ class Activity:
                 self.errors += 1
 
     def _note_batch(self, name: str, at: int, outcome: Outcome) -> None:
-        self.jobs[name, "accepted"] += len(outcome.accepted)
-        if not outcome.rejected:
-            return
-        for reason, count in Counter(map(_REASON, outcome.rejected)).items():
-            self.jobs[name, reason] += count
-        self.rejections.extend(
-            RecentRejection(
-                name,
-                at,
-                outcome.origin,
-                offer.id,
-                str(offer.reason),
-                offer.duration,
-                offer.deadline,
-                offer.max_duration,
-                offer.earliest_deadline,
-                offer.threshold,
+        jobs, accepted = self.jobs[name], len(outcome.accepted)
+        jobs["accepted"] += accepted
+        self.accepted += accepted
+        self.rejected += len(outcome.rejected)
+        for offer in outcome.rejected:
+            jobs[offer.reason or ""] += 1
+        for offer in outcome.rejected[-_REJECTIONS_PER_BATCH:]:
+            self.rejections.append(
+                RecentRejection(
+                    name,
+                    at,
+                    offer.id,
+                    offer.reason or "",
+                    offer.duration,
+                    offer.deadline,
+                    offer.max_duration,
+                    offer.earliest_deadline,
+                )
             )
-            for offer in outcome.rejected[-_REJECTIONS_PER_BATCH:]
-        )

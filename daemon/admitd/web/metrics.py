@@ -40,7 +40,11 @@ def exposition(context: Context, readings: list[Reading]) -> Iterator[bytes]:
         "admitd_jobs_total",
         "Jobs decided. The outcome is accepted, or the reason for rejection.",
         ["resource", "outcome"],
-        context.activity.jobs.copy().items(),
+        (
+            ((name, outcome), count)
+            for name, outcomes in context.activity.jobs.copy().items()
+            for outcome, count in outcomes.copy().items()
+        ),
     )
     for name, meaning, value_of, unit in _BY_RESOURCE:
         samples = (

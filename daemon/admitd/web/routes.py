@@ -1,13 +1,18 @@
 """What the server answers. Every route is GET and HEAD only."""
 
 import asyncio
+from importlib.resources import files
 
+import msgspec
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from admitd.service.context import Context
-from admitd.web import metrics
+from admitd.web import metrics, page
+from admitd.web.hosts import HostGuard
 from admitd.web.survey import Survey
 
+_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": (
@@ -21,11 +26,16 @@ _HEADERS = {
 }
 
 
-def application(context: Context) -> web.Application:
+def application(context: Context, guard: HostGuard) -> web.Application:
     routes, app = _Routes(context), web.Application()
     app.router.add_get("/healthz", routes.alive)
     app.router.add_get("/readyz", routes.ready)
     app.router.add_get("/metrics", routes.metrics)
+    app.router.add_get("/page/data", guard.around(routes.page_data))
+    for file in (files(__package__) / "static").iterdir():
+        if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
+            path = "/" if file.name == "index.html" else f"/page/{file.name}"
+            app.router.add_get(path, guard.around(_constant(file.read_bytes(), media_type)))
     app.on_response_prepare.append(_add_headers)
     return app
 
@@ -56,6 +66,21 @@ class _Routes:
                 slices.append(text)
                 await asyncio.sleep(0)
         return web.Response(body=b"".join(slices), headers={"Content-Type": metrics.CONTENT_TYPE})
+
+    async def page_data(self, request: web.Request) -> web.Response:
+        try:
+            view = msgspec.convert(dict(request.query), page.View, strict=False)
+        except msgspec.ValidationError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        data = await page.data(self._context, self._survey, view)
+        return web.Response(body=msgspec.json.encode(data), content_type="application/json")
+
+
+def _constant(body: bytes, media_type: str) -> Handler:
+    async def handle(_: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=media_type, charset="utf-8")
+
+    return handle
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -14,6 +14,7 @@ from admitd.config.addresses import host_and_port, parse_listener
 from admitd.config.model import DEFAULT_HTTP
 from admitd.core.errors import InputError
 from admitd.service.context import Context
+from admitd.web.hosts import HostGuard
 from admitd.web.routes import application
 
 _CURE = "choose another address with --http HOST:PORT, or use --http off"
@@ -25,9 +26,10 @@ log = structlog.get_logger()
 async def http_server(context: Context) -> AsyncIterator[None]:
     """Port 0 takes a free one. Only an address that the user chose is worth failing for."""
     host, port = parse_listener(context.config.http or DEFAULT_HTTP, "http")
+    guard = HostGuard(host)
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     runner = web.AppRunner(
-        application(context), access_log=None, handler_cancellation=True, shutdown_timeout=0.5
+        application(context, guard), access_log=None, handler_cancellation=True, shutdown_timeout=0.5
     )
     await runner.setup()
     try:
@@ -39,6 +41,7 @@ async def http_server(context: Context) -> AsyncIterator[None]:
                 raise InputError(f"http: {problem}; {_CURE}") from None
             log.warning("going on without HTTP", cause=problem, cure=_CURE)
         else:
+            guard.note_bound(address[0] for address in runner.addresses)
             log.info("serving HTTP", url=f"http://{host_and_port(*runner.addresses[0][:2])}/")
         yield
     finally:

@@ -1,17 +1,20 @@
 """Reads the ledger for HTTP without getting in the way of decisions."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from msgspec import Struct
+from sortedcontainers import SortedKeyList
 
 from admitd.core.resource import Resource
 from admitd.service.context import Context
 from admitd.service.ledger import Ledger
 
 PATIENCE = 2.0  # Seconds to wait for a ledger that a large batch or a slow store is holding.
-_RESOURCES_PER_SLICE = 500
+_RESOURCES_PER_SLICE = 250
+_DIGITS = re.compile(r"\d+")
 
 
 class Reading(Struct, gc=False):
@@ -69,10 +72,12 @@ class Survey:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._readings: dict[str, Reading] = {}
+        self._names: SortedKeyList[str, str] = SortedKeyList(key=_natural_order)
 
     async def take(self) -> list[Reading]:
         if self._context.ledger is None:
             self._readings.clear()
+            self._names.clear()
             return []
         names = list(self._context.ledger.engine.resources)  # One step, so safe without the lock.
         for first in range(0, len(names), _RESOURCES_PER_SLICE):
@@ -81,11 +86,18 @@ class Survey:
                     break
                 self._read_slice(ledger, names[first : first + _RESOURCES_PER_SLICE])
             await asyncio.sleep(0)
-        return list(self._readings.values())
+        return [self._readings[name] for name in self._names]
 
     def _read_slice(self, ledger: Ledger, names: list[str]) -> None:
         wall_time, age = self._context.clock.now(), ledger.age()
         for name in names:
             if resource := ledger.engine.resources.get(name):
+                if name not in self._readings:
+                    self._names.add(name)
                 taken = ledger.upkeep.snapshot_ages.get(name)
                 self._readings[name] = read(name, resource, wall_time, None if taken is None else age - taken)
+
+
+def _natural_order(name: str) -> str:
+    """gpu-2 comes before gpu-10."""
+    return _DIGITS.sub(lambda number: number[0].zfill(12), name.lower())

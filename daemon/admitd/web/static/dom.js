@@ -1,0 +1,45 @@
+// Every node is built here, and text only ever becomes a text node, so no id can turn into markup.
+
+const SVG = "http://www.w3.org/2000/svg";
+
+export const html = (tag, attributes, ...children) => build(document.createElement(tag), attributes, children);
+export const svg = (tag, attributes, ...children) => build(document.createElementNS(SVG, tag), attributes, children);
+
+// A sender's text. Characters that hide or reorder others are spelt out.
+export function quoted(text) {
+  const spelt = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  const visible = text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, spelt);
+  return html("bdi", { class: "id", title: visible }, visible);
+}
+
+// Changes only what differs, so that focus and selected text outlive a refresh.
+export function show(parent, ...children) {
+  patch(parent, nodes(children));
+}
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== null) element.setAttribute(name, value);
+  }
+  element.append(...nodes(children));
+  return element;
+}
+
+function nodes(children) {
+  return children.flat(2).filter(Boolean).map((child) => (child instanceof Node ? child : new Text(child)));
+}
+
+function patch(parent, wanted) {
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+  wanted.forEach((node, index) => {
+    const old = parent.childNodes[index];
+    if (!old) parent.append(node);
+    else if (old.isEqualNode(node)) return;
+    else if (old.nodeName !== node.nodeName || node instanceof Text) old.replaceWith(node);
+    else {
+      for (const { name } of [...old.attributes]) if (!node.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of node.attributes) old.setAttribute(name, value);
+      patch(old, [...node.childNodes]);
+    }
+  });
+}

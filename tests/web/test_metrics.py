@@ -1,0 +1,129 @@
+"""/metrics, against figures worked out by hand and Prometheus's own checker."""
+
+import asyncio
+import re
+import subprocess
+
+from admitd.web import metrics, survey
+from tests.support.desk import FIGURE_1, job
+from tests.support.needs import ROOT, program
+from tests.support.waiting import eventually
+from tests.web.support import HTTP, Site, fetch, samples, url_of
+
+
+def check_with_promtool(text):
+    done = subprocess.run(
+        [program("promtool"), "check", "metrics"], input=text, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout + done.stderr) == (0, "")
+
+
+def test_the_metrics_of_a_daemon(serve, bus):
+    flags = ("--clock", "logical", "--execution", "reported", *HTTP)
+    url = url_of(serve(*flags, env={"ADMITD_STORAGE_SNAPSHOT_BYTES": "1"}))
+    check_with_promtool(fetch(url, "/metrics").text)
+    for resource, kind, request in [
+        ("R", "submit", {"id": 1, "jobs": FIGURE_1}),
+        ("R", "submit", {"id": 1, "jobs": FIGURE_1}),
+        ("R", "submit", {"id": 2, "jobs": [job("x", 1, 99)], "dry_run": True}),
+        ("R", "submit", {"id": 3, "jobs": [job("beta", 1, 99)]}),
+        ("R", "submit", {"id": 4}),
+        ("late", "submit", {"id": 1, "jobs": [job("a", 1, 2), job("b", 2, 4), job("c", 1, 50)]}),
+        ("late", "report", {"id": 2, "next": True}),
+        ("late", "report", {"id": 3, "next": True, "at": 5}),
+        ("idle", "submit", {"id": 1, "jobs": []}),
+    ]:
+        bus.request(resource, kind, request, repeat_after=60)
+    eventually(lambda: 'snapshot_age_seconds{resource="idle"}' in fetch(url, "/metrics").text)
+
+    text = fetch(url, "/metrics").text
+    check_with_promtool(text)
+    values = samples(text)
+    by_resource = {key: value for key, value in values.items() if key[-1] in ("R", "late", "idle")}
+    ages = [by_resource.pop(("admitd_snapshot_age_seconds", name)) for name in ("R", "late", "idle")]
+    assert min(ages) > 0
+    assert {key: value for key, value in by_resource.items() if value} == {
+        ("admitd_jobs_total", "accepted", "R"): 2,
+        ("admitd_jobs_total", "no_room", "R"): 1,
+        ("admitd_jobs_total", "duplicate", "R"): 1,
+        ("admitd_jobs_total", "accepted", "late"): 3,
+        ("admitd_waiting_jobs", "R"): 2,
+        ("admitd_waiting_jobs", "late"): 2,
+        ("admitd_waiting_work_seconds", "R"): 2,
+        ("admitd_waiting_work_seconds", "late"): 3,
+        ("admitd_slack_seconds", "R"): 4,
+        ("admitd_slack_seconds", "late"): -3,
+        ("admitd_promises_at_risk", "late"): 2,
+    }
+    assert ("admitd_slack_seconds", "idle") not in values
+    assert values["admitd_request_errors_total",] == 1
+    assert values["admitd_decision_seconds_count",] == values["admitd_decision_seconds_bucket", "+Inf"] == 9
+    assert values["admitd_commit_seconds_count",] == 6
+    assert values["admitd_commit_seconds_sum",] > 0
+
+    documented = re.findall(
+        r"^\| `(admitd_\w+)` \| (\w+) \|", (ROOT / "docs/http.md").read_text(), re.MULTILINE
+    )
+    assert sorted(documented) == sorted(re.findall(r"# TYPE (admitd_\w+) (\w+)", text))
+
+
+async def test_slack_shrinks_while_no_worker_comes_and_risk_ends_when_the_plan_recovers(tmp_path):
+    async with Site(tmp_path, execution="reported") as site:
+
+        async def slack_and_risk():
+            values = await site.metrics()
+            return values["admitd_slack_seconds", "R"], values["admitd_promises_at_risk", "R"]
+
+        site.send(["R"], "submit", jobs=[{"id": name, "duration": 3, "due_in": 10} for name in "ab"])
+        site.clock.time += 1_500_000
+        assert await slack_and_risk() == (2.5, 0)
+        site.clock.time += 3_500_000
+        assert await slack_and_risk() == (-1, 1)
+        site.send(["R"], "query")
+        site.send(["R"], "cancel", jobs=["a"])
+        assert await slack_and_risk() == (2, 0)
+
+
+async def test_a_scrape_of_many_resources_is_whole_and_lets_others_run(tmp_path, monkeypatch):
+    names = [f"r{number}" for number in range(1050)]
+    done_this_turn, most_in_a_turn = 0, 0
+
+    def counting(function, cost):
+        def counted(*arguments):
+            nonlocal done_this_turn, most_in_a_turn
+            done_this_turn += cost(result := function(*arguments))
+            most_in_a_turn = max(most_in_a_turn, done_this_turn)
+            return result
+
+        return counted
+
+    monkeypatch.setattr(survey, "read", counting(survey.read, lambda _: 1))
+    monkeypatch.setattr(
+        metrics, "generate_latest", counting(metrics.generate_latest, lambda t: t.count(b"\n"))
+    )
+    async with Site(tmp_path, clock="logical") as site:
+        site.send(names, "submit", jobs=FIGURE_1)
+        scrape = asyncio.create_task(site.get("/metrics"))
+        while not scrape.done():
+            done_this_turn = 0
+            await asyncio.sleep(0)
+    assert 0 < most_in_a_turn <= 250
+    check_with_promtool(scrape.result().text)
+    values = samples(scrape.result().text)
+    assert all(values["admitd_jobs_total", "no_room", name] == 1 for name in names)
+    assert all(values["admitd_slack_seconds", name] == 4 for name in names)
+
+
+async def test_a_busy_ledger_leaves_the_last_readings_and_a_lost_one_leaves_none(tmp_path, monkeypatch):
+    monkeypatch.setattr(survey, "PATIENCE", 0.01)
+    async with Site(tmp_path, clock="logical") as site:
+        site.send(["R"], "submit", jobs=FIGURE_1)
+        assert (await site.metrics())["admitd_waiting_jobs", "R"] == 2
+        async with site.context.ledger_lock:
+            site.send(["R"], "cancel", jobs=["beta"])
+            assert (await site.metrics())["admitd_waiting_jobs", "R"] == 2
+            data = await site.data()
+            assert (data["busy"], data["selected"]) == (True, None)
+        assert (await site.metrics())["admitd_waiting_jobs", "R"] == 1
+        site.context.ledger = None
+        assert ("admitd_waiting_jobs", "R") not in await site.metrics()
