@@ -45,7 +45,7 @@ class Notation:
     now: float = 0  # Times on the same day leave out the date.
     zone: tzinfo | None = None  # None is this machine's.
     unit: str | None = None  # The one that the reader thinks in, used wherever it is exact.
-    epoch: int | None = None  # The Unix microsecond of time 0, where a count stands for dates.
+    dated: bool = False  # Every time is a date, even one before 2001.
 
     def length(self, length: float) -> str:
         """Such as `4 s`, `0.25 s` or `1 h 30 min`."""
@@ -66,7 +66,7 @@ class Notation:
         """Such as `12:00:03`, `2027-03-01 12:00:03.25` or, counted from 0, `3 s`."""
         moment = self.moment(time)
         if moment is None:
-            return self.length(time) if self.unit else f"{_decimal(from_seconds(time))} s"
+            return self.length(time)
         stamp = moment.isoformat(" ", "microseconds")
         text = stamp[11 if self._today == moment.date() else 0 : 26].rstrip("0").rstrip(".")
         # When clocks go back, one hour comes twice.
@@ -75,8 +75,8 @@ class Notation:
 
     def moment(self, time: float) -> datetime | None:
         """The date that a time stands for, if it stands for one."""
-        instant = from_seconds(time) + (self.epoch or 0)
-        if instant > _LAST_DATE or (self.epoch is None and instant < EARLIEST_WALL_TIME):
+        instant = from_seconds(time)
+        if instant > _LAST_DATE or (not self.dated and instant < EARLIEST_WALL_TIME):
             return None
         return (EPOCH + timedelta(microseconds=instant)).astimezone(self.zone)
 

@@ -1,0 +1,48 @@
+"""`admitd config`."""
+
+from typing import Any
+
+import click
+import msgspec
+import tomli_w
+
+from admitd.bus.credentials import login, tls_context
+from admitd.cli import options
+from admitd.config.addresses import without_secrets
+
+
+@click.group()
+def config() -> None:
+    """Check the daemon's settings."""
+
+
+@config.command()
+@options.config_file
+def check(config_file: str | None) -> None:
+    """Validate the settings, and print those in effect as TOML, without secrets.
+
+    They come from the file and from ADMITD_* variables. Password and certificate files are loaded, as the
+    daemon loads them. Nothing is contacted.
+
+    \b
+    Examples:
+      admitd config check --config /etc/admitd/admitd.toml
+      ADMITD_POLICY=reserve admitd config check
+    """
+    settings = options.load_config(config_file)
+    for address in settings.brokers:
+        login(address, settings.mqtt)
+        tls_context(address, settings.mqtt)
+    shown = _toml_values(msgspec.to_builtins(settings))
+    shown["broker"] = [str(address) for address in settings.brokers]
+    shown["state"] = without_secrets(settings.state)
+    click.echo(tomli_w.dumps(shown).encode(errors="replace"), nl=False)
+
+
+def _toml_values(table: dict[str, Any]) -> dict[str, Any]:
+    """TOML has no null, so what is not set is left out."""
+    return {
+        key: _toml_values(value) if isinstance(value, dict) else value
+        for key, value in table.items()
+        if value is not None
+    }

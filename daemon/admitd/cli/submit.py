@@ -1,0 +1,105 @@
+"""`admitd submit`."""
+
+import asyncio
+from typing import Any
+
+import click
+
+from admitd.cli import connection
+from admitd.cli.batches import Source, batch_options, note, written
+from admitd.client import Client
+from admitd.client.errors import NoAnswerError
+from admitd.core.errors import AdmitdError, InputError
+from admitd.protocol.answers import Decision, PlannedJob, Schedule
+from admitd.protocol.requests import MAX_PAGE, Submit
+from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds
+from admitd.tables import JobTable
+
+
+@click.command()
+@click.argument("resource")
+@click.argument("file")
+@connection.broker_options
+@connection.timeout
+@click.option(
+    "--id", "request_id", metavar="ID", help="Sent again with the same id, a batch is decided once."
+)
+@click.option("--dry-run", is_flag=True, help="Ask what would be accepted, and promise nothing.")
+@batch_options
+def submit(
+    resource: str,
+    file: str,
+    broker: tuple[str, ...],
+    prefix: str | None,
+    config_file: str | None,
+    timeout: float,
+    request_id: str | None,
+    dry_run: bool,
+    **flags: Any,
+) -> None:
+    """Send a table or a batch to the daemon, and print its decision.
+
+    FILE is read as by `admitd solve`. On a wall clock, a table's plain deadlines count from now.
+
+    \b
+    Examples:
+      admitd submit printer jobs.csv
+      admitd submit cnc orders.xlsx --zone Europe/Berlin --dry-run --plot plan.svg
+      admitd submit gpu-1 batch.json --broker mqtt://127.0.0.1:1883 --json
+    """
+    client = connection.client(connection.settings(config_file, broker, prefix), timeout)
+    source = Source(file, flags)
+    if isinstance(source.jobs, Submit) and source.hints.start is not None:
+        raise InputError(f"{source.name} is a batch in the protocol's own form; leave out --start")
+    source.show(*asyncio.run(_submit(client, resource, source, request_id, dry_run)))
+
+
+async def _submit(
+    client: Client, resource: str, source: Source, request_id: str | None, dry_run: bool
+) -> tuple[Submit, Decision, list[PlannedJob]]:
+    async with client:
+        start = source.hints.start
+        if start is None and isinstance(source.jobs, JobTable):
+            start = await _time_zero(client, resource, source.jobs, source.name)
+        batch = source.batch(start)
+        before = await client.query(resource, limit=MAX_PAGE) if source.plot else None
+        try:
+            decision = await client.submit(
+                resource,
+                written(batch.jobs),
+                id=request_id if request_id is not None or batch.id == "" else batch.id,
+                mode=batch.mode,
+                max_accept=batch.max_accept,
+                dry_run=dry_run or batch.dry_run,
+                at=batch.at,
+            )
+        except NoAnswerError as error:
+            cure = f"It may yet be decided: to send it again safely, add --id {error.request_id}"
+            raise AdmitdError(f"{error}\n{cure}") from None
+    return batch, decision, _earlier(before, decision) if before else []
+
+
+async def _time_zero(client: Client, resource: str, table: JobTable, name: str) -> int | None:
+    """Where the table's plain deadlines count from: 0 on a logical clock, and None for now."""
+    clock_row = table.first_row("clock")
+    if not clock_row and not table.first_row("count"):
+        return None
+    now = (await client.query(resource, limit=0)).at
+    if from_seconds(now) < EARLIEST_WALL_TIME:
+        note(f"plain deadlines are times on the daemon's logical clock, now {now:.16g} (--due-in-column)")
+        return 0
+    if clock_row:
+        raise InputError(
+            f"{name}: {clock_row}: the deadline could be a time today (--start now) "
+            "or a length of time from now (--due-in-column)"
+        )
+    note("plain deadlines are counted from now (--start)")
+    return None
+
+
+def _earlier(before: Schedule, decision: Decision) -> list[PlannedJob]:
+    """The promises that were still waiting when the batch was decided."""
+    if before.count > len(before.jobs):
+        note(f"the plot has only the first {len(before.jobs):,} of {before.count:,} earlier promises")
+    accepted = {job.id for job in decision.accepted}  # A batch that was sent again is among them already.
+    return [job for job in before.jobs if job.finish > decision.origin and job.id not in accepted]

@@ -1,0 +1,70 @@
+"""A decision for other programs: CSV for spreadsheets, and JSON."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from admitd.display.sentences import Asked, Notation, explain
+from admitd.display.terminal import printable
+from admitd.protocol.answers import Decision
+from admitd.protocol.times import from_seconds, seconds
+
+_HEADER = "id,outcome,duration,granted,deadline,start,finish,max_duration,earliest_deadline,why"
+_FORMULA = re.compile(
+    r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]"
+)  # Some spreadsheets take the full-width forms too.
+
+
+def as_csv(decision: Decision, asked: Mapping[str, Asked], notation: Notation) -> str:
+    """Accepted jobs in EDF order, then the rejected. Lengths are seconds; times are seconds or RFC 3339."""
+
+    def length(value: float | None) -> float | None:
+        return None if value is None else seconds(from_seconds(value))
+
+    def time(value: float | None) -> float | str | None:
+        moment = None if value is None else notation.moment(value)
+        return moment.isoformat() if moment else length(value)
+
+    text = io.StringIO()
+    # Quoted text stays in one cell even where a spreadsheet splits at semicolons.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    text.write(_HEADER + "\n")
+    for job in decision.accepted:
+        lengths = map(length, (asked[job.id].duration, job.duration))
+        times = map(time, (job.deadline, job.start, job.finish))
+        writer.writerow([_inert(job.id), "accepted", *lengths, *times, None, None, None])
+    for lost in decision.rejected:
+        wanted = asked[lost.id]
+        request = [wanted.duration, 0, time(wanted.deadline), None, None]
+        offer = [length(lost.max_duration), time(lost.earliest_deadline)]
+        writer.writerow(
+            [_inert(lost.id), _inert(lost.reason), *request, *offer, explain(lost, wanted, notation)]
+        )
+    return text.getvalue()
+
+
+def as_json(decision: Decision) -> str:
+    """The message as the daemon writes it, except that invisible characters are written as escapes."""
+    text = msgspec.json.encode(_whole(msgspec.to_builtins(decision))).decode()
+    return (
+        text if text.isprintable() else "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
+    )
+
+
+def _inert(text: str) -> str:
+    text = printable(text)
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _whole(value: Any) -> Any:
+    """Decoding made 4.0 of the daemon's 4."""
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value
+    if isinstance(value, dict):
+        return {key: _whole(member) for key, member in value.items()}
+    return [_whole(item) for item in value] if isinstance(value, list) else value

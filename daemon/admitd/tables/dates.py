@@ -1,0 +1,158 @@
+"""Dates and times of day as they are typed. Each parser raises ValueError with the cure."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from decimal import Decimal
+from functools import cached_property
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from admitd.protocol.errors import quoted
+from admitd.protocol.times import END_OF_TIME, EPOCH, SECOND
+from admitd.tables.grid import Hints, Notes
+from admitd.tables.numbers import UNITS, tidy
+
+_MICROSECOND = timedelta(microseconds=1)
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_OF_WORD = {name[:size]: number for number, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
+_OFFSET = r"(?:utc|gmt)? ?(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?|z|utc|gmt"
+_TIME = re.compile(
+    r"(?P<hour>\d\d?)(?:[:.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?)?"
+)
+_DATE = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<separator>[-/., ]{1,2})"
+    r"(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]{1,2}(?P<third>\d{4}|\d\d?)\.?"
+    rf"(?:(?:t|,? (?:at )?)(?P<time>\d[\d:., apm]*?) ?(?P<offset>{_OFFSET})?)?"
+)
+_ORDERS = {"dmy": "day first", "mdy": "month first"}
+
+
+def parse_zone(text: str) -> tzinfo:
+    if offset := re.fullmatch(_OFFSET, tidy(text)):
+        return _fixed_zone(offset)
+    try:
+        return ZoneInfo(text)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(
+            f"{quoted(text)} is not a zone; give one such as Europe/Berlin, UTC or +01:00"
+        ) from None
+
+
+def time_of_day(text: str) -> int | None:
+    """Microseconds after midnight, for such as `17:00` or `5 pm`."""
+    found = _TIME.fullmatch(tidy(text))
+    if not found or not (found["minute"] or found["half"]) or (found["half"] and int(found["hour"]) > 12):
+        return None
+    hour = int(found["hour"]) % 12 + 12 * (found["half"] == "p") if found["half"] else int(found["hour"])
+    second = Decimal((found["second"] or "0").replace(",", "."))
+    time = hour * UNITS["h"] + int(found["minute"] or 0) * UNITS["min"] + round(second * SECOND)
+    return time if time <= UNITS["d"] else None
+
+
+class Dates:
+    """Reads one column's dates. Whether 03/04 is in March or April is settled by its other cells."""
+
+    def __init__(self, cells: Callable[[], Iterable[object]], hints: Hints, notes: Notes) -> None:
+        self._cells = cells
+        self._hints = hints
+        self._notes = notes
+
+    def instant(self, cell: str) -> int | None:
+        """Unix microseconds, if the cell is a date."""
+        found = _DATE.fullmatch(tidy(cell))
+        if not found:
+            return None
+        year, month, day = self._year_month_day(found, cell)
+        time = time_of_day(found["time"]) if found["time"] else self._day_end()
+        try:
+            midnight = datetime(year, month, day, tzinfo=UTC)
+        except ValueError as error:
+            raise ValueError(f"{quoted(cell)} is not a real date: {error}") from None
+        if time is None:
+            raise ValueError(f"{quoted(cell)} has no real time of day; write one such as 17:00")
+        return self._place(midnight, time, _fixed_zone(found) if found["offset"] else None, cell)
+
+    def on_day_of(self, instant: int, time: int, cell: str) -> int:
+        local = (EPOCH + instant * _MICROSECOND).astimezone(self._hints.zone)
+        return self._place(local.replace(hour=0, minute=0, second=0, microsecond=0), time, None, cell)
+
+    def _place(self, midnight: datetime, time: int, zone: tzinfo | None, cell: str) -> int:
+        out_of_range = ValueError(f"{quoted(cell)} is not between 1970 and the year 2100")
+        if not 1970 <= midnight.year < 2100 or time >= END_OF_TIME:
+            raise out_of_range
+        moment = (midnight + time * _MICROSECOND).replace(tzinfo=zone or self._hints.zone, fold=0)
+        if moment.tzinfo is None:
+            name = moment.astimezone().tzname()
+            self._notes.add(f"times with no offset are in this machine's zone, {name} (--zone)", "zone")
+        if moment.timestamp() != moment.replace(fold=1).timestamp() and time % UNITS["d"]:
+            raise ValueError(
+                f"{quoted(cell)} is skipped or comes twice when the clocks change; "
+                "add its offset, or give a fixed --zone such as +01:00"
+            )
+        instant = (moment.astimezone(UTC) - EPOCH) // _MICROSECOND
+        if not 0 <= instant < END_OF_TIME:
+            raise out_of_range
+        return instant
+
+    def _day_end(self) -> int:
+        if self._hints.day_ends is not None:
+            return self._hints.day_ends
+        self._notes.add("a date with no time is due at the end of that day (--day-ends)")
+        return UNITS["d"]
+
+    def _year_month_day(self, found: re.Match[str], cell: str) -> tuple[int, int, int]:
+        parts = first, second, third = found["first"], found["second"], found["third"]
+        if first.isalpha():
+            order = "mdy"
+        elif len(first) > 2 or (self._hints.date_order == "ymd" and len(third) == 2):
+            order = "ymd"
+        elif second.isalpha() or int(first) == int(second):
+            order = "dmy"
+        else:
+            order = self._order(cell, dotted=found["separator"][0] == ".")
+        year, month, day = (parts[order.index(letter)] for letter in "ymd")
+        if not (year.isdigit() and day.isdigit() and (month.isdigit() or month in _MONTH_OF_WORD)):
+            raise ValueError(f"{quoted(cell)} is not a date; write it as 2027-03-01")
+        if len(year) <= 2:
+            self._notes.add(
+                f"the year of {quoted(cell)} is read as {2000 + int(year)} (--date-order)", "year"
+            )
+        return int(year) + 2000 * (len(year) <= 2), _MONTH_OF_WORD.get(month) or int(month), int(day)
+
+    def _order(self, cell: str, dotted: bool) -> str:
+        if self._hints.date_order in _ORDERS:
+            return str(self._hints.date_order)
+        seen = self._orders_seen or ({"dmy": cell} if dotted else {})
+        if len(seen) == 1:
+            [(order, example)] = seen.items()
+            self._notes.add(
+                f"dates are read {_ORDERS[order]}, going by {quoted(example)} (--date-order)", "order"
+            )
+            return order
+        if seen:
+            raise ValueError(
+                f"{quoted(seen['dmy'])} has the day first and {quoted(seen['mdy'])} the month; "
+                "write them alike, since --date-order holds for all"
+            )
+        raise ValueError(
+            f"{quoted(cell)} could have the day or the month first; give --date-order dmy or --date-order mdy"
+        )
+
+    @cached_property
+    def _orders_seen(self) -> dict[str, str]:
+        """An example of each order that some cell must have."""
+        seen: dict[str, str] = {}
+        for cell in map(str, self._cells()):
+            found = _DATE.fullmatch(tidy(cell))
+            if found and len(found["first"]) <= 2 and found["second"].isdigit():
+                first, second = int(found["first"]), int(found["second"])
+                if (first > 12) != (second > 12):
+                    seen.setdefault("dmy" if first > 12 else "mdy", cell)
+        return seen
+
+
+def _fixed_zone(offset: re.Match[str]) -> tzinfo:
+    size = timedelta(hours=int(offset["hours"] or 0), minutes=int(offset["minutes"] or 0))
+    return timezone(-size if offset["sign"] == "-" else size)

@@ -1,0 +1,146 @@
+"""Numbers and lengths of time as they are typed. Each parser raises ValueError with the cure."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from functools import cached_property
+
+from admitd.protocol.errors import quoted
+from admitd.protocol.times import SECOND, parse_duration
+from admitd.tables.grid import Notes
+
+UNITS = {
+    "us": 1,
+    "ms": 1_000,
+    "s": SECOND,
+    "min": 60 * SECOND,
+    "h": 3_600 * SECOND,
+    "d": 86_400 * SECOND,
+    "w": 604_800 * SECOND,
+}
+_WORDS = {
+    "us": "us \N{GREEK SMALL LETTER MU}s usec microsecond microseconds",
+    "ms": "ms msec msecs millis millisecond milliseconds",
+    "s": "s sec secs second seconds sek sekunden secondes segundos",
+    "min": "m min mins minute minutes minuten minutos",
+    "h": "h hr hrs hour hours std stunden heures horas",
+    "d": "d day days tage jours dias",
+    "w": "w wk wks week weeks wochen semaines semanas",
+}
+UNIT_OF_WORD = {word: unit for unit, words in _WORDS.items() for word in words.split()}
+
+_GROUPS = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:[{group}]\d\d)*|(?:[{group}]\d{{3}})*)[{group}]\d{{3}})"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d{{1,3}})?"
+    )
+    for mark, group in (".,", ",.")
+}
+_AMOUNT = re.compile(r"(\d[\d.,]*|[.,]\d+) ?([^\W\d_]+)\.?(?:,? (?:and )?)?")
+_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+_LONGEST = 100
+
+
+def tidy(text: str) -> str:
+    """In lower case, with plain digits, signs and single spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    return " ".join(text.lower().removeprefix("'").split())
+
+
+def is_clock(text: str) -> bool:
+    return _CLOCK.fullmatch(text) is not None
+
+
+class Numbers:
+    """Reads one table's numbers. Whether 1,234 is a thousand or one is settled by the table's other cells."""
+
+    def __init__(
+        self, cells: Callable[[], Iterable[object]], mark: str | None, delimiter: str, notes: Notes
+    ) -> None:
+        self._cells = cells
+        self._mark = mark
+        self._delimiter = delimiter
+        self._notes = notes
+
+    def plain(self, cell: object) -> Decimal | None:
+        """The cell's value if it is a bare number."""
+        if isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
+            return Decimal(str(cell))
+        if not isinstance(cell, str) or len(cell) > _LONGEST:
+            return None
+        if cell.isdecimal():
+            return Decimal(cell)
+        readings = _readings(tidy(cell))
+        if len(set(readings.values())) > 1:
+            return readings[self._settled_mark(cell)]
+        return next(iter(readings.values()), None)
+
+    def length(self, cell: str, unit: str | None) -> int | None:
+        """Microseconds, if the cell is such as `90m`, `1,5 hours`, `1:30:00`, `2 days 3:00:00` or `PT1H`."""
+        text = _GROUPS.sub("", tidy(cell))
+        if len(text) > _LONGEST:
+            return None
+        if re.match(r"pt?\d", text):
+            return parse_duration(text.upper().replace(",", "."))
+        total, position, last = Decimal(0), 0, None
+        while (amount := _AMOUNT.match(text, position)) and amount[2] in UNIT_OF_WORD:
+            number, last = self.plain(amount[1]), UNIT_OF_WORD[amount[2]]
+            if number is None:
+                return None
+            total, position = total + number * UNITS[last], amount.end()
+        rest = text[position:]
+        if last == "h" and re.fullmatch(r"[0-5]\d", rest):  # 1h30
+            return round(total + int(rest) * UNITS["min"])
+        if clock := _CLOCK.fullmatch(rest):
+            return round(total + _clock_length(clock, "h" if last else unit))
+        return round(total) if last and not rest else None
+
+    def _settled_mark(self, cell: str) -> str:
+        if self._mark:
+            return self._mark
+        if len(self._marks_seen) == 1:
+            return next(iter(self._marks_seen))
+        if not self._marks_seen and "." in cell and self._delimiter != ";":
+            self._notes.add(f"the point in {quoted(cell)} is read as a decimal point (--decimal)", "decimal")
+            return "."
+        raise ValueError(
+            f"{quoted(cell)} could have decimals or thousands; name the decimal mark with "
+            "--decimal comma or --decimal point"
+        )
+
+    @cached_property
+    def _marks_seen(self) -> set[str]:
+        marks: set[str] = set()
+        for cell in self._cells():
+            if isinstance(cell, str) and len(cell) <= _LONGEST:
+                readings = _readings(tidy(cell).rstrip("abcdefghijklmnopqrstuvwxyz "))
+                if len(readings) == 1:
+                    marks.update(readings)
+        return marks
+
+
+def _readings(text: str) -> dict[str, Decimal]:
+    """The number's value under each decimal mark that it can have."""
+    text = _GROUPS.sub("", text)
+    return {
+        mark: Decimal(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text)
+    }
+
+
+def _clock_length(clock: re.Match[str], unit: str | None) -> Decimal:
+    first, second, third, fraction = clock.groups()
+    if third is None and (fraction or unit in ("min", "s")):
+        first, second, third = "0", first, second
+    elif third is None and unit != "h":
+        raise ValueError(
+            f"{quoted(clock[0])} could be hours and minutes (--unit h) or minutes and seconds (--unit min)"
+        )
+    seconds = (
+        int(first) * 3600 + int(second) * 60 + Decimal((third or "0") + (fraction or "").replace(",", "."))
+    )
+    return seconds * SECOND
