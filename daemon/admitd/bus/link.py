@@ -27,8 +27,8 @@ from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import AdmitdError
 
 CALL_TIMEOUT = 5.0
-INBOX_MESSAGES = 20_000
-INBOX_BYTES = 256 * 2**20
+INBOX_MESSAGES = 60_000
+INBOX_BYTES = 64 * 2**20
 OUTBOX_MESSAGES = 10_000  # Well short of MQTT's 65,535 message ids.
 OUTBOX_BYTES = 128 * 2**20
 _NOTICES = 1000
@@ -43,6 +43,10 @@ class BusError(AdmitdError):
 
 class LoginError(BusError):
     """The broker refused our credentials."""
+
+
+class FloodError(BusError):
+    """The broker sent more than the inbox holds. The rest is unacknowledged, and comes on the next link."""
 
 
 class Session(Struct):
@@ -134,7 +138,7 @@ class Link:
             raise BusError(f"could not subscribe: {error}") from None
         for topic, code in zip(filters, codes, strict=False):
             if isinstance(code, ReasonCode) and code.is_failure:
-                raise BusError(f"the broker refused a subscription to {topic}; check its ACL")
+                raise BusError(f"the broker refused a subscription to {topic}; check its ACL and limits")
 
     async def unsubscribe(self, filters: list[str]) -> None:
         try:
@@ -223,7 +227,7 @@ class Link:
         if ended.done():
             raise BusError(str(ended.exception() or "disconnected"))
         if self._must_redeliver and not self._inbox and self.settled:
-            raise BusError("the broker sent more than fits in memory; lower its limit of messages in flight")
+            raise FloodError("the broker sent more than fits in memory")
 
     def _on_output(self, *_: object) -> None:
         self._loop.call_soon(self.flush)

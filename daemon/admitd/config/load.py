@@ -16,6 +16,8 @@ from admitd.config.model import Config, ResourceOverrides
 from admitd.core.errors import InputError
 
 FILE_VARIABLE = "ADMITD_CONFIG"
+# Kubernetes gives every pod such variables for each Service, and one is likely to be called admitd.
+_NOT_SETTINGS = re.compile(rf"{FILE_VARIABLE}|.*_SERVICE_(HOST|PORT.*)|.*_PORT_\d+_.*")
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)")
 _DURATIONS = ("overhead", "keep_journal", "keep_request_ids")
 
@@ -29,7 +31,7 @@ def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, A
     for variable, text in environment.items():
         if variable in variables:
             _set(layers, variables[variable], text)
-        elif variable.startswith("ADMITD_") and variable != FILE_VARIABLE:
+        elif variable.startswith("ADMITD_") and not _is_foreign(variable, text):
             raise InputError(f"{variable} is not a setting{_suggestion(variable, variables)}")
     for setting, value in flags.items():
         if value is not None:
@@ -38,6 +40,12 @@ def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, A
         return msgspec.convert(layers, Config, strict=False)
     except msgspec.ValidationError as error:
         raise InputError(_explained(str(error), settings)) from None
+
+
+def _is_foreign(variable: str, text: str) -> bool:
+    return bool(_NOT_SETTINGS.fullmatch(variable)) or (
+        variable.endswith("_PORT") and text.startswith("tcp://")
+    )
 
 
 def _read_file(path: Path) -> dict[str, Any]:

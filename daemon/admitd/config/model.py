@@ -9,7 +9,7 @@ from admitd.core.errors import InputError
 from admitd.core.settings import Clock, Execution, OnOverrun, Policy, Settings
 from admitd.protocol.requests import MAX_PAGE, Limits
 from admitd.protocol.times import SECOND, parse_duration
-from admitd.protocol.topics import NAME_RULE, is_claim, is_name
+from admitd.protocol.topics import NAME_RULE, REQUEST_KINDS, is_claim, is_name
 
 DEFAULT_HTTP = "127.0.0.1:9183"
 _MAX_OVERHEAD = 86_400 * SECOND  # Times the most jobs that may wait, this still fits the tree's integers.
@@ -76,6 +76,8 @@ class Config(Section, frozen=True):
         for setting, name in [("name", self.name), *(("resource", name) for name in self.resource)]:
             if not is_name(name):
                 raise InputError(f"{setting}: {name!r} is not a name; use {NAME_RULE}")
+        if self.name in REQUEST_KINDS:
+            raise InputError(f"name: {self.name!r} is a kind of request; choose another")
         if not self.claims or not all(map(is_claim, self.claims)):
             raise InputError("resources: give names, or patterns with '*', such as 'gpu-*,cnc'")
         if not self.state:

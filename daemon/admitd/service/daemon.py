@@ -88,33 +88,39 @@ class Daemon:
 
     async def _stay_connected(self, ledger: Ledger) -> None:
         context, backoff = self._context, Backoff(longest=2)
-        cut_off = False  # The last connection was ended by the other side, and none has failed since.
+        cut_short = 0  # Connections in a row that worked, and were soon ended by the other side.
         while not context.stopping:
-            address, began = next(self._brokers), None
+            address, began = next(self._brokers), context.clock.elapsed()
             # Connecting takes over the MQTT session, which only the owner of the state may do.
             await context.off_the_loop(ledger.database.check_ownership)
             try:
-                async with self._connect(address, context.config.mqtt, self._presence.session) as link:
-                    context.link, began = link, context.clock.elapsed()
-                    self._health.connections += 1
-                    if cut_off:
-                        log.warning(
-                            "the broker ended our connection but is up; if this repeats, "
-                            "another client is using our client id, or another daemon our name",
-                            client_id=self._presence.session.client_id,
-                        )
-                    shift = Shift(context, ledger, self._presence, link, str(address))
-                    await shift.begin()
-                    log.info("online", broker=str(address), resources=context.config.claims)
-                    await shift.work()
+                await self._serve_on(address, ledger)
+                backoff.reset()
             except BusError as error:
-                cut_off = self._health.broker_connected
                 if self._health.describe(f"no broker at {address}: {error}"):
                     log.warning(
                         "no connection to the broker; trying again", broker=str(address), cause=str(error)
                     )
-                if began is not None and context.clock.elapsed() - began > _STEADY_CONNECTION:
+                cut_short = cut_short + 1 if self._health.broker_connected else 0
+                if cut_short and context.clock.elapsed() - began > _STEADY_CONNECTION:
+                    cut_short = 1
                     backoff.reset()
+                if cut_short > 1:
+                    log.error(
+                        "the broker keeps ending our connection; "
+                        "probably another client is using our client id, or another daemon our name",
+                        client_id=self._presence.session.client_id,
+                    )
             finally:
                 context.link, self._health.broker_connected = None, False
             await context.pause(backoff.next_delay())
+
+    async def _serve_on(self, address: BrokerAddress, ledger: Ledger) -> None:
+        context = self._context
+        async with self._connect(address, context.config.mqtt, self._presence.session) as link:
+            context.link = link
+            self._health.connections += 1
+            shift = Shift(context, ledger, self._presence, link, str(address))
+            await shift.begin()
+            log.info("online", broker=str(address), resources=context.config.claims)
+            await shift.work()

@@ -1,5 +1,7 @@
 """Everything that the daemon publishes for its resources over one connection."""
 
+import re
+
 import msgspec
 import structlog
 
@@ -14,6 +16,8 @@ from admitd.service.timetable import Timetable
 SCHEDULE_INTERVAL = 100_000  # Microseconds.
 _SCHEDULES_PER_TURN = 16
 _MAIN_ANSWERS = ("decision", "reply", "error")
+# A broker disconnects a client that publishes to a topic it dislikes, and would then redeliver the request.
+_PUBLISHABLE = re.compile(r"[^/+#\x00-\x1f]{0,256}(/[^/+#\x00-\x1f]{0,256}){0,63}")
 
 log = structlog.get_logger()
 
@@ -54,7 +58,7 @@ class Outlet:
 
     def _respond(self, topic: str, correlation: bytes | None, messages: list[Message]) -> None:
         allowed = self._config.mqtt.response_prefix
-        if not allowed or not topic.startswith(f"{allowed}/") or "+" in topic or "#" in topic:
+        if not allowed or not topic.startswith(f"{allowed}/") or not _PUBLISHABLE.fullmatch(topic):
             log.debug("ignored a response topic outside mqtt.response_prefix", topic=topic)
             return
         for kind, payload in messages:

@@ -54,6 +54,8 @@ class Presence:
         link.publish(self.topic, msgspec.json.encode(DaemonStatus("stopped")), retain=True)
 
     def hear(self, link: Link, name: str, delivery: Delivery) -> None:
+        if name in topics.REQUEST_KINDS:
+            return  # An ACL that lets producers write to +/submit lets them write here.
         try:
             status = msgspec.json.decode(delivery.payload, type=DaemonStatus)
         except (ValueError, RecursionError):

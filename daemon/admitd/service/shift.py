@@ -9,7 +9,7 @@ from typing import TypeVar
 import structlog
 
 from admitd.bus.backoff import Backoff
-from admitd.bus.link import CALL_TIMEOUT, BusError, Delivery, Link
+from admitd.bus.link import CALL_TIMEOUT, BusError, Delivery, FloodError, Link
 from admitd.protocol import topics
 from admitd.protocol.times import SECOND
 from admitd.service.context import Context
@@ -65,7 +65,7 @@ class Shift:
         await self._republish()
 
     async def work(self) -> None:
-        """Until told to stop. Raises BusError when the connection ends."""
+        """Until told to stop, or a new connection is needed. Raises BusError if this one fails."""
         try:
             while not self._context.stopping:
                 self._health.beat()
@@ -81,6 +81,9 @@ class Shift:
         except OverlapError:
             await self._give_way()
             raise
+        except FloodError:
+            log.info("reconnecting for the requests that did not fit in memory")
+            return
         await self._finish()
 
     async def _take_turn(self) -> None:

@@ -64,6 +64,15 @@ class Journal:
         """Each resource's last seq."""
         return dict(sorted(self._database.query("SELECT resource, seq FROM heads")))
 
+    def check_heads(self) -> None:
+        """A resource that had lost its head would otherwise vanish with its promises."""
+        heads, name = self.heads(), ""
+        while name := self._database.query("SELECT min(resource) FROM journal WHERE resource > ?", (name,))[
+            0
+        ][0]:
+            if name not in heads:
+                raise DamagedStateError(f"{name} has steps in {self._database.location}, but no head")
+
     def first_seq(self, resource: str) -> int | None:
         [(seq,)] = self._database.query("SELECT min(seq) FROM journal WHERE resource = ?", (resource,))
         return None if seq is None else int(seq)

@@ -1,0 +1,114 @@
+"""`admitd work`, `cancel`, `schedule` and `watch`."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.load import FAR
+from tests.support.processes import admitd, environment
+from tests.support.waiting import eventually
+
+HOSTILE = "$(touch pwned); \x1b[2J[bold]"
+WAIT_FOR_GO = "import pathlib, time\npathlib.Path('began').touch()\nwhile not pathlib.Path('go').exists(): time.sleep(0.01)"
+
+
+@pytest.fixture
+def background(mosquitto, tmp_path, cleanup):
+    def start(command, *arguments, **options):
+        line = [sys.executable, "-m", "admitd", command, "--broker", mosquitto.url, *arguments]
+        process = cleanup.enter_context(
+            subprocess.Popen(line, cwd=tmp_path, env=environment(), text=True, **options)
+        )
+        cleanup.callback(process.kill)
+        return process
+
+    return start
+
+
+def endings(bus):
+    events = [event for message in bus.messages("R", "event") for event in message["events"]]
+    return {event["job"]: event["type"] for event in events}
+
+
+def test_work_passes_each_job_on_standard_input_and_reports_the_exit(serve, bus, mosquitto, tmp_path):
+    serve("--execution", "reported", "--clock", "logical")
+    jobs = [
+        {"id": name, "duration": 1, "deadline": 9, "data": {"exit": code}}
+        for name, code in [(HOSTILE, 0), ("b", 3)]
+    ]
+    bus.request("R", "submit", {"id": "b1", "jobs": jobs})
+    script = (
+        "import json, sys; job = json.load(sys.stdin); print(json.dumps(job)); sys.exit(job['data']['exit'])"
+    )
+    done = admitd(
+        "work",
+        "R",
+        "--broker",
+        mosquitto.url,
+        "--until-idle",
+        "--",
+        sys.executable,
+        "-c",
+        script,
+        cwd=tmp_path,
+    )
+    assert list(map(json.loads, done.stdout.splitlines())) == jobs
+    eventually(lambda: endings(bus) == {HOSTILE: "finished", "b": "failed"})
+    assert not (tmp_path / "pwned").exists()
+
+
+@pytest.mark.parametrize(("signals", "fate"), [(1, "finished"), (2, "started")])
+def test_one_signal_lets_the_job_end_and_two_leave_it_for_later(
+    serve, bus, background, tmp_path, signals, fate
+):
+    serve("--execution", "reported")
+    worker = background("work", "R", "--", sys.executable, "-c", WAIT_FOR_GO, stderr=subprocess.PIPE)
+    bus.submit("R", "b1", ("a", 1, FAR), ("b", 2, FAR))
+    eventually((tmp_path / "began").exists)
+    worker.terminate()
+    assert any("stopping after this job" in line for line in worker.stderr)
+    worker.terminate() if signals == 2 else (tmp_path / "go").touch()
+    assert worker.wait() == 0
+    assert bus.request("R", "query", {"id": "q"})["count"] == 1
+    assert endings(bus) == {"a": fate}
+
+
+def test_work_refuses_a_missing_program_before_it_takes_a_job(mosquitto):
+    assert (
+        "no-such-program"
+        in admitd("work", "R", "--broker", mosquitto.url, "--", "no-such-program", status=2).stderr
+    )
+
+
+def test_schedule_and_cancel(serve, bus, mosquitto):
+    serve("--clock", "logical")
+    bus.submit("R", "b1", (HOSTILE, 1, 5), ("b", 2, 9))
+    broker = ("--broker", mosquitto.url)
+    shown = admitd("schedule", "R", *broker).stdout
+    assert "2 jobs waiting" in shown
+    assert "\\x1b[2J[bold]" in shown
+    assert "from 1 s to 3 s" in admitd("schedule", "R", "--job", "b", *broker).stdout
+    assert admitd("cancel", "R", "b", "c", *broker).stdout.startswith("b: cancelled\nc: not waiting")
+    assert json.loads(admitd("schedule", "R", "--json", *broker).stdout)["count"] == 1
+
+
+def test_no_answer_exits_1(mosquitto):
+    assert (
+        "no answer" in admitd("schedule", "R", "--broker", mosquitto.url, "--timeout", "0.2", status=1).stderr
+    )
+
+
+def test_watch_follows_decisions_and_events(serve, bus, background):
+    serve("--clock", "logical")
+    bus.submit("R", "b1", ("a", 1, 5))
+    watcher = background("watch", stdout=subprocess.PIPE)
+    assert any("1 job waiting" in line for line in watcher.stdout)
+    bus.submit("R", "b2", (HOSTILE, 9, 1), at=2)
+    lines = iter(watcher.stdout)
+    assert any("finished a" in line for line in lines)
+    assert next(lines).endswith("rejected $(touch pwned); \\x1b[2J[bold]\n")
+    watcher.send_signal(signal.SIGINT)
+    assert watcher.wait() == 0

@@ -1,0 +1,234 @@
+"""The ledger on each store: what is written comes back, and what is damaged is never passed off as whole."""
+
+import json
+import random
+
+import pytest
+
+from admitd.config import Config
+from admitd.config.model import Storage
+from admitd.core.errors import InputError
+from admitd.core.job import to_columns
+from admitd.service.clock import Clock
+from admitd.service.ledger import Incoming, Ledger
+from admitd.store import open_state, snapshots
+from admitd.store.database import DamagedStateError, OwnershipError
+from admitd.store.snapshots import Snapshots
+from tests.support.desk import job
+
+HOUR = 3600 * 10**6
+
+
+class HandClock(Clock):
+    ticks = 0
+
+    def elapsed(self):
+        return self.ticks
+
+
+class Books:
+    """A daemon's ledger with no bus."""
+
+    def __init__(self, state):
+        self.state = state
+        self.clock = HandClock()
+        self.database = None
+        self._draw = random.Random(1)
+        self._count = 0
+
+    def reopen(self, **settings):
+        self.close()
+        self.database = open_state(self.state, "default", "own")
+        config = Config(**{"clock": "logical", "execution": "reported", "policy": "reserve"} | settings)
+        self.ledger = Ledger(config, self.database, self.clock)
+        self.ledger.restore()
+
+    def close(self):
+        if self.database:
+            self.database.close()
+            self.database = None
+
+    def send(self, kind, **request):
+        [effect] = self.ledger.turn([Incoming("R", kind, json.dumps(request).encode())], False).effects
+        self.ledger.published = self.ledger.journal.position
+        return json.loads(next(payload for kind, payload in effect.messages if kind != "event"))
+
+    def churn(self, steps):
+        """Jobs come, are cancelled, start, and run late."""
+        draw = self._draw
+        for number in range(self._count, self._count + steps):
+            if number % 5 == 4:
+                ids = [f"{draw.randrange(number)}.{draw.randrange(4)}" for _ in range(4)]
+                self.send("cancel", id=number, jobs=ids)
+            elif number % 5 == 3:
+                self.send("report", id=number, next=True, at=number)
+            else:
+                jobs = [
+                    job(f"{number}.{n}", draw.randint(1, 5), number + draw.randint(1, 900), data=[n])
+                    for n in range(4)
+                ]
+                self.send("submit", id=number, jobs=jobs, at=number)
+        self._count += steps
+
+    def snapshot(self):
+        self.ledger.upkeep.snapshot_all()
+
+    def tidy(self):
+        self.ledger.save_progress()
+        while self.ledger.upkeep.pending:
+            self.ledger.upkeep.work_a_slice()
+
+    @property
+    def resource(self):
+        return self.ledger.engine.resources["R"]
+
+    def rows(self):
+        tables = ("journal", "snapshots", "snapshot_chunks")
+        return [self.database.query(f"SELECT count(*) FROM {table}")[0][0] for table in tables]
+
+
+def contents(resource):
+    waiting = resource.waiting
+    return (
+        resource.head,
+        to_columns(list(waiting.in_order)),
+        set(waiting.warned),
+        waiting.tree.watched_slack(),
+    )
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def books(request, tmp_path):
+    on_disk = request.param == "sqlite"
+    books = Books(str(tmp_path / "state") if on_disk else request.getfixturevalue("postgres").new_database())
+    books.reopen()
+    yield books
+    books.close()
+
+
+@pytest.fixture
+def history(books):
+    """Snapshots at steps 20 and 40, and a tail to step 60."""
+    for _ in range(2):
+        books.churn(20)
+        books.snapshot()
+    books.churn(20)
+    return contents(books.resource)
+
+
+def test_a_snapshot_and_the_tail_restore_everything(books, history):
+    books.database.query("DELETE FROM journal WHERE seq <= 40")
+    books.reopen()
+    assert contents(books.resource) == history
+    assert history[0].running
+    assert history[0].forecast
+
+
+def test_recovery_does_not_decide_again(books, history, monkeypatch):
+    monkeypatch.setattr("admitd.engine.handlers.admit", None)
+    books.database.query("DELETE FROM snapshots")
+    books.reopen()
+    assert contents(books.resource) == history
+
+
+@pytest.mark.parametrize("table", ["snapshots", "snapshot_chunks"])
+def test_a_damaged_snapshot_falls_back_to_an_older_one(books, history, table):
+    books.database.query("DELETE FROM journal WHERE seq <= 20")
+    books.database.query(f"UPDATE {table} SET body = ? WHERE seq = 40", (b"rot",))
+    books.reopen()
+    assert contents(books.resource) == history
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (["DELETE FROM journal WHERE seq = 50"], "step 50 is missing"),
+        (["DELETE FROM journal WHERE seq = 60"], "step 60 is missing"),
+        (["UPDATE journal SET checksum = 0 WHERE seq = 45"], "step 45 of R .* fails its checksum"),
+        (["DELETE FROM journal WHERE seq <= 20", "DELETE FROM snapshot_chunks"], "snapshot 40.*snapshot 20"),
+        (["DELETE FROM heads"], "R has steps"),
+    ],
+)
+def test_a_state_that_cannot_be_rebuilt_whole_is_refused_and_left_alone(books, history, damage, cause):
+    for statement in damage:
+        books.database.query(statement)
+    before = books.rows()
+    with pytest.raises(DamagedStateError, match=cause):
+        books.reopen()
+    assert books.rows() == before
+
+
+def test_a_newer_format_is_refused(books):
+    books.database.query("UPDATE meta SET format = format + 1")
+    with pytest.raises(InputError, match="upgrade admitd"):
+        books.reopen()
+
+
+def test_there_is_one_owner_and_any_number_of_readers(books, history):
+    with pytest.raises((InputError, OwnershipError), match="another admitd"):
+        open_state(books.state, "default", "own")
+    with open_state(books.state, "default", "read") as reader:
+        assert Snapshots(reader).seqs("R") == [20, 40]
+
+
+def test_a_snapshot_is_of_one_moment_though_requests_go_on(books, monkeypatch):
+    monkeypatch.setattr(snapshots, "_CHUNK_JOBS", 7)
+    books.churn(100)
+    expected, store = contents(books.resource), Snapshots(books.database)
+    for _ in store.write("R", books.resource, 0):
+        books.churn(5)
+    assert books.resource.seq > 150
+    assert contents(store.load(store.header("R", 100))) == expected
+
+
+def test_a_half_written_snapshot_does_not_exist(books, monkeypatch):
+    monkeypatch.setattr(snapshots, "_CHUNK_JOBS", 7)
+    books.churn(30)
+    expected = contents(books.resource)
+    next(Snapshots(books.database).write("R", books.resource, 0))
+    books.reopen()
+    assert (contents(books.resource), Snapshots(books.database).seqs("R")) == (expected, [])
+    books.snapshot()
+    books.reopen()
+    assert contents(books.resource) == expected
+
+
+def test_retention_bounds_the_journal_and_keeps_a_fallback(books):
+    storage = Storage(keep_journal="2h", keep_request_ids="1h", snapshot_bytes=1)
+    books.reopen(storage=storage, policy="greedy")
+    sizes = []
+    for number in range(120):
+        books.send("submit", id=number, jobs=[job(number, 1, 1000)])
+        books.send("cancel", id=f"c{number}", jobs=[number - 3])
+        books.clock.ticks += HOUR // 6
+        books.tidy()
+        sizes.append(books.rows())
+    assert sizes[-1] == sizes[60]
+    assert sizes[-1][0] >= 2 * 11
+
+    expected = contents(books.resource)
+    books.database.query(
+        "UPDATE snapshots SET checksum = 0 WHERE seq = ?", (Snapshots(books.database).seqs("R")[-1],)
+    )
+    books.reopen(storage=storage, policy="greedy")
+    assert contents(books.resource) == expected
+
+
+def test_a_request_id_is_remembered_for_a_day_of_running(books):
+    first = books.send("submit", id="x", jobs=[])
+    books.clock.ticks += 23 * HOUR
+    books.tidy()
+    books.clock.ticks += 1000 * HOUR  # An outage.
+    books.reopen()
+    assert books.send("submit", id="x", jobs=[]) == first
+    books.clock.ticks += 2 * HOUR
+    assert books.send("submit", id="x", jobs=[])["seq"] == 2
+
+
+def test_ids_are_only_text_to_the_database(books):
+    odd = "'); DROP TABLE journal; -- ? %s \x00 \N{SNOWMAN}"
+    first = books.send("submit", id=odd, jobs=[job(odd, 1, 5)])
+    books.snapshot()
+    books.reopen()
+    assert books.send("submit", id=odd, jobs=[job(odd, 1, 5)]) == first
+    assert list(books.resource.waiting.by_id) == [odd]
