@@ -2,8 +2,8 @@
 
 A shorter job that takes this job's place gains the fraction `1 - shorter / longer` of its time. So
 the *pressure* on a job is the recent rate of shorter work, weighted by that fraction. A job is taken
-only if it leaves the share `(2 * pressure) ** 2` of its lead time free: next to nothing under light
-load, and all of it once the pressure reaches a half.
+only if it leaves the share `3 * pressure**2` of its lead time free: next to nothing under light
+load, and all of it once the pressure reaches 0.58.
 
 "Recent" is a multiple of the mean lead time of the jobs themselves, so no constant here is a length of
 time. There are two size classes to an octave, which bounds the state and the cost of a batch.
@@ -18,6 +18,7 @@ from admitd.core.job import Offer
 
 _FINE = 1024  # Sums are kept in 1/1024 microsecond, so that rounding does not wear them down.
 _CEILING = 1 << 62
+_CAUTION = 3  # More gains little in overload, and loses jobs at half load.
 _LEAD_JOBS = 16  # The mean lead time follows about this many jobs.
 _MEMORY_LEADS = 8  # Offered work fades over this many mean lead times.
 _REACH_LEADS = 64  # No room is held further ahead, so today's rush does not refuse next week's job.
@@ -81,7 +82,7 @@ class Reserve:
             return 0
         gainful_work = self._work[shorter] - self._moment[shorter] // duration
         lead = min(deadline - self._now, self._reach)
-        return min(lead, lead * (2 * gainful_work) ** 2 // self._span**2)
+        return min(lead, lead * _CAUTION * gainful_work**2 // self._span**2)
 
 
 def _size_class(duration: int) -> int:
