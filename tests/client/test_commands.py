@@ -12,7 +12,12 @@ from tests.support.processes import admitd, environment
 from tests.support.waiting import eventually
 
 HOSTILE = "$(touch pwned); \x1b[2J[bold]"
-WAIT_FOR_GO = "import pathlib, time\npathlib.Path('began').touch()\nwhile not pathlib.Path('go').exists(): time.sleep(0.01)"
+WAIT_FOR_GO = """
+import pathlib, time
+pathlib.Path("began").touch()
+while not pathlib.Path("go").exists():
+    time.sleep(0.01)
+"""
 
 
 @pytest.fixture

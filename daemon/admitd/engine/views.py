@@ -1,6 +1,7 @@
 """A resource's state and events, in the protocol's terms."""
 
 from functools import lru_cache
+from typing import Any
 
 from msgspec import Raw
 from msgspec.json import encode
@@ -19,14 +20,16 @@ EVENTS_PER_MESSAGE = 1000
 
 @lru_cache(maxsize=256)
 def rules_of(settings: Settings) -> Rules | None:
-    rules = Rules(
-        settings.execution,
-        seconds(settings.overhead),
-        settings.on_overrun,
-        settings.policy,
-        settings.max_waiting,
-    )
-    return None if rules == Rules() else rules
+    given: dict[str, Any] = {
+        "execution": settings.execution,
+        "overhead": seconds(settings.overhead),
+        "on_overrun": settings.on_overrun,
+        "policy": settings.policy,
+        "waiting_jobs": settings.max_waiting,
+    }
+    # msgspec leaves out a default by identity, and a message's bytes must follow from values alone.
+    changed = {name: value for name, value in given.items() if value != getattr(Rules(), name)}
+    return Rules(**changed) if changed else None
 
 
 def schedule(name: str, resource: Resource, offset: int, limit: int) -> Schedule:

@@ -66,7 +66,11 @@ class Daemon:
     async def _own(self, database: Database) -> None:
         context = self._context
         self._health.describe("restoring the state")
-        ledger = await context.off_the_loop(partial(self._restore, database))
+        restoring = asyncio.create_task(context.off_the_loop(partial(self._restore, database)))
+        while not restoring.done():  # A standby is already under the watchdog, and a large state is slow.
+            self._health.beat()
+            await asyncio.wait([restoring], timeout=1)
+        ledger = restoring.result()
         context.ledger = ledger
         self._health.active = self._health.store_writable = True
         self._health.notify("READY=1")
