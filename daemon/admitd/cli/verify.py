@@ -1,0 +1,46 @@
+"""`admitd verify`."""
+
+from contextlib import closing, suppress
+
+import click
+
+from admitd.audit import recording
+from admitd.audit import verify as verifier
+from admitd.cli.progress import Progress
+from admitd.protocol.times import parse_duration
+
+
+def _duration(_context: click.Context, _option: click.Parameter, text: str) -> int:
+    given: float | str = text
+    with suppress(ValueError):
+        given = float(text)
+    try:
+        return parse_duration(given)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+@click.command()
+@click.argument("source", metavar="RECORDING")
+@click.option(
+    "--keep-request-ids",
+    default="24h",
+    show_default=True,
+    callback=_duration,
+    metavar="DURATION",
+    help="The daemon's storage.keep_request_ids: after this long, an id may be run again.",
+)
+def verify(source: str, keep_request_ids: int) -> None:
+    """Check the answers in a recording, with none of the code that made them.
+
+    Promises must fit and be kept, rejections must be proved, and decisions must be optimal. The first false
+    claim is named, and the exit status is then 1. Otherwise it lists what was checked and what could not be.
+
+    \b
+    Examples:
+      admitd verify bus.jsonl
+      admitd replay admitd-state | admitd verify -
+    """
+    with closing(Progress("lines read and steps checked")) as progress:
+        summary = verifier.verify(recording.read(source), keep_request_ids, progress.advance)
+    click.echo(summary)
