@@ -4,7 +4,7 @@ import asyncio
 import re
 import subprocess
 
-from admitd.web import metrics, survey
+from admitd.web import metrics, routes, survey
 from tests.support.desk import FIGURE_1, job
 from tests.support.needs import ROOT, program
 from tests.support.waiting import eventually
@@ -97,6 +97,7 @@ async def test_a_scrape_of_many_resources_is_whole_and_lets_others_run(tmp_path,
 
         return counted
 
+    monkeypatch.setattr(routes, "LONGEST_STINT", 0)
     monkeypatch.setattr(survey, "read", counting(survey.read, lambda _: 1))
     monkeypatch.setattr(
         metrics, "generate_latest", counting(metrics.generate_latest, lambda t: t.count(b"\n"))

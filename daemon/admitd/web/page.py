@@ -105,7 +105,7 @@ def _detail(context: Context, name: str, resource: Resource, wall_time: int) -> 
 
 
 def _explained(recent: RecentRejection, notation: Notation, wall_clock: bool) -> dict[str, Any]:
-    """A wall clock's stray microseconds are rounded off, each the safe way, by under 1% of the duration."""
+    """A wall clock's stray microseconds are rounded off, each the safe way, by at most 1% of the duration."""
     grain = 10 ** min(max(len(str(recent.duration)) - 3, 0), 6) if wall_clock else 1
     deadline = recent.deadline - recent.deadline % grain
     rejection = Rejection(recent.job, recent.reason)

@@ -1,6 +1,8 @@
 """What the server answers. Every route is GET and HEAD only."""
 
 import asyncio
+import time
+from collections.abc import Iterator
 from importlib.resources import files
 
 import msgspec
@@ -12,6 +14,7 @@ from admitd.web import metrics, page
 from admitd.web.hosts import HostGuard
 from admitd.web.survey import Survey
 
+LONGEST_STINT = 0.025  # Seconds of rendering between two turns of a busy daemon.
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -44,7 +47,7 @@ class _Routes:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._survey = Survey(context)
-        self._scraping = asyncio.Lock()  # However many scrapers there are, a decision waits for one slice.
+        self._scraping = asyncio.Lock()  # However many scrapers there are, only one competes with decisions.
 
     async def alive(self, _: web.Request) -> web.Response:
         context = self._context
@@ -60,12 +63,9 @@ class _Routes:
         return web.Response(status=503, text=f"not ready: {health.status}\n")
 
     async def metrics(self, _: web.Request) -> web.Response:
-        readings, slices = await self._survey.take(), []
         async with self._scraping:
-            for text in metrics.exposition(self._context, readings):
-                slices.append(text)
-                await asyncio.sleep(0)
-        return web.Response(body=b"".join(slices), headers={"Content-Type": metrics.CONTENT_TYPE})
+            body = await _join_politely(metrics.exposition(self._context, await self._survey.take()))
+        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def page_data(self, request: web.Request) -> web.Response:
         try:
@@ -74,6 +74,18 @@ class _Routes:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
         data = await page.data(self._context, self._survey, view)
         return web.Response(body=msgspec.json.encode(data), content_type="application/json")
+
+
+async def _join_politely(slices: Iterator[bytes]) -> bytes:
+    """Give way after each slice, but keep a quarter of the time, so that a busy daemon can be scraped."""
+    texts, stint_end = [], 0.0
+    for text in slices:
+        texts.append(text)
+        if (paused := time.monotonic()) >= stint_end:
+            await asyncio.sleep(0)
+            resumed = time.monotonic()
+            stint_end = resumed + min((resumed - paused) / 3, LONGEST_STINT)
+    return b"".join(texts)
 
 
 def _constant(body: bytes, media_type: str) -> Handler:

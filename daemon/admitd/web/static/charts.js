@@ -10,8 +10,8 @@ export function timeline({ timeline: bars, reading, now, origin }, width) {
   const low = Math.min(now, bars[0].start);
   const planned = Math.max(bars.at(-1).finish, now) - low || 1e6;
   // A deadline far beyond the plan would shrink every bar to a sliver, so it points off the edge instead.
-  const reach = Math.min(Math.max(...bars.map((bar) => bar.deadline)) - low, 4 * planned);
-  const high = low + 1.04 * Math.max(planned, reach);
+  const reaches = bars.map((bar) => bar.deadline - low).filter((reach) => reach <= 4 * planned);
+  const high = low + 1.04 * Math.max(planned, ...reaches);
   const share = (at) => (100 * (Math.min(Math.max(at, low), high) - low)) / (high - low);
   const x = (at) => `${share(at)}%`;
   const span = (from, to) => ({ x: x(from), width: `${Math.max(share(to) - share(from), 0.4)}%` });
