@@ -1,0 +1,34 @@
+"""python -m tests.benchmarks [SECTION ...]"""
+
+import argparse
+import os
+import platform
+import time
+
+from admitd.core import COMPILED
+from tests.benchmarks import algorithms, backlog, endurance, round_trips
+
+USUAL = {
+    "select": algorithms.select,
+    "query": algorithms.slowest_query,
+    "wt40": algorithms.wt40,
+    "latency": round_trips.one_job,
+    "batch": round_trips.large_batch,
+    "throughput": round_trips.throughput,
+    "resources": round_trips.many_resources,
+    "backlog": backlog.million_waiting,
+}
+ON_REQUEST = {"soak": endurance.soak, "failover": endurance.failover}
+
+parser = argparse.ArgumentParser(epilog=f"Usual: {', '.join(USUAL)}. On request: {', '.join(ON_REQUEST)}.")
+parser.add_argument("sections", nargs="*", metavar="SECTION")
+sections = parser.parse_args().sections or USUAL
+if unknown := set(sections) - {*USUAL, *ON_REQUEST}:
+    parser.error(f"there is no section {min(unknown)!r}")
+
+core = "compiled" if COMPILED else "INTERPRETED"
+print(f"Python {platform.python_version()}, {core}, {platform.machine()}, {os.cpu_count()} CPUs")
+started = time.monotonic()
+for name in sections:
+    (USUAL | ON_REQUEST)[name]()
+print(f"\nTook {time.monotonic() - started:.0f} s.")
