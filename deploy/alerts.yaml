@@ -1,0 +1,68 @@
+# Prometheus rules. Scrape every daemon, standbys included, under the job "admitd". With several
+# shards, give each target a label "shard" that holds its daemon's name.
+
+groups:
+  - name: admitd
+    rules:
+      - alert: AdmitdNoActiveDaemon
+        expr: >-
+          count by (job, shard) (up{job="admitd"}) unless count by (job, shard) (admitd_active == 1)
+          or absent(up{job="admitd"})
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No daemon owns the state, so no request is answered.
+
+      - alert: AdmitdBrokerUnreachable
+        expr: admitd_active == 1 and admitd_broker_connected == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has no broker. /readyz gives the cause."
+
+      - alert: AdmitdStoreFailing
+        expr: admitd_active == 1 and admitd_store_writable == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot commit, so requests wait. Check its disk or database."
+
+      - alert: AdmitdDown
+        expr: up{job="admitd"} == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped."
+
+      - alert: AdmitdPromisesAtRisk
+        expr: admitd_promises_at_risk > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Promises on {{ $labels.resource }} will be late. Check its worker."
+
+      - alert: AdmitdReconnecting
+        expr: increase(admitd_reconnects_total[10m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing its connection. Does another daemon have its name?"
+
+      - alert: AdmitdSlowCommits
+        expr: histogram_quantile(0.9, rate(admitd_commit_seconds_bucket[5m])) > 0.1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Over a tenth of the commits of {{ $labels.instance }} take more than 100 ms."
+
+      - alert: AdmitdRefusingRequests
+        expr: rate(admitd_request_errors_total[5m]) > 0.1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} keeps getting bad requests. Read the error topics."
+
+      - alert: AdmitdInterpretedCore
+        expr: admitd_build_info{core="interpreted"}
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.instance }} runs the slow path. Reinstall it with a C compiler."
