@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from admitd.audit.verify.plan import Plan, Promise
+from admitd.audit.verify.blocks import Promise
+from admitd.audit.verify.plan import Plan
 from admitd.protocol.answers import Rules
 
 

@@ -2,10 +2,11 @@
 
 from itertools import islice
 
+from admitd.audit.verify.blocks import Promise
 from admitd.audit.verify.claims import Claims
 from admitd.audit.verify.messages import JobReply, Schedule
 from admitd.audit.verify.model import Model, Run
-from admitd.audit.verify.plan import Plan, Promise
+from admitd.audit.verify.plan import Plan
 from admitd.protocol.answers import JobStatus, PlannedJob
 from admitd.protocol.requests import Query
 from admitd.protocol.times import from_seconds
