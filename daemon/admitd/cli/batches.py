@@ -47,7 +47,9 @@ _OPTIONS = [
     click.option(
         "--unit", metavar="UNIT", help=f"Of numbers whose header has none: {', '.join(UNITS)}.  [default: s]"
     ),
-    click.option("--deadline-unit", metavar="UNIT", help="Of the deadlines' numbers, where it differs."),
+    click.option(
+        "--deadline-unit", metavar="UNIT", help="Of the deadlines, if it differs; or date, for 20270301."
+    ),
     click.option("--start", metavar="TIME", help="When the table's time 0 is: 'now' or '2027-03-01 08:00'."),
     click.option("--zone", metavar="ZONE", help="Such as Europe/Berlin, UTC or +01:00.  [default: local]"),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Of dates such as 03/04/27."),
@@ -168,11 +170,14 @@ def _hints(flags: dict[str, Any]) -> Hints:
             raise InputError(f"--{name.replace('_', '-')}: {error}") from None
         return value
 
-    units = f"one of {', '.join(UNITS)}"
+    units, numeric_dates = f"one of {', '.join(UNITS)}", flags["deadline_unit"] == "date"
     hints = replace(
-        Hints(**{field.name: flags[field.name] for field in fields(Hints)}),
+        Hints(**{field.name: flags[field.name] for field in fields(Hints) if field.name in flags}),
         unit=parsed("unit", UNIT_OF_WORD.get, units),
-        deadline_unit=parsed("deadline_unit", UNIT_OF_WORD.get, units),
+        deadline_unit=None
+        if numeric_dates
+        else parsed("deadline_unit", UNIT_OF_WORD.get, f"date, or {units}"),
+        numeric_dates=numeric_dates,
         decimal={"point": ".", "comma": ","}.get(flags["decimal"]),
         day_ends=parsed("day_ends", time_of_day, "a time such as 17:00"),
         zone=parsed("zone", parse_zone, "a zone"),

@@ -8,7 +8,7 @@ import tomli_w
 
 from admitd.bus.credentials import login, tls_context
 from admitd.cli import options
-from admitd.config.addresses import without_secrets
+from admitd.config.addresses import BrokerAddress, parse_listener, without_secrets
 
 
 @click.group()
@@ -30,7 +30,7 @@ def check(config_file: str | None) -> None:
       ADMITD_POLICY=reserve admitd config check
     """
     settings = options.load_config(config_file)
-    for address in settings.brokers:
+    for address in settings.brokers or [BrokerAddress(*parse_listener(settings.listen, "listen"))]:
         login(address, settings.mqtt)
         tls_context(address, settings.mqtt)
     shown = _toml_values(msgspec.to_builtins(settings))

@@ -39,7 +39,7 @@ def chart(
     """`earlier` are the promises that were waiting before this batch, in EDF order."""
     lines, bars = curves(decision, asked, earlier), _bars(decision, asked, earlier)
     span = max([0, *(max(bar.finish, bar.deadline) for bar in bars)]) or SECOND
-    drawing = _Drawing(notation, from_seconds(decision.origin), span)
+    drawing = _Drawing(notation, from_seconds(decision.origin), span + span // 40)
     verb = "Dry run: would accept" if decision.dry_run else "Accepted"
     title = f"{verb} {len(decision.accepted):,} of {counted(len(asked), 'job')}"
     drawing.text(20, 30, title, 'font-size="18" font-weight="bold"')
@@ -92,7 +92,10 @@ class _Drawing:
         self.text(20, y, heading, 'font-weight="bold"')
         x = _LEFT
         for label, colour in key:
-            self._box(x + 4 * (colour == _INK), y - 10, 2 if colour == _INK else 10, 11, colour)
+            if colour == _INK:
+                self._path(f"M{x + 5} {y + 1}v-11" if label == "deadline" else f"M{x} {y}l10 -9", _INK)
+            else:
+                self._box(x, y - 10, 10, 11, colour)
             self.text(x + 15, y, label)
             x += 36 + round(6.4 * len(label))
 
@@ -112,7 +115,7 @@ class _Drawing:
             self._box(start, y, max(self._x(bar.finish) - start, 1.5), thickness, bar.colour, tip)
             self._box(self._x(bar.deadline) - 1, top + index * row, 2, row - named, _INK)
             if named:
-                self.text(_LEFT - 8, y + 12, _shortened(tip), 'text-anchor="end"')
+                self._name(y + 12, bar)
         if not named:
             lost, first_lost = (sum(bar.colour == _ORANGE for bar in group) for group in (bars, rows))
             middle = top + (len(rows) - first_lost) * row
@@ -150,6 +153,20 @@ class _Drawing:
                 self.parts.append(f'<circle cx="{x:.1f}" cy="{y(work):.1f}" r="4"/>')
             self.text(20, bottom + 56, self._caption(cut), 'font-weight="bold"')
         return bottom + 56
+
+    def _name(self, y: float, bar: _Bar) -> None:
+        name = printable(bar.name)
+        if cell_len(name) > _LABEL_CELLS:
+            name = set_cell_size(name, _LABEL_CELLS - 1) + "\N{HORIZONTAL ELLIPSIS}"
+        wide = cell_len(name) + 0.7 * sum(map(str.isupper, name)) > _LABEL_CELLS + 2
+        self.text(_LEFT - 8, y, name, 'text-anchor="end"' + ' font-size="8"' * wide)
+        if bar.start < 0:  # The axis cuts it short.
+            needs, end = (
+                f"needs {self._notation.length(seconds(bar.finish - bar.start))}",
+                self._x(bar.finish),
+            )
+            inside = end > (_LEFT + _RIGHT) / 2
+            self.text(_LEFT + 6 if inside else end + 6, y, needs, 'fill="white"' * inside)
 
     def _caption(self, cut: Point) -> str:
         due, free, gap = (
@@ -202,11 +219,3 @@ def _merged(bars: list[_Bar]) -> list[_Bar]:
             group = kind[first : first + size]
             rows.append(group[-1]._replace(start=min(bar.start for bar in group)))
     return rows
-
-
-def _shortened(name: str) -> str:
-    return (
-        name
-        if cell_len(name) <= _LABEL_CELLS
-        else set_cell_size(name, _LABEL_CELLS - 1) + "\N{HORIZONTAL ELLIPSIS}"
-    )

@@ -1,7 +1,6 @@
 """Decisions and schedules as tables for a terminal."""
 
 import textwrap
-import unicodedata
 from collections.abc import Mapping, Sequence
 
 from rich.cells import cell_len
@@ -11,6 +10,7 @@ from rich.text import Text
 from admitd.display.sentences import Asked, Notation, counted, explain, explain_cut
 from admitd.protocol.answers import Decision, PlannedJob, Schedule
 
+_HARMLESS = "\xa0\u202f\u3000\u200c\u200d"  # Spaces, and the joiners that Persian and emoji need.
 _WIDEST_COLUMN = 40  # A longer id pushes its own row along, not every row.
 _NARROWEST_SENTENCE = 30
 
@@ -19,7 +19,7 @@ def printable(text: str) -> str:
     """A user's text with control codes, line breaks and direction overrides spelt out, such as `\\x1b`."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() or unicodedata.category(c) == "Zs" else ascii(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() or c in _HARMLESS else ascii(c)[1:-1] for c in text)
 
 
 def print_line(text: str, style: str = "", console: Console | None = None) -> None:

@@ -5,14 +5,14 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cached_property
 from typing import Literal
 
 from admitd.protocol.errors import quoted
 from admitd.protocol.requests import WIDEST_LIMITS
-from admitd.protocol.times import EARLIEST_WALL_TIME, END_OF_TIME, SECOND
+from admitd.protocol.times import EARLIEST_WALL_TIME, END_OF_TIME
 from admitd.tables.columns import Column
 from admitd.tables.dates import Dates, time_of_day
 from admitd.tables.grid import Hints, Notes, Row
@@ -23,7 +23,9 @@ Due = Literal["count", "clock", "unix", "date", "due_in"]
 
 _NAMES = {"us": "microseconds", "ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours"}
 _NAMES |= {"d": "days", "w": "weeks"}
-_COMPACT_DATE = re.compile(r"(20\d\d)(0[1-9]|1[0-2])([0-3]\d)")
+_COMPACT_DATE = re.compile(r"(20\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?")
+_LIKELY_DAY_NUMBER = re.compile(r"[45]\d{4}(?!\d)")  # The years 2009 to 2064.
+_DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 
 
 class Cells:
@@ -90,18 +92,16 @@ class Cells:
         raise ValueError(f"{_described(cell)}; write a number, a length such as 2h, or 2027-03-01 17:00")
 
     def _numeric_deadline(self, number: Decimal) -> tuple[Due, int]:
-        if self._stated_unit("deadline") is None:
-            if self._compact_dates and (digits := _COMPACT_DATE.fullmatch(str(int(number)))):
-                if self._hints.date_order != "ymd":
-                    raise ValueError(
-                        f"{digits[0]} could be a date (--date-order ymd) or not (--deadline-unit)"
-                    )
-                return self.deadline("-".join(digits.groups()))
-            if END_OF_TIME // SECOND <= number < END_OF_TIME // 1000:
-                raise ValueError(f"{number} is too large for seconds; for ms, give --deadline-unit ms")
-        own_unit = self._hints.deadline_unit or self._roles["deadline"].unit
-        if own_unit is None and self._hints.unit not in ("ms", "us") and 10**9 <= number < 10**10:
-            return "unix", _scaled(number, "s")
+        if self._hints.numeric_dates:
+            return self.deadline(_date_of(number))
+        if not (self._hints.deadline_unit or self._roles["deadline"].unit):
+            if self._could_be_dates:
+                raise ValueError(
+                    f"{number} could be the date {_date_of(number)} (--deadline-unit date) "
+                    "or a length of time (--deadline-unit s, min, h or d)"
+                )
+            if self._hints.unit not in ("ms", "us") and 10**9 <= number < 10**10:
+                return "unix", _scaled(number, "s")
         count = _scaled(number, self._unit("deadline"))
         return "unix" if count >= EARLIEST_WALL_TIME else "count", count
 
@@ -110,7 +110,7 @@ class Cells:
             self._notes.add(f"a deadline such as {quoted(cell)} counts hours from 0:00 (--start)", "clock")
             return "clock", time
         self._notes.add(
-            f"a deadline such as {quoted(cell)} is a time on the day of --start (if not, use --due-in-column)",
+            f"a deadline such as {quoted(cell)} is a time on the day of --start (--due-in-column)",
             "clock",
         )
         return "date", self._dates.on_day_of(self._hints.start, time, cell)
@@ -137,9 +137,13 @@ class Cells:
         return stated or "s"
 
     @cached_property
-    def _compact_dates(self) -> bool:
-        texts = (str(cell).removesuffix(".0") for cell in self._column("deadline") if cell != "")
-        return all(map(_COMPACT_DATE.fullmatch, texts))
+    def _could_be_dates(self) -> bool:
+        """Whether every deadline is such as 20270301 or, where dates are expected, a spreadsheet's 46447."""
+        expected = self._hints.start is not None or "date" in self._roles["deadline"].name
+        return all(
+            (expected and _LIKELY_DAY_NUMBER.match(text)) or _COMPACT_DATE.fullmatch(text)
+            for text in map(str, self._column("deadline"))
+        )
 
     def _column(self, *roles: str) -> Iterator[object]:
         indexes = [self._roles[role].index for role in roles if role in self._roles]
@@ -157,11 +161,20 @@ def _with_remark(hints: Hints, remark: str) -> Hints:
     )
 
 
+def _date_of(number: Decimal) -> str:
+    if digits := _COMPACT_DATE.fullmatch(str(number)):
+        return "-".join(digits.groups())
+    if not 0 < number < 100_000:
+        raise ValueError(f"{number} is neither a date such as 20270301 nor a spreadsheet's day number")
+    moment = _DAY_ZERO + timedelta(seconds=round(number * 86_400))
+    return moment.strftime("%Y-%m-%d %H:%M:%S" if number % 1 else "%Y-%m-%d")
+
+
 def _scaled(number: Decimal, unit: str) -> int:
     if number < 0:
         raise ValueError(f"{number} is negative; give 0 or more")
     if number >= END_OF_TIME or number * UNITS[unit] >= END_OF_TIME:
-        raise ValueError("it is over 130 years; check it, and its unit (--unit)")
+        raise ValueError("it is over 130 years; check it, and its unit (--unit, --deadline-unit)")
     return round(number * UNITS[unit])
 
 

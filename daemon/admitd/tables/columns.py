@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from admitd.core.errors import InputError
@@ -86,7 +86,7 @@ def find_header(rows: list[Row], hints: Hints) -> tuple[int, int]:
         roles = {role for role in _NAMES if _matches(role, columns, hints, by_number=False)}
         score = len(roles) + (COMPLETE if "duration" in roles and roles & {"deadline", "due_in"} else 0)
         is_table = sum(cell != "" for cell in rows[index].cells) > 1
-        return score if is_table else 0, is_table
+        return score if score >= COMPLETE or (is_table and not _is_data(columns)) else 0, is_table
 
     if not rows:
         return 0, 0
@@ -97,10 +97,13 @@ def find_header(rows: list[Row], hints: Hints) -> tuple[int, int]:
 def lay_out(rows: list[Row], hints: Hints, from_json: bool) -> Layout:
     header, score = find_header(rows, hints)
     columns = _columns(rows[header])
-    headless = score < COMPLETE and sum(bool(re.match(r"[.,]?\d", column.title)) for column in columns) >= 2
+    headless = score < COMPLETE and _is_data(columns)
     if headless:
-        header = next(index for index, row in enumerate(rows) if len(row.cells) == len(columns))
         columns = [Column(column.index, "", "", None, "") for column in columns]
+    first_job = header if headless else header + 1
+    if units := _units_row(rows[first_job : first_job + 1]):
+        columns = [replace(column, unit=units.get(column.index, column.unit)) for column in columns]
+        first_job += 1
     roles: dict[str, Column] = {}
     named = [role for role in _NAMES if getattr(hints, f"{role}_column") is not None]
     for role in [*named, *(role for role in _NAMES if role not in named)]:
@@ -118,7 +121,18 @@ def lay_out(rows: list[Row], hints: Hints, from_json: bool) -> Layout:
             f"found no {' and no '.join(missing)} column; {found}. Map them, by name or by number, "
             "with --duration-column, --deadline-column (or --due-in-column) and --id-column"
         )
-    return Layout(columns, roles, header if headless else header + 1)
+    return Layout(columns, roles, first_job)
+
+
+def _is_data(columns: list[Column]) -> bool:
+    return sum(bool(re.match(r"[.,]?\d", column.title)) for column in columns) >= 2
+
+
+def _units_row(rows: list[Row]) -> dict[int, str]:
+    """Units by column, if they have a row of their own under the header. A job's row has digits."""
+    texts = [str(cell).strip("()[] ").casefold() for row in rows for cell in row.cells]
+    units = {index: UNIT_OF_WORD[text] for index, text in enumerate(texts) if text in UNIT_OF_WORD}
+    return {} if re.search(r"\d", "".join(texts)) else units
 
 
 def _choose(role: str, columns: list[Column], hints: Hints) -> Column | None:

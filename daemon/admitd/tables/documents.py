@@ -14,8 +14,8 @@ from admitd.protocol.errors import RefusalError, quoted
 from admitd.protocol.requests import WIDEST_LIMITS, Submit
 from admitd.tables.grid import Grid, Notes, Row, listed, trimmed
 
-_START = re.compile(r'\s*(\{|\[\s*[\[{\]"])')
-_BETWEEN = re.compile(r"[\s\ufeff\x1e]*")
+_BETWEEN = re.compile(r"(?:[\s\ufeff\x1e]|(?://|#)[^\n]*)*+")  # Comments may come around values, not within.
+_START = re.compile(_BETWEEN.pattern + r'(\{|\[\s*[\[{\]"])')
 _BATCH_FIELDS = set(Submit.__struct_fields__) - {"jobs"}
 _MOST_KEYS = 1000
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
@@ -55,7 +55,9 @@ def _values(text: str) -> list[tuple[int, Any]]:
             value, position = decoder.raw_decode(text, gap.end())
             values.append((line, value))
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
+        last_comma = text.startswith(("]", "}"), error.pos) and text[: error.pos].rstrip().endswith(",")
+        cause = "remove the comma after the last item" if last_comma else error.msg
+        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {cause}") from None
     except (ValueError, ArithmeticError, RecursionError):
         raise InputError(
             f"from line {line}: the JSON is nested too deeply, or has too long a number"

@@ -31,6 +31,7 @@ class Hints:
     value_column: str | None = None
     unit: str | None = None
     deadline_unit: str | None = None
+    numeric_dates: bool = False  # --deadline-unit date
     decimal: str | None = None
     date_order: str | None = None
     day_ends: int | None = None  # Microseconds after midnight.

@@ -62,6 +62,8 @@ def read_jobs(grid: Grid, hints: Hints, notes: Notes) -> JobTable:
     if len(rows) > WIDEST_LIMITS.batch_jobs:
         raise InputError(f"it has {len(rows):,} jobs; a batch holds at most {WIDEST_LIMITS.batch_jobs:,}")
     cells = Cells(rows, layout.roles, grid.delimiter, hints, notes)
+    if rows and not grid.from_json and _is_total(rows, layout, cells):
+        notes.add(f"skipped the total in row {rows.pop().number}")
     entries = [_entry(row, number, layout.roles, cells, grid.noun) for number, row in enumerate(rows, 1)]
     _check_ids(entries, layout, grid.noun)
     return JobTable(entries, grid.noun, cells.units.get("duration"))
@@ -98,7 +100,7 @@ def _job_rows(grid: Grid, layout: Layout, notes: Notes) -> list[Row]:
             )
         else:
             rows.append(row)
-    while rows and not grid.from_json and _is_footer(rows[-1], layout):
+    while rows and not grid.from_json and _is_remark(rows[-1]):
         skipped.append(rows.pop().number)
     if skipped:
         notes.add(f"skipped what is not a job: row {listed(sorted(skipped), 10)}")
@@ -110,12 +112,23 @@ def _is_comment(row: Row, layout: Layout) -> bool:
     return first.startswith("# ") or (first[:1] == "#" and row.cells[layout.roles["duration"].index] == "")
 
 
-def _is_footer(row: Row, layout: Layout) -> bool:
+def _is_remark(row: Row) -> bool:
     filled = [str(cell) for cell in row.cells if cell != ""]
-    if len(filled) == 1:
-        return " " in filled[0]
-    dues = [row.cells[layout.roles[role].index] for role in ("deadline", "due_in") if role in layout.roles]
-    return filled[0].casefold().rstrip(":") in _TOTALS and all(cell == "" for cell in dues)
+    return len(filled) == 1 and " " in filled[0]
+
+
+def _is_total(rows: list[Row], layout: Layout, cells: Cells) -> bool:
+    """A job may be called Total, so the last row must also add up, or lack a deadline."""
+    last, roles = rows[-1].cells, layout.roles
+    if not any(str(cell).casefold().rstrip(":") in _TOTALS for cell in last):
+        return False
+    if all(last[roles[role].index] == "" for role in ("deadline", "due_in") if role in roles):
+        return True
+    try:
+        *parts, total = (cells.length(row.cells[roles["duration"].index], "duration") for row in rows)
+    except ValueError:
+        return False  # The row at fault is reported when it is read as a job.
+    return abs(sum(parts) - total) <= len(parts)
 
 
 def _entry(row: Row, number: int, roles: dict[str, Column], cells: Cells, noun: str) -> Entry:

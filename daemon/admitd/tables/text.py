@@ -18,8 +18,9 @@ _MARKS = [  # UTF-32's little-endian mark begins with UTF-16's.
     ((codecs.BOM_UTF8,), "utf-8"),
 ]
 _GAP, _SPACE = "  ", " "
-_DELIMITERS = [",", ";", "\t", "|", _GAP, _SPACE]
+_DELIMITERS = ["\t", ";", "|", ",", _GAP, _SPACE]  # In a tie, the one less likely to be within a cell.
 _RULE = re.compile(r"[-=:+| ]*[-=]{3}[-=:+| ]*")  # Under the header of a table typed as text.
+_FENCE = re.compile(r"\A\s*```\w*(?=\n)|(?<=\n)```\s*\Z")  # Around text that was copied from Markdown.
 _LONGEST_CELL = 2**24
 
 
@@ -34,9 +35,11 @@ def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
         ) from None
     except UnicodeDecodeError as error:
         text = _decode_legacy(content, error, encoding, notes)
-    if "\0" in text.rstrip("\0"):
+    text = re.sub(r'(?<!\0)\0+(?=[\s,;|"]|\Z)', "", text)  # Fixed-width exports pad their cells with these.
+    if "\0" in text:
         raise InputError("it is not text or a workbook; save it as CSV or xlsx, or name its --encoding")
-    return re.sub(r"\r+\n", "\n", text.lstrip("\ufeff").rstrip("\0\x1a")).replace("\r", "\n")
+    text = re.sub(r"\r?\r\n", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\r", "\n")
+    return _FENCE.sub("", text)
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -1,0 +1,62 @@
+"""`admitd config check`."""
+
+import tomllib
+
+import pytest
+from click.testing import CliRunner
+
+from admitd.cli import main
+
+
+@pytest.fixture
+def check(tmp_path):
+    def run(text, status=0, **env):
+        (tmp_path / "admitd.toml").write_text(text, encoding="utf-8")
+        arguments = ["config", "check", "--config", str(tmp_path / "admitd.toml")]
+        result = CliRunner().invoke(main, arguments, env=env, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run
+
+
+def test_prints_the_effective_settings_as_a_file_that_loads_again(check):
+    text = 'policy = "greedy"\nstate = "é \\" \\\\"\n[resource.cnc]\noverhead = "2s"\n'
+    shown = check(text, ADMITD_POLICY="reserve").stdout
+    settings = tomllib.loads(shown)
+    assert (settings["policy"], settings["clock"], settings["state"]) == ("reserve", "wall", 'é " \\')
+    assert settings["resource"] == {"cnc": {"overhead": "2s"}}
+    assert tomllib.loads(check(shown).stdout) == settings
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'broker = "mqtt://me:hunter2@127.0.0.1:1,me:hunter2@127.0.0.1:2"',
+        'state = "postgresql://me:hunter2@127.0.0.1/jobs"',
+        'state = "postgresql://127.0.0.1/jobs?password=hunter2"',
+        'state = "postgresql://127.0.0.1/jobs?password=a@hunter2"',
+        'broker = "127.0.0.1"\n[mqtt]\nusername = "me"\npassword_file = "{secret}"',
+    ],
+)
+def test_prints_no_secret(check, tmp_path, text):
+    (tmp_path / "secret").write_text("hunter2")
+    output = check(text.format(secret=tmp_path / "secret")).output
+    assert "[limits]" in output
+    assert "hunter2" not in output
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('polcy = "greedy"', "did you mean policy?"),
+        ('broker = "127.0.0.1"\n[mqtt]\nusername = "me"\npassword_file = "missing"', "mqtt.password_file"),
+        ('[mqtt]\nusername = "me"\npassword_file = "missing"', "mqtt.password_file"),
+        ('broker = "mqtts://127.0.0.1"\n[mqtt]\nca_file = "missing"', "mqtt.ca_file"),
+        ('broker = "mqtts://127.0.0.1"\n[mqtt]\ncert_file = "missing"', "mqtt.cert_file"),
+    ],
+)
+def test_a_fault_is_exit_2(check, text, cause):
+    result = check(text, status=2)
+    assert cause in result.stderr
+    assert result.stdout == ""

@@ -1,0 +1,84 @@
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import msgspec
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from admitd.display.sentences import Asked, Notation, asked_by_id, explain
+from admitd.protocol.answers import Decision, Rejection
+from tests.support.desk import FIGURE_1, Desk, job
+
+NOON = datetime(2027, 3, 1, 12, tzinfo=UTC).timestamp()
+CLOCKS_GO_BACK = datetime(2027, 10, 31, 1, tzinfo=UTC).timestamp()
+
+
+def sentences(desk, jobs, **fields):
+    decision = msgspec.convert(desk.submit(jobs, **fields)["decision"], Decision)
+    asked, notation = asked_by_id(jobs, decision.at), Notation(decision.at, UTC)
+    return {lost.id: explain(lost, asked[lost.id], notation) for lost in decision.rejected}
+
+
+def test_on_a_wall_clock():
+    desk = Desk("wall")
+    desk.now = NOON
+    assert sentences(
+        desk, [{"id": 1, "duration": "4s", "due_in": 3, "data": {}}, job("old", 1, NOON - 86_400)]
+    ) == {
+        "1": "needs 4 s by 12:00:03, but only 3 s are free; it fits if due by 12:00:04",
+        "old": "its deadline, 2027-02-28 12:00:00, had already passed; it fits if due by 12:00:01",
+    }
+
+
+def test_each_reason_has_its_own_sentence():
+    desk = Desk()
+    assert sentences(desk, FIGURE_1, mode="all_or_none") == {
+        "alpha": "the batch is all or none, and not all of it can be accepted; "
+        "it also needs 4 s by time 3 s, but only 3 s are free; it fits if due by time 4 s",
+        "beta": "the batch is all or none, and not all of it can be accepted",
+        "gamma": "the batch is all or none, and not all of it can be accepted",
+    }
+    assert "(max_accept)" in sentences(desk, FIGURE_1, max_accept=1)["gamma"]
+    assert "already waiting" in sentences(desk, FIGURE_1)["beta"]
+    assert "no time is free" in sentences(Desk(), [job("a", 1, 1), job("b", 1, 1)])["b"]
+    assert "only 1 s is free" in sentences(Desk(), [job("a", 2, 1)])["a"]
+    assert "limits.waiting_jobs" in sentences(Desk(max_waiting=1), FIGURE_1)["gamma"]
+    assert "reserve policy" in explain(Rejection("a", "reserved"), Asked(1, 2), Notation())
+
+
+def test_without_the_request():
+    sentence = explain(Rejection("a", "no_room", 3, 4), None, Notation())
+    assert sentence == "only 3 s are free by its deadline; it fits if due by time 4 s"
+
+
+@pytest.mark.parametrize(
+    ("length", "unit", "text"),
+    [
+        (0, None, "0 s"),
+        (0.000001, None, "0.000001 s"),
+        (90_000.5, None, "1 d 1 h 0.5 s"),
+        (5400, "s", "5400 s"),
+        (5400, "h", "1.5 h"),
+        (1200, "h", "20 min"),
+        (0.0015, "ms", "1.5 ms"),
+    ],
+)
+def test_lengths(length, unit, text):
+    assert Notation(unit=unit).length(length) == text
+
+
+@given(
+    st.sampled_from([0, 10**9, NOON, CLOCKS_GO_BACK]),
+    st.integers(0, 7200 * 10**6),
+    st.sampled_from([1, 1000, 10**6, 3600 * 10**6, 86_400 * 10**6]),
+    st.sampled_from([None, "ms", "s", "min", "h", "d"]),
+)
+def test_two_times_never_read_alike(now, offset, gap, unit):
+    notation = Notation(now, ZoneInfo("Europe/Berlin"), unit)
+    first = max(0, int(now - 3600) * 10**6) + offset
+    assert notation.time(first / 1e6) != notation.time((first + gap) / 1e6)
+
+
+def test_a_counter_offer_beyond_the_calendar():
+    assert Notation(NOON).time(864 * 10**9) == "10000000 d"

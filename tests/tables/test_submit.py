@@ -1,0 +1,86 @@
+"""`admitd submit` against a real broker and daemon."""
+
+import json
+import time
+
+import pytest
+from click.testing import CliRunner
+
+from admitd.cli import main
+from tests.support.desk import FIGURE_1
+
+TABLE = "id,duration,deadline\nalpha,400,300\nbeta,100,500\ngamma,100,700\n"
+
+
+@pytest.fixture
+def submit(mosquitto):
+    def run(content, *flags, resource="R", status=0):
+        arguments = ["submit", resource, "-", "--broker", mosquitto.url, *map(str, flags)]
+        result = CliRunner().invoke(main, arguments, content, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run
+
+
+def due(result):
+    """How long after the decision each accepted job is due."""
+    decision = json.loads(result.stdout)
+    return {job["id"]: round(job["deadline"] - decision["at"], 5) for job in decision["accepted"]}
+
+
+def test_on_a_wall_clock(serve, submit):
+    serve()
+    counted = submit(TABLE, "--json")
+    assert due(counted) == {"beta": 500, "gamma": 700}
+    assert "counted from now" in counted.stderr
+
+    soon = int(time.time()) + 86_400
+    date = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(soon))
+    absolute = submit(f"id,duration,deadline\na,1,{soon}\nb,1,{date}\n", "--zone", "UTC", "--json")
+    assert [job["deadline"] for job in json.loads(absolute.stdout)["accepted"]] == [soon, soon]
+    started = submit("id,duration,deadline\nc,1,60\n", "--start", soon, "--json")
+    assert json.loads(started.stdout)["accepted"][0]["deadline"] == soon + 60
+
+    clock = "id,duration,deadline\nd,1,2:00:00\n"
+    assert "row 2: the deadline could be a time today (--start now)" in submit(clock, status=2).stderr
+    assert due(submit(clock, "--due-in-column", "deadline", "--json")) == {"d": 7200}
+
+    # A batch is the protocol's own message, so it is not reinterpreted.
+    assert "use due_in" in submit(json.dumps({"id": "b", "jobs": FIGURE_1}), status=2).stderr
+    assert "not a resource name" in submit(TABLE, resource="a b", status=2).stderr
+
+
+def test_on_a_logical_clock(serve, submit, tmp_path):
+    serve("--clock", "logical")
+    assert submit(TABLE, "--dry-run").stdout.startswith("Dry run: would accept 2 of 3 jobs.")
+    assert due(submit(TABLE, "--dry-run", "--max-accept", 1, "--json")) == {"beta": 500}
+    assert due(submit(TABLE, "--dry-run", "--mode", "all_or_none", "--json")) == {}
+
+    first = submit(TABLE, "--id", "t1", "--json")
+    assert "logical clock" in first.stderr
+    assert due(first) == {"beta": 500, "gamma": 700}
+    assert submit(TABLE, "--id", "t1", "--json").stdout == first.stdout
+    assert "different request" in submit(TABLE + "x,1,1\n", "--id", "t1", status=2).stderr
+    assert "already waiting" in submit(TABLE).stdout
+
+    moved = json.loads(submit('{"id": "b2", "at": 50, "jobs": []}', "--json").stdout)
+    assert (moved["id"], moved["at"]) == ("b2", 50)
+    late = submit("id,duration,deadline\nbig,550,650\n", "--plot", tmp_path / "plan.svg")
+    assert "needs 550 s by time 650 s, but only 500 s are free; it fits if due by time 750 s" in late.stdout
+    assert "Binding cut at 700 s (dotted): 650 s of work in 600 s" in (tmp_path / "plan.svg").read_text()
+
+
+@pytest.mark.parametrize("form", ['{"id": "b", "jobs": [%s]}', "[%s]"])
+def test_data_reaches_the_worker_as_written(serve, submit, bus, form):
+    serve("--execution", "reported")
+    data = '{"big":12345678901234567890123,"exact":0.10000000000000000001,"text":" x "}'
+    submit(form % f'{{"id": "a", "duration": 1, "due_in": "1h", "data": {data}}}')
+    bus.request("R", "report", {"id": "w", "next": True})
+    assert data.encode() in bus.answers("R", "w")[0]
+
+
+def test_no_daemon_is_exit_1(submit):
+    assert "is a daemon serving admitd/R" in submit(TABLE, "--timeout", 0.5, status=1).stderr
+    unanswered = submit('{"id": "b7", "jobs": []}', "--timeout", 0.2, status=1)
+    assert "add --id b7" in unanswered.stderr
