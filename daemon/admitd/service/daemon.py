@@ -24,6 +24,7 @@ from admitd.store.database import Database, OwnershipError, StoreError
 Connect = Callable[[BrokerAddress, Mqtt, Session], AbstractAsyncContextManager[Link]]
 
 _STANDBY_POLL = 0.5
+_RESTORE_RETRY = 5
 _STEADY_CONNECTION = 10 * SECOND
 
 log = structlog.get_logger()
@@ -70,7 +71,16 @@ class Daemon:
         while not restoring.done():  # A standby is already under the watchdog, and a large state is slow.
             self._health.beat()
             await asyncio.wait([restoring], timeout=1)
-        ledger = restoring.result()
+        try:
+            ledger = restoring.result()
+        except OwnershipError:
+            raise
+        except StoreError as error:  # Such as a full disk. Exiting would use up a supervisor's restarts.
+            log.error("cannot commit, so the start waits", cause=str(error))
+            self._health.describe(f"not answering: {error}")
+            self._health.notify("READY=1")
+            await context.pause(_RESTORE_RETRY)
+            return
         context.ledger = ledger
         self._health.active = self._health.store_writable = True
         self._health.notify("READY=1")
