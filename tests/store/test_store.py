@@ -232,3 +232,11 @@ def test_ids_are_only_text_to_the_database(books):
     books.reopen()
     assert books.send("submit", id=odd, jobs=[job(odd, 1, 5)]) == first
     assert list(books.resource.waiting.by_id) == [odd]
+
+
+def test_a_backup_is_read_without_writing_where_it_cannot(tmp_path, monkeypatch):
+    open_state(str(tmp_path), "default", "own").close()
+    monkeypatch.setattr("os.access", lambda *_: False)  # Permissions would not stop a test run as root.
+    with open_state(str(tmp_path), "default", "read") as database:
+        assert database.query("SELECT position FROM meta") == [(0,)]
+        assert [path.name for path in tmp_path.iterdir()] == ["admitd.sqlite3"]

@@ -29,7 +29,7 @@ class SqliteDatabase(Database):
                     raise InputError(f"{directory} holds no admitd state")
                 # Large turns run on another thread, but never two calls at once.
                 self._connection = sqlite3.connect(
-                    f"{path.as_uri()}?mode={'rw' if own else 'ro'}",
+                    f"{path.as_uri()}?{'mode=rw' if own else _read_mode(path)}",
                     uri=True,
                     isolation_level=None,
                     check_same_thread=False,
@@ -70,6 +70,12 @@ class SqliteDatabase(Database):
         if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             return DamagedStateError(f"the state in {self.location} is damaged: {error}")
         return StoreError(f"the state in {self.location} failed: {error}")
+
+
+def _read_mode(path: Path) -> str:
+    """A reader of a write-ahead log makes files beside it, which a backup on read-only media forbids."""
+    at_rest = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    return "immutable=1" if at_rest else "mode=ro"
 
 
 def _claim(path: Path) -> int:
