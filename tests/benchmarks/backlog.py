@@ -59,7 +59,7 @@ def _small_batches(sender):
 
 
 def _snapshot_delay(rig, sender):
-    """Grow the journal with jobs that cannot fit until a snapshot is due, then time requests until it ends."""
+    """Grow the journal with jobs that cannot fit, and time requests until a snapshot has been taken."""
     daemon = rig.daemon(env={"ADMITD_LOG_LEVEL": "debug"})
     times = []
     while not any(entry["resource"] == "busy" for entry in daemon.logged("snapshot taken")):

@@ -14,7 +14,7 @@ _BRIEF_RETENTION = {"ADMITD_STORAGE_KEEP_JOURNAL": "60s", "ADMITD_STORAGE_KEEP_R
 
 def soak(minutes=10, requests_a_second=500, resources=20):
     heading(
-        f"Soak: {requests_a_second} requests a second over {resources} overloaded resources, 60 s of retention"
+        f"Soak: {requests_a_second} requests a second over {resources} overloaded resources, 60 s retention"
     )
     draw, sizes = random.Random(1), []
     with Rig() as rig:
