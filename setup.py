@@ -37,6 +37,7 @@ extensions = cythonize(
         for types in sorted(SOURCE.rglob("*.pxd"))
     ],
     build_dir="build",
+    quiet=True,
     include_path=[str(SOURCE)],
     compiler_directives={
         "language_level": 3,

@@ -1,18 +1,14 @@
 """Deciding one batch against a resource, in any mode. O(b log(n + b)) for b offers and n waiting jobs."""
 
-from decimal import Decimal
-from operator import attrgetter
-
 from msgspec import Struct
 
 from admitd.core.forecast import Reserve
 from admitd.core.job import Offer
+from admitd.core.orders import densest_first, shortest_first
 from admitd.core.ranks import Tier, offered_work, tiers_of, tightest_gap
 from admitd.core.resource import Resource
 from admitd.core.scan import Scan
 from admitd.core.settings import Mode
-
-_BY_VALUE, _BY_DURATION = attrgetter("value"), attrgetter("duration")
 
 
 class Cut(Struct):
@@ -73,29 +69,6 @@ def admit(resource: Resource, offers: list[Offer], mode: Mode, max_accept: int |
     return Outcome(
         origin, accepted, rejected, scanned, offered, offered + gap - gap_before, threshold, tiers, cut
     )
-
-
-def shortest_first(offers: list[Offer]) -> list[Offer]:
-    """By duration, then higher value, then position."""
-    ordered = sorted(offers, key=_BY_VALUE, reverse=True)
-    ordered.sort(key=_BY_DURATION)
-    return ordered
-
-
-def densest_first(offers: list[Offer]) -> list[Offer]:
-    """By falling value per unit of time, compared exactly on the values as written, then by position."""
-    decimals = {value: Decimal(repr(value)) for value in map(_BY_VALUE, offers)}
-    ratios = {value: decimal.as_integer_ratio() for value, decimal in decimals.items()}
-    # Two fractions with denominators up to D differ by at least 1 / D**2, so these keys keep their order.
-    largest = max((ratios[offer.value][1] * offer.duration for offer in offers), default=0)
-
-    def density(offer: Offer) -> tuple[bool, int]:
-        if offer.duration == 0:
-            return True, 0
-        numerator, denominator = ratios[offer.value]
-        return False, numerator * largest * largest // (denominator * offer.duration)
-
-    return sorted(offers, key=density, reverse=True)
 
 
 def _cut(resource: Resource, scanned: list[Offer]) -> Cut | None:

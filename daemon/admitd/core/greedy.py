@@ -1,10 +1,16 @@
+# cython: boundscheck=False, wraparound=False
 """The paper's tree and Moore's greedy algorithm, as Python users call them."""
 
 import math
+from array import array
 from collections.abc import Sequence
 from operator import index
 
+from admitd.core.fixed_tree import FixedTree
+from admitd.core.sorting import order_of, zeros
 from admitd.core.tree import MAGNITUDE_LIMIT, WorkTree
+
+_LIMIT = MAGNITUDE_LIMIT
 
 
 class AdmitsTree:
@@ -55,21 +61,49 @@ def select(durations: Sequence[int], deadlines: Sequence[int]) -> list[int]:
     """
     if len(durations) != len(deadlines):
         raise ValueError(f"got {len(durations)} durations but {len(deadlines)} deadlines")
-    lengths, dues = list(durations), list(deadlines)
-    tree = WorkTree()
+    lengths, dues = _checked_all(durations), _checked_all(deadlines)
+    count = len(lengths)
+    by_deadline, shortest_first = order_of(dues), order_of(lengths)
+    if count and lengths[shortest_first[0]] < 0:
+        raise ValueError(f"durations[{shortest_first[0]}] is negative")
+    return _scan(lengths, dues, by_deadline, shortest_first)
+
+
+def _scan(
+    lengths: "array[int]", dues: "array[int]", by_deadline: "array[int]", shortest_first: "array[int]"
+) -> list[int]:
+    count = len(lengths)
+    in_order = zeros(count)
+    sorted_dues, leaf_of, leaves, works = in_order, zeros(count), zeros(count), zeros(count)
+    for leaf in range(count):
+        sorted_dues[leaf] = dues[by_deadline[leaf]]
+        leaf_of[by_deadline[leaf]] = leaf
+    # Gathered beforehand, so that the scan waits on no memory but the tree's.
+    for turn in range(count):
+        leaves[turn], works[turn] = leaf_of[shortest_first[turn]], lengths[shortest_first[turn]]
+    tree = FixedTree(in_order)
     accepted = []
-    for job in sorted(range(len(lengths)), key=lengths.__getitem__):
-        duration, deadline = _checked(lengths[job]), _checked(dues[job])
-        if duration < 0:
-            raise ValueError(f"durations[{job}] is negative")
-        if tree.admits(deadline, duration):
-            tree.put(deadline, 0, duration)
-            accepted.append(job)
+    for turn in range(count):
+        if tree.admits(leaves[turn], works[turn]):
+            tree.add(leaves[turn], works[turn])
+            accepted.append(shortest_first[turn])
     return accepted
 
 
+def _checked_all(numbers: Sequence[int]) -> "array[int]":
+    checked = zeros(len(numbers))
+    cells, position = checked, 0
+    for number in numbers:
+        cells[position] = _checked(number)
+        position += 1
+    return checked
+
+
 def _checked(number: int) -> int:
-    whole = number if type(number) is int else index(number)
-    if not -MAGNITUDE_LIMIT <= whole <= MAGNITUDE_LIMIT:
-        raise OverflowError(f"{whole} is beyond 2**61; use a coarser unit of time")
-    return whole
+    try:
+        whole = number if type(number) is int else index(number)
+        if -_LIMIT <= whole <= _LIMIT:
+            return whole
+    except OverflowError:  # Compiled, `whole` has 64 bits.
+        pass
+    raise OverflowError(f"{number} is beyond 2**61; use a coarser unit of time")

@@ -1,6 +1,7 @@
 cimport cython
 
 from admitd.core.job cimport Offer
+from admitd.core.orders cimport earliest_first
 from admitd.core.tree cimport WorkTree, i64
 
 @cython.final

@@ -1,11 +1,8 @@
 """The flow rank and the tier ranks of a batch, read off the tree just after a plain greedy scan."""
 
-from operator import attrgetter
-
 from admitd.core.job import Offer
+from admitd.core.orders import earliest_first
 from admitd.core.tree import WorkTree
-
-_BY_DEADLINE = attrgetter("deadline")
 
 
 class Tier:
@@ -61,12 +58,11 @@ def tightest_gap(tree: WorkTree, scanned: list[Offer], overhead: int, since: int
     for offer in scanned:
         if offer.reason is not None:
             rejected.append(offer)
-    rejected.sort(key=_BY_DEADLINE)
 
     least = tree.room(since)
     tight_from = since
     rejected_work = 0
-    for offer in rejected:
+    for offer in earliest_first(rejected):
         rejected_work += offer.duration + overhead
         deadline = max(offer.deadline, since)
         gap = tree.room(deadline) - rejected_work

@@ -1,6 +1,7 @@
 cimport cython
 
 from admitd.core.job cimport Job, Offer
+from admitd.core.orders cimport earliest_first
 from admitd.core.tree cimport WorkTree, i64
 from admitd.core.waiting cimport Waiting
 

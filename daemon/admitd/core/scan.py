@@ -1,12 +1,9 @@
 """One pass of a batch over the tree, on top of earlier promises. Each job costs O(log n)."""
 
-from operator import attrgetter
-
 from admitd.core.forecast import Reserve
 from admitd.core.job import Job, Offer
+from admitd.core.orders import earliest_first
 from admitd.core.waiting import Waiting
-
-_BY_DEADLINE = attrgetter("deadline")
 
 
 class Scan:
@@ -71,7 +68,7 @@ class Scan:
 
     def promise(self) -> list[Offer]:
         """Make the accepted offers waiting jobs, and return them in EDF order with their finish times."""
-        in_order = sorted(self.accepted, key=_BY_DEADLINE)
+        in_order = earliest_first(self.accepted)
         jobs = []
         for offer in in_order:
             offer.finish = self._origin + self._tree.work_through(offer.deadline, offer.ticket)

@@ -1,13 +1,14 @@
 cimport cython
 
 ctypedef long long i64
+ctypedef i64[::1] Cells
 
 cdef i64 INFINITY
 cdef int DEADLINE, WORK, SUBTREE_WORK, SUBTREE_SLACK, LEFT, RIGHT, HEIGHT, TICKET, NODE_CELLS, NIL
 
 cdef class WorkTree:
     cdef object _storage
-    cdef readonly i64[::1] cells
+    cdef readonly Cells cells
     cdef readonly i64 root
     cdef i64 _free, _end, _node_cells
 

@@ -11,7 +11,10 @@ from admitd.engine.views import rules_of
 from admitd.protocol import answers
 from admitd.protocol.answers import VERSION, Binding, Certificate, PlannedJob, Rejection
 from admitd.protocol.requests import Submit
-from admitd.protocol.times import seconds
+from admitd.protocol.times import SECOND, seconds
+
+_SECOND = SECOND
+_EXACT_IN_A_DOUBLE = 1 << 53
 
 
 def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Outcome) -> list[Message]:
@@ -48,10 +51,14 @@ def _accepted(offers: list[Offer], overhead: int, partial: bool) -> list[Planned
     for offer in offers:
         start = offer.finish - offer.granted - overhead
         job = PlannedJob(
-            offer.id, seconds(offer.granted), seconds(offer.deadline), seconds(start), seconds(offer.finish)
+            offer.id,
+            _seconds(offer.granted),
+            _seconds(offer.deadline),
+            _seconds(start),
+            _seconds(offer.finish),
         )
         if partial:
-            job.requested = seconds(offer.duration)
+            job.requested = _seconds(offer.duration)
         jobs.append(job)
     return jobs
 
@@ -65,7 +72,7 @@ def _rejected(offers: list[Offer]) -> list[Rejection]:
         else:
             jobs.append(
                 Rejection(
-                    offer.id, offer.reason, seconds(offer.max_duration), seconds(offer.earliest_deadline)
+                    offer.id, offer.reason, _seconds(offer.max_duration), _seconds(offer.earliest_deadline)
                 )
             )
     return jobs
@@ -79,8 +86,8 @@ def _cut(cut: Cut, origin: int) -> answers.Cut:
 def _tiers(tiers: list[Tier]) -> list[answers.Tier]:
     rendered = []
     for tier in tiers:
-        binding = Binding(seconds(tier.threshold), tier.capacity) if tier.rank < tier.offered else None
-        rendered.append(answers.Tier(seconds(tier.duration), tier.offered, tier.rank, binding))
+        binding = Binding(_seconds(tier.threshold), tier.capacity) if tier.rank < tier.offered else None
+        rendered.append(answers.Tier(_seconds(tier.duration), tier.offered, tier.rank, binding))
     return rendered
 
 
@@ -90,6 +97,13 @@ def _certificates(offers: list[Offer], origin: int) -> list[Certificate]:
         if offer.reason == "no_room":
             excess = origin + offer.demand - offer.threshold
             proofs.append(
-                Certificate(offer.id, seconds(offer.threshold), seconds(offer.demand), seconds(excess))
+                Certificate(offer.id, _seconds(offer.threshold), _seconds(offer.demand), _seconds(excess))
             )
     return proofs
+
+
+def _seconds(microseconds: int) -> float:
+    """`seconds` for a number that fits 64 bits, which compiles to plain arithmetic."""
+    if microseconds % _SECOND == 0:
+        return microseconds // _SECOND
+    return microseconds / _SECOND if microseconds < _EXACT_IN_A_DOUBLE else seconds(microseconds)

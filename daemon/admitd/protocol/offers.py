@@ -1,44 +1,73 @@
-"""Turns a batch's jobs into the core's offers, or refuses the batch."""
+"""Turns a batch's jobs into the core's offers, or refuses the batch.
+
+It is compiled, and reads the usual ids and numbers itself. Anything else goes to the general parsers.
+"""
 
 from admitd.core.job import Offer
+from admitd.protocol import times
 from admitd.protocol.errors import RefusalError, quoted
 from admitd.protocol.requests import JobRequest, Limits, checked_data, checked_id
-from admitd.protocol.times import END_OF_TIME, parse_duration, parse_instant
+
+_SECOND = times.SECOND
+_END_OF_TIME = times.END_OF_TIME
+_EARLIEST_WALL_TIME = times.EARLIEST_WALL_TIME
 
 
 def to_offers(jobs: list[JobRequest], now: int, wall_clock: bool, limits: Limits) -> list[Offer]:
     offers: list[Offer] = []
     seen = set()
+    longest_id = limits.id_characters
     for job in jobs:
         try:
-            offer = _to_offer(job, now, wall_clock, limits)
-            if offer.id in seen:
+            offer = _to_offer(job, now, wall_clock, longest_id, limits)
+            seen.add(offer.id)
+            if len(seen) == len(offers):
                 raise RefusalError(
                     "bad_request", f"id: {quoted(offer.id)} is used twice; give each job its own"
                 )
         except RefusalError as error:
             raise RefusalError(error.code, f"jobs[{len(offers)}].{error}") from None
-        seen.add(offer.id)
         offers.append(offer)
     return offers
 
 
-def _to_offer(job: JobRequest, now: int, wall_clock: bool, limits: Limits) -> Offer:
+def _to_offer(job: JobRequest, now: int, wall_clock: bool, longest_id: int, limits: Limits) -> Offer:
     field = "duration"
     try:
-        duration = parse_duration(job.duration)
+        duration = _duration(job.duration)
         field = "deadline"
         given_deadline, due_in = job.deadline, job.due_in
         if given_deadline is not None and due_in is None:
-            deadline = parse_instant(given_deadline, wall_clock)
+            deadline = _instant(given_deadline, wall_clock)
         elif given_deadline is None and due_in is not None:
             field = "due_in"
-            deadline = now + parse_duration(due_in)
-            if deadline >= END_OF_TIME:
+            deadline = now + _duration(due_in)
+            if deadline >= _END_OF_TIME:
                 raise ValueError("it ends after the year 2100 begins; give seconds from now")
         else:
             raise ValueError("give exactly one of deadline and due_in")
     except ValueError as error:
         raise RefusalError("bad_request", f"{field}: {error}") from None
-    data = checked_data(job.data, "data", limits) if job.data else None
-    return Offer(checked_id(job.id, "id", limits), duration, deadline, job.value, data)
+    job_id, data = job.id, job.data
+    if type(job_id) is not str or not 0 < len(job_id) <= longest_id:
+        job_id = checked_id(job_id, "id", limits)
+    return Offer(job_id, duration, deadline, job.value, checked_data(data, "data", limits) if data else None)
+
+
+def _duration(given: float | str) -> int:
+    duration = _microseconds(given) if type(given) is float else -1
+    return duration if 0 <= duration < _END_OF_TIME else times.parse_duration(given)
+
+
+def _instant(given: float | str, wall_clock: bool) -> int:
+    instant = _microseconds(given) if type(given) is float else -1
+    earliest = _EARLIEST_WALL_TIME if wall_clock else 0
+    return instant if earliest <= instant < _END_OF_TIME else times.parse_instant(given, wall_clock)
+
+
+def _microseconds(number: float) -> int:
+    """As `times.from_seconds`, or -1 if it is out of range."""
+    if not 0 <= number * _SECOND < _END_OF_TIME:
+        return -1
+    whole = int(number)
+    return whole * _SECOND + (0 if number == whole else round((number - whole) * _SECOND))

@@ -1,0 +1,17 @@
+cimport cython
+
+from admitd.core.job cimport Offer
+from admitd.core.ranks cimport Tier
+from admitd.core.tree cimport i64
+
+cdef i64 _SECOND, _EXACT_IN_A_DOUBLE
+
+@cython.locals(offer=Offer)
+cdef list _accepted(list offers, i64 overhead, bint partial)
+@cython.locals(offer=Offer)
+cdef list _rejected(list offers)
+@cython.locals(tier=Tier)
+cdef list _tiers(list tiers)
+@cython.locals(offer=Offer)
+cdef list _certificates(list offers, i64 origin)
+cdef _seconds(i64 microseconds)

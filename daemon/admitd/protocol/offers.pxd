@@ -1,0 +1,17 @@
+cimport cython
+
+from admitd.core.job cimport Offer
+from admitd.core.tree cimport i64
+
+cdef i64 _SECOND, _END_OF_TIME, _EARLIEST_WALL_TIME
+
+@cython.locals(seen=set, longest_id=i64)
+cpdef list to_offers(list jobs, i64 now, bint wall_clock, object limits)
+@cython.locals(deadline=i64)
+cdef Offer _to_offer(object job, i64 now, bint wall_clock, i64 longest_id, object limits)
+@cython.locals(duration=i64)
+cdef i64 _duration(object given) except -1
+@cython.locals(instant=i64)
+cdef i64 _instant(object given, bint wall_clock) except -1
+@cython.locals(whole=i64)
+cdef i64 _microseconds(double number) except? -1
