@@ -31,10 +31,13 @@ def select():
                 assert len(accepted) == len(accepted_by_them)
                 ours.append(took)
                 theirs.append(took_them)
-            medians[count] = statistics.median(ours)
+            medians[count] = statistics.median(ours), statistics.median(theirs)
             row(f"{shape}, {count:,}", verdict(ratio(ours, theirs), 0.8), spread(ours), spread(theirs))
         allowed = 10 * math.log(1_000_000) / math.log(100_000)
-        row("  time at ten times the size", verdict(medians[1_000_000] / medians[100_000], allowed))
+        growth, their_growth = (
+            large / small for large, small in zip(medians[10**6], medians[10**5], strict=True)
+        )
+        row("  time at ten times the size", verdict(growth, allowed), f"Moore-Hodgson {their_growth:.2f}")
     peaks = [_peak_memory(*batch("mixed", count)) for count in (100_000, 1_000_000)]
     row("memory at ten times the size", verdict(peaks[1] / peaks[0], allowed))
 

@@ -9,6 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from admitd.protocol import topics
+from admitd.protocol.errors import RefusalError
+from admitd.protocol.offers import to_offers
+from admitd.protocol.requests import JobRequest, Limits
 from admitd.protocol.times import END_OF_TIME, parse_duration, parse_instant, seconds
 
 TIMES = st.integers(0, END_OF_TIME - 1)
@@ -71,3 +74,20 @@ def test_claims_overlap_exactly_when_some_name_matches_both(first, second):
     names = [format(number, "b")[1:].replace("0", "a").replace("1", "b") for number in range(2, 128)]
     shared = any(topics.is_claimed([first], name) and topics.is_claimed([second], name) for name in names)
     assert topics.overlap(first, second) == shared
+
+
+@given(
+    st.floats(allow_nan=False) | st.floats(0, 5e9) | TIMES.map(lambda time: time / 1e6 + 5e-7), st.booleans()
+)
+def test_a_batchs_short_cut_reads_numbers_as_the_parsers_do(number, wall_clock):
+    def outcome(read):
+        try:
+            return read()
+        except (ValueError, RefusalError):
+            return "refused"
+
+    def offer(duration, deadline):
+        return to_offers([JobRequest("a", duration, deadline)], 0, wall_clock, Limits())[0]
+
+    assert outcome(lambda: offer(number, 2e9).duration) == outcome(lambda: parse_duration(number))
+    assert outcome(lambda: offer(1.0, number).deadline) == outcome(lambda: parse_instant(number, wall_clock))

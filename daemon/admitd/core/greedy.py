@@ -10,7 +10,7 @@ from admitd.core.fixed_tree import FixedTree
 from admitd.core.sorting import order_of, zeros
 from admitd.core.tree import MAGNITUDE_LIMIT, WorkTree
 
-_LIMIT = MAGNITUDE_LIMIT
+_LIMIT = MAGNITUDE_LIMIT  # Compiled, this copy is a C integer.
 
 
 class AdmitsTree:
@@ -59,12 +59,11 @@ def select(durations: Sequence[int], deadlines: Sequence[int]) -> list[int]:
     >>> select([4, 1, 1], [3, 5, 7])
     [1, 2]
     """
-    if len(durations) != len(deadlines):
-        raise ValueError(f"got {len(durations)} durations but {len(deadlines)} deadlines")
     lengths, dues = _checked_all(durations), _checked_all(deadlines)
-    count = len(lengths)
+    if len(lengths) != len(dues):
+        raise ValueError(f"got {len(lengths)} durations but {len(dues)} deadlines")
     by_deadline, shortest_first = order_of(dues), order_of(lengths)
-    if count and lengths[shortest_first[0]] < 0:
+    if lengths and lengths[shortest_first[0]] < 0:
         raise ValueError(f"durations[{shortest_first[0]}] is negative")
     return _scan(lengths, dues, by_deadline, shortest_first)
 
@@ -73,8 +72,8 @@ def _scan(
     lengths: "array[int]", dues: "array[int]", by_deadline: "array[int]", shortest_first: "array[int]"
 ) -> list[int]:
     count = len(lengths)
-    in_order = zeros(count)
-    sorted_dues, leaf_of, leaves, works = in_order, zeros(count), zeros(count), zeros(count)
+    sorted_dues = in_order = zeros(count)
+    leaf_of, leaves, works = zeros(count), zeros(count), zeros(count)
     for leaf in range(count):
         sorted_dues[leaf] = dues[by_deadline[leaf]]
         leaf_of[by_deadline[leaf]] = leaf
@@ -91,11 +90,10 @@ def _scan(
 
 
 def _checked_all(numbers: Sequence[int]) -> "array[int]":
-    checked = zeros(len(numbers))
-    cells, position = checked, 0
-    for number in numbers:
+    given = list(numbers)
+    cells = checked = zeros(len(given))
+    for position, number in enumerate(given):
         cells[position] = _checked(number)
-        position += 1
     return checked
 
 

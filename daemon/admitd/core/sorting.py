@@ -19,6 +19,7 @@ def order_of(keys: "array[int]") -> "array[int]":
 
 
 def radix_order(given: "array[int]") -> "array[int]":
+    """`order_of` for at least one key, least significant digit first."""
     keys, count = given, len(given)
     result, spare = zeros(count), zeros(count)
     order = result

@@ -13,5 +13,5 @@ cdef Offer _to_offer(object job, i64 now, bint wall_clock, i64 longest_id, objec
 cdef i64 _duration(object given) except -1
 @cython.locals(instant=i64)
 cdef i64 _instant(object given, bint wall_clock) except -1
-@cython.locals(whole=i64)
-cdef i64 _microseconds(double number) except? -1
+@cython.locals(number=double, whole=i64)
+cdef i64 _microseconds(object given) except? -1

@@ -55,19 +55,27 @@ def _to_offer(job: JobRequest, now: int, wall_clock: bool, longest_id: int, limi
 
 
 def _duration(given: float | str) -> int:
-    duration = _microseconds(given) if type(given) is float else -1
-    return duration if 0 <= duration < _END_OF_TIME else times.parse_duration(given)
+    duration = _microseconds(given)
+    if not 0 <= duration < _END_OF_TIME:
+        return times.parse_duration(given)
+    return duration
 
 
 def _instant(given: float | str, wall_clock: bool) -> int:
-    instant = _microseconds(given) if type(given) is float else -1
-    earliest = _EARLIEST_WALL_TIME if wall_clock else 0
-    return instant if earliest <= instant < _END_OF_TIME else times.parse_instant(given, wall_clock)
+    instant = _microseconds(given)
+    if not (_EARLIEST_WALL_TIME if wall_clock else 0) <= instant < _END_OF_TIME:
+        return times.parse_instant(given, wall_clock)
+    return instant
 
 
-def _microseconds(number: float) -> int:
-    """As `times.from_seconds`, or -1 if it is out of range."""
+def _microseconds(given: float | str) -> int:
+    """As `times.from_seconds`, or -1 for text and for a number that is out of range."""
+    if type(given) is not float:
+        return -1
+    number = given
     if not 0 <= number * _SECOND < _END_OF_TIME:
         return -1
     whole = int(number)
-    return whole * _SECOND + (0 if number == whole else round((number - whole) * _SECOND))
+    if number == whole:
+        return whole * _SECOND
+    return whole * _SECOND + round((number - whole) * _SECOND)

@@ -14,6 +14,7 @@ from admitd.service.ledger import Ledger
 from admitd.service.timetable import Timetable
 
 SCHEDULE_INTERVAL = 100_000  # Microseconds.
+_SCHEDULE_DELAY = 3000  # So that the answer has the processor and the broker to itself.
 _SCHEDULES_PER_TURN = 16
 _MAIN_ANSWERS = ("decision", "reply", "error")
 # A broker disconnects a client that publishes to a topic it dislikes, and would then redeliver the request.
@@ -34,6 +35,8 @@ class Outlet:
     def send(self, resource: str, messages: list[Message]) -> None:
         for kind, payload in messages:
             self._link.publish(f"{self._config.prefix}/{resource}/{kind}", payload)
+            if kind == "decision":
+                self._link.flush()  # The sender is waiting for this one.
 
     def send_effect(self, effect: Effect, request: Delivery | None = None) -> None:
         self.send(effect.resource, effect.messages)
@@ -44,7 +47,8 @@ class Outlet:
 
     def schedule_changed(self, name: str) -> None:
         if name not in self.schedules:
-            self.schedules.set(name, self._last_schedule.get(name, -SCHEDULE_INTERVAL) + SCHEDULE_INTERVAL)
+            allowed = self._last_schedule.get(name, -SCHEDULE_INTERVAL) + SCHEDULE_INTERVAL
+            self.schedules.set(name, max(allowed, self._clock.elapsed() + _SCHEDULE_DELAY))
 
     def send_due_schedules(self) -> None:
         for name in self.schedules.pop_due(self._clock.elapsed(), _SCHEDULES_PER_TURN):
