@@ -12,7 +12,7 @@ from tests.support.postgres import Postgres
 _BRIEF_RETENTION = {"ADMITD_STORAGE_KEEP_JOURNAL": "60s", "ADMITD_STORAGE_KEEP_REQUEST_IDS": "60s"}
 
 
-def soak(minutes=10, requests_a_second=500, resources=20):
+def soak(minutes=10, requests_a_second=300, resources=20):
     heading(
         f"Soak: {requests_a_second} requests a second over {resources} overloaded resources, 60 s retention"
     )

@@ -35,9 +35,6 @@ class Context:
         if self.link:
             self.link.wake()
 
-    async def until_stopped(self) -> None:
-        await self._stop.wait()
-
     async def pause(self, seconds: float) -> None:
         """Sleep, feeding the watchdog, until the time is up or the daemon is told to stop."""
         while seconds > 0 and not self.stopping:
