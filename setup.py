@@ -32,7 +32,7 @@ extensions = cythonize(
         Extension(
             ".".join(types.relative_to(SOURCE).with_suffix("").parts),
             [str(types.with_suffix(".py"))],
-            extra_compile_args=["-g0"] if os.name == "posix" else [],
+            extra_compile_args=["-O2", "-g0"] if os.name == "posix" else [],
         )
         for types in sorted(SOURCE.rglob("*.pxd"))
     ],
@@ -42,6 +42,7 @@ extensions = cythonize(
     compiler_directives={
         "language_level": 3,
         "annotation_typing": False,  # The annotations are for mypy; the C types are in the .pxd files.
+        "auto_pickle": False,
         "infer_types": True,
         "initializedcheck": False,
     },
