@@ -6,6 +6,8 @@ import random
 import signal
 import time
 
+import pytest
+
 from tests.faults.saboteur import POINTS
 from tests.support.load import Load
 from tests.support.processes import admitd
@@ -14,6 +16,7 @@ KILLS = int(os.environ.get("KILLS", len(POINTS) + 4))
 SMALL_SNAPSHOTS = {"ADMITD_STORAGE_SNAPSHOT_BYTES": "4000"}
 
 
+@pytest.mark.timeout(120 + 5 * KILLS)
 def test_no_kill_loses_a_promise_or_changes_an_answer(serve, bus, tmp_path):
     draw = random.Random(1)
     serve().stop()  # The broker keeps requests only for a session that it has seen.
