@@ -1,6 +1,7 @@
 """Fixtures for the real parts. Each test gets its own, on free loopback ports."""
 
 import os
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -20,6 +21,9 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+# A shell's background job ignores SIGINT, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -34,6 +34,7 @@ def batch(request_id):
 def test_a_full_disk_holds_back_answer_and_ack(serve, bus, ending):
     daemon = serve("--clock", "logical")
     bus.request("R", "submit", batch("before"))
+    bus.wait_for("R", "schedule")
     limit_files(daemon, 8000)
     bus.send("R", "submit", batch("during"))
     daemon.wait_for_log("cannot commit")
