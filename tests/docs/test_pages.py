@@ -30,6 +30,10 @@ def test_a_wrong_example_is_caught(tmp_path, cleanup):
         Page(tmp_path, cleanup).run("```console\n$ echo one\ntwo\n```\n")
 
 
+def anchor_of(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
 def test_every_link_has_its_target():
     for name, path in PAGES.items():
         for file, anchor in re.findall(r"\]\((?!http)([^#)]*)#?([^)]*)\)", text_of(name)):
@@ -37,9 +41,7 @@ def test_every_link_has_its_target():
             assert target.exists(), f"{name} links to {file}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (
-                    f"{name}: {anchor}"
-                )
+                assert anchor in map(anchor_of, headings), f"{name}: {anchor}"
 
 
 def test_every_page_and_command_is_listed():
