@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, get_args
 
 import click
@@ -29,6 +31,25 @@ overhead = click.option(
 on_overrun = click.option(
     "--on-overrun", type=click.Choice(get_args(OnOverrun)), help="What to do with late promises."
 )
+
+
+def time_callback(
+    parse: Callable[[float | str], int],
+) -> Callable[[click.Context, click.Parameter, str | None], int | None]:
+    """For an option that takes a time or a duration, as a number of seconds or as text."""
+
+    def callback(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+        if text is None:
+            return None
+        given: float | str = text
+        with suppress(ValueError):
+            given = float(text)
+        try:
+            return parse(given)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return callback
 
 
 def load_config(file: str | None, **flags: Any) -> config.Config:

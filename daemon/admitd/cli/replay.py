@@ -1,7 +1,8 @@
 """`admitd replay`."""
 
 import sys
-from contextlib import closing, suppress
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +21,6 @@ from admitd.store import open_state
 from admitd.store.sqlite import FILE_NAME
 
 
-def _time(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
-    if text is None:
-        return None
-    given: float | str = text
-    with suppress(ValueError):
-        given = float(text)
-    try:
-        return parse_instant(given, wall_clock=False)
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
-
-
 def _start(_context: click.Context, _option: click.Parameter, text: str | None) -> Start:
     if text is None:
         return None
@@ -48,7 +37,12 @@ def _start(_context: click.Context, _option: click.Parameter, text: str | None) 
     "--check", is_flag=True, help="Compare with the recorded answers; exit 1 at the first difference."
 )
 @click.option("--resource", multiple=True, metavar="NAME", help="Only this one, or a pattern. Repeatable.")
-@click.option("--until", callback=_time, metavar="TIME", help="End at this time: seconds, or RFC 3339.")
+@click.option(
+    "--until",
+    callback=options.time_callback(partial(parse_instant, wall_clock=False)),
+    metavar="TIME",
+    help="End at this time: seconds, or RFC 3339.",
+)
 @click.option("--until-seq", type=click.IntRange(0), metavar="SEQ", help="End after this step.")
 @click.option("--from-snapshot", callback=_start, metavar="SEQ|latest", help="Start a state's replay here.")
 @options.name

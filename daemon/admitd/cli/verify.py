@@ -1,23 +1,14 @@
 """`admitd verify`."""
 
-from contextlib import closing, suppress
+from contextlib import closing
 
 import click
 
 from admitd.audit import recording
 from admitd.audit import verify as verifier
+from admitd.cli import options
 from admitd.cli.progress import Progress
 from admitd.protocol.times import parse_duration
-
-
-def _duration(_context: click.Context, _option: click.Parameter, text: str) -> int:
-    given: float | str = text
-    with suppress(ValueError):
-        given = float(text)
-    try:
-        return parse_duration(given)
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
 
 
 @click.command()
@@ -26,7 +17,7 @@ def _duration(_context: click.Context, _option: click.Parameter, text: str) -> i
     "--keep-request-ids",
     default="24h",
     show_default=True,
-    callback=_duration,
+    callback=options.time_callback(parse_duration),
     metavar="DURATION",
     help="The daemon's storage.keep_request_ids: after this long, an id may be run again.",
 )
