@@ -65,8 +65,7 @@ class Ledger:
     def restore(self) -> None:
         """Rebuild every claimed resource, then record any change of settings as a step."""
         claims = self._config.claims
-        self.journal.check_heads()
-        for name, head_seq in self.journal.heads().items():
+        for name, head_seq in self.journal.checked_heads().items():
             if is_claimed(claims, name):
                 self._reload(name, head_seq)
             else:

@@ -64,14 +64,14 @@ class Journal:
         """Each resource's last seq."""
         return dict(sorted(self._database.query("SELECT resource, seq FROM heads")))
 
-    def check_heads(self) -> None:
-        """A resource that had lost its head would otherwise vanish with its promises."""
+    def checked_heads(self) -> dict[str, int]:
+        """`heads`, refusing a resource that has lost its own: it would vanish with its promises."""
         heads, name = self.heads(), ""
-        while name := self._database.query("SELECT min(resource) FROM journal WHERE resource > ?", (name,))[
-            0
-        ][0]:
+        next_name = "SELECT min(resource) FROM journal WHERE resource > ?"
+        while name := self._database.query(next_name, (name,))[0][0]:
             if name not in heads:
                 raise DamagedStateError(f"{name} has steps in {self._database.location}, but no head")
+        return heads
 
     def first_seq(self, resource: str) -> int | None:
         [(seq,)] = self._database.query("SELECT min(seq) FROM journal WHERE resource = ?", (resource,))
