@@ -150,11 +150,7 @@ async def test_a_handler_may_be_a_plain_function_and_fails_by_raising(serve, cli
     worker = asyncio.create_task(client.work("R", lambda job: 1 / job.data))
 
     def events():
-        return [
-            (event["type"], event["job"])
-            for message in bus.messages("R", "event")
-            for event in message["events"]
-        ]
+        return [(event["type"], event["job"]) for event in bus.events("R")]
 
     await until(lambda: len(events()) == 4)
     worker.cancel()

@@ -34,8 +34,7 @@ def background(mosquitto, tmp_path, cleanup):
 
 
 def endings(bus):
-    events = [event for message in bus.messages("R", "event") for event in message["events"]]
-    return {event["job"]: event["type"] for event in events}
+    return {event["job"]: event["type"] for event in bus.events("R")}
 
 
 def test_work_passes_each_job_on_standard_input_and_reports_the_exit(serve, bus, mosquitto, tmp_path):

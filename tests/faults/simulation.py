@@ -100,7 +100,7 @@ class FakeLink:
         self._world = world
         self._in_transit = deque()
         self._taken = set()
-        self._ended = self._woken = False
+        self._ended = False
 
     async def subscribe(self, filters, qos=1):
         await self.wait(0.001)

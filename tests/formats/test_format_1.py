@@ -46,7 +46,7 @@ def test_a_daemon_carries_on_from_the_state(state, serve, bus):
     assert bus.request("rig", "submit", request) == decision
     assert bus.request("rig", "report", {"id": "w2", "next": True})["job"]["data"] == {"part": "Gehäuse"}
     assert bus.request("rig", "report", {"id": "w3", "finished": "a", "next": True})["job"]["data"] == [1, 2]
-    events = [event["type"] for message in bus.messages("rig", "event") for event in message["events"]]
+    events = [event["type"] for event in bus.events("rig")]
     assert events == ["finished", "started"], "a promise that was warned of is not warned of again"
 
 

@@ -81,7 +81,7 @@ def test_jobs_run_and_leave_with_no_further_message(serve, bus):
     serve()
     decision = bus.submit("R", "b1", ("a", 0.05, FAR), ("b", 0.1, FAR))
     bus.wait_for("R", "schedule", lambda schedule: not schedule["count"] and not schedule["running"])
-    events = [event for message in bus.messages("R", "event") for event in message["events"]]
+    events = bus.events("R")
     first, second = decision["accepted"]
     assert [(event["type"], event["job"], event["at"]) for event in events] == [
         ("started", "a", first["start"]),

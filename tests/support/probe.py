@@ -59,6 +59,9 @@ class Probe:
         wanted = f"{self.prefix}/{resource}/{kind}"
         return [json.loads(payload) for topic, payload, _ in self.heard[:] if topic == wanted and payload]
 
+    def events(self, resource):
+        return [event for message in self.messages(resource, "event") for event in message["events"]]
+
     def wait_for(self, resource, kind, matches=lambda message: True):
         return eventually(
             lambda: next(filter(matches, self.messages(resource, kind)), None), f"{resource}/{kind}"

@@ -3,14 +3,13 @@
 import copy
 import json
 import random
-import subprocess
-import sys
 from collections import Counter
 
 import pytest
 
 from admitd.audit.verify.claims import FalseClaimError
 from tests.support.desk import FIGURE_1, Desk, job
+from tests.support.processes import admitd
 from tests.verify.streams import REQUESTS, Traffic, find, kind_of, publish_schedule, refuted, verified
 
 COUNTS = ("v", "count", "offset")
@@ -168,7 +167,6 @@ def test_the_command_says_so_in_its_exit_status(excess, status, words):
     desk.submit(FIGURE_1)
     said(desk.recording, "certificate")["certificates"][0]["excess"] = excess
     recording = "".join(json.dumps(line) + "\n" for line in desk.recording)
-    command = [sys.executable, "-m", "admitd", "verify", "-"]
-    done = subprocess.run(command, input=recording, capture_output=True, text=True)
+    done = admitd("verify", "-", stdin=recording, status=None)
     assert done.returncode == status
     assert words in done.stdout + done.stderr
