@@ -12,7 +12,7 @@ from admitd.bus.link import BusError, Delivery
 from admitd.config import Config
 from admitd.config.addresses import BrokerAddress
 from admitd.config.model import ResourceOverrides, Storage
-from admitd.service.clock import Clock
+from admitd.service.clock import SystemClock
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon
 from admitd.store import schema
@@ -50,7 +50,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         return done
 
 
-class FakeClock(Clock):
+class FakeClock(SystemClock):
     def __init__(self, world):
         self._world = world
         super().__init__()

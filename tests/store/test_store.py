@@ -1,4 +1,4 @@
-"""The ledger on each store: what is written comes back, and what is damaged is never passed off as whole."""
+"""Each store: what is written comes back, and what is damaged is never passed off as whole."""
 
 import json
 import random
@@ -9,8 +9,8 @@ from admitd.config import Config
 from admitd.config.model import Storage
 from admitd.core.errors import InputError
 from admitd.core.job import to_columns
-from admitd.service.clock import Clock
-from admitd.service.ledger import Incoming, Ledger
+from admitd.service.clock import SystemClock
+from admitd.service.durable import DurableEngine, Incoming
 from admitd.store import open_state, snapshots
 from admitd.store.database import DamagedStateError, OwnershipError
 from admitd.store.snapshots import Snapshots
@@ -19,7 +19,7 @@ from tests.support.desk import job
 HOUR = 3600 * 10**6
 
 
-class HandClock(Clock):
+class HandClock(SystemClock):
     ticks = 0
 
     def elapsed(self):
@@ -27,7 +27,7 @@ class HandClock(Clock):
 
 
 class Books:
-    """A daemon's ledger with no bus."""
+    """A daemon's durable engine with no bus."""
 
     def __init__(self, state):
         self.state = state
@@ -40,8 +40,8 @@ class Books:
         self.close()
         self.database = open_state(self.state, "default", "own")
         config = Config(**{"clock": "logical", "execution": "reported", "policy": "reserve"} | settings)
-        self.ledger = Ledger(config, self.database, self.clock)
-        self.ledger.restore()
+        self.durable = DurableEngine(config, self.database, self.clock)
+        self.durable.restore()
 
     def close(self):
         if self.database:
@@ -49,8 +49,8 @@ class Books:
             self.database = None
 
     def send(self, kind, **request):
-        [effect] = self.ledger.turn([Incoming("R", kind, json.dumps(request).encode())], False).effects
-        self.ledger.published = self.ledger.journal.position
+        [effect] = self.durable.turn([Incoming("R", kind, json.dumps(request).encode())], False).effects
+        self.durable.published = self.durable.journal.position
         return json.loads(next(payload for kind, payload in effect.messages if kind != "event"))
 
     def churn(self, steps):
@@ -71,16 +71,16 @@ class Books:
         self._count += steps
 
     def snapshot(self):
-        self.ledger.upkeep.snapshot_all()
+        self.durable.compactor.snapshot_all()
 
     def tidy(self):
-        self.ledger.save_progress()
-        while self.ledger.upkeep.pending:
-            self.ledger.upkeep.work_a_slice()
+        self.durable.save_progress()
+        while self.durable.compactor.pending:
+            self.durable.compactor.work_a_slice()
 
     @property
     def resource(self):
-        return self.ledger.engine.resources["R"]
+        return self.durable.engine.resources["R"]
 
     def rows(self):
         tables = ("journal", "snapshots", "snapshot_chunks")

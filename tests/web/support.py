@@ -1,4 +1,4 @@
-"""Plain HTTP, and the server in this process over a real ledger."""
+"""Plain HTTP, and the server in this process over a real durable engine."""
 
 import asyncio
 import http.client
@@ -10,9 +10,9 @@ from urllib.parse import urlencode, urlsplit
 from prometheus_client.parser import text_string_to_metric_families
 
 from admitd.config import Config
-from admitd.service.clock import Clock
+from admitd.service.clock import SystemClock
 from admitd.service.context import Context
-from admitd.service.ledger import Incoming, Ledger
+from admitd.service.durable import DurableEngine, Incoming
 from admitd.store import open_state
 from admitd.web.server import http_server
 from tests.support.waiting import PATIENCE, free_port
@@ -49,7 +49,7 @@ def samples(text):
     }
 
 
-class SetClock(Clock):
+class SetClock(SystemClock):
     time = 1_800_000_000_123_456  # 08:00:00.123456 UTC
 
     def system_time(self):
@@ -65,7 +65,7 @@ class Site:
         self.clock = SetClock()
         self.context = Context(Config(http=address, **settings), self.clock)
         self._database = open_state(str(directory), "default", "own", 10)
-        self.context.ledger = self.ledger = Ledger(self.context.config, self._database, self.clock)
+        self.context.durable = self.durable = DurableEngine(self.context.config, self._database, self.clock)
         health = self.context.health
         health.active = health.broker_connected = health.store_writable = True
         self._server = http_server(self.context)
@@ -73,7 +73,7 @@ class Site:
 
     def send(self, resources, kind, **fields):
         payload = json.dumps({"id": next(self._ids), **fields}).encode()
-        turn = self.ledger.turn([Incoming(name, kind, payload) for name in resources], with_timers=True)
+        turn = self.durable.turn([Incoming(name, kind, payload) for name in resources], with_timers=True)
         self.context.activity.note(turn)
 
     async def get(self, path):

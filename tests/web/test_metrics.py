@@ -115,16 +115,16 @@ async def test_a_scrape_of_many_resources_is_whole_and_lets_others_run(tmp_path,
     assert all(values["admitd_slack_seconds", name] == 4 for name in names)
 
 
-async def test_a_busy_ledger_leaves_the_last_readings_and_a_lost_one_leaves_none(tmp_path, monkeypatch):
+async def test_a_busy_durable_leaves_the_last_readings_and_a_lost_one_leaves_none(tmp_path, monkeypatch):
     monkeypatch.setattr(survey, "PATIENCE", 0.01)
     async with Site(tmp_path, clock="logical") as site:
         site.send(["R"], "submit", jobs=FIGURE_1)
         assert (await site.metrics())["admitd_waiting_jobs", "R"] == 2
-        async with site.context.ledger_lock:
+        async with site.context.engine_lock:
             site.send(["R"], "cancel", jobs=["beta"])
             assert (await site.metrics())["admitd_waiting_jobs", "R"] == 2
             data = await site.data()
             assert (data["busy"], data["selected"]) == (True, None)
         assert (await site.metrics())["admitd_waiting_jobs", "R"] == 1
-        site.context.ledger = None
+        site.context.durable = None
         assert ("admitd_waiting_jobs", "R") not in await site.metrics()

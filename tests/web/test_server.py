@@ -76,16 +76,16 @@ def test_a_standby_is_alive_but_not_ready_until_it_takes_over(serve, bus, postgr
     assert samples(fetch(url, "/metrics").text)["admitd_waiting_jobs", "R"] == 1
 
 
-async def test_probes_do_not_wait_for_the_ledger(tmp_path):
-    async with Site(tmp_path) as site, site.context.ledger_lock:
+async def test_probes_do_not_wait_for_the_durable(tmp_path):
+    async with Site(tmp_path) as site, site.context.engine_lock:
         assert (await site.get("/healthz")).status == (await site.get("/readyz")).status == 200
 
 
 async def test_a_stalled_loop_is_not_alive_but_a_long_restore_is(tmp_path, monkeypatch):
-    monkeypatch.setattr(health, "STALLED_AFTER", 0)
-    async with Site(tmp_path) as site, site.context.ledger_lock:
+    monkeypatch.setattr(health, "STALLED_AFTER_S", 0)
+    async with Site(tmp_path) as site, site.context.engine_lock:
         assert (await site.get("/healthz")).status == 503
-        site.context.ledger, site.context.health.active = None, False
+        site.context.durable, site.context.health.active = None, False
         assert (await site.get("/healthz")).status == 200
         assert (await site.get("/readyz")).status == 503
         assert (await site.data())["state"] == "starting"

@@ -26,13 +26,13 @@ from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import AdmitdError
 
-CALL_TIMEOUT = 5.0
+CALL_TIMEOUT_S = 5.0
 INBOX_MESSAGES = 60_000
 INBOX_BYTES = 64 * 2**20
 OUTBOX_MESSAGES = 10_000  # Well short of MQTT's 65,535 message ids.
 OUTBOX_BYTES = 128 * 2**20
 _NOTICES = 1000
-_SESSION_NEVER_EXPIRES = 0xFFFF_FFFF
+_ENDLESS_SESSION_S = 0xFFFF_FFFF
 
 _log = logging.getLogger(__name__)
 
@@ -278,7 +278,7 @@ def _new_client(address: BrokerAddress, mqtt: Mqtt, session: Session | None) -> 
     options: dict[str, Any] = {"protocol": aiomqtt.ProtocolVersion.V311, "clean_session": session is None}
     if mqtt.version == "5":
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval = _SESSION_NEVER_EXPIRES if session else 0
+        properties.SessionExpiryInterval = _ENDLESS_SESSION_S if session else 0
         properties.ReceiveMaximum = 256
         options = {
             "protocol": aiomqtt.ProtocolVersion.V5,
@@ -295,7 +295,7 @@ def _new_client(address: BrokerAddress, mqtt: Mqtt, session: Session | None) -> 
         password=password,
         tls_context=tls_context(address, mqtt),
         keepalive=mqtt.keepalive,
-        timeout=CALL_TIMEOUT,
+        timeout=CALL_TIMEOUT_S,
         max_inflight_messages=0,  # No limit of paho's: `congested` is the bound.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         **options,

@@ -6,9 +6,9 @@ from collections import Counter, defaultdict, deque
 from msgspec import Struct
 
 from admitd.core.admission import Outcome
-from admitd.service.ledger import Turn
+from admitd.service.durable import Turn
 
-LATENCY_BOUNDS = (100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000)
+LATENCY_BOUNDS_US = (100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000)
 _RECENT_REJECTIONS = 2000
 _REJECTIONS_PER_BATCH = 10
 
@@ -30,11 +30,11 @@ class Latencies:
     """Microseconds, counted by bucket. Unlike prometheus-client's histogram, it takes no lock."""
 
     def __init__(self) -> None:
-        self.counts = [0] * (len(LATENCY_BOUNDS) + 1)
+        self.counts = [0] * (len(LATENCY_BOUNDS_US) + 1)
         self.total = 0
 
     def observe(self, took: int) -> None:
-        self.counts[bisect_left(LATENCY_BOUNDS, took)] += 1
+        self.counts[bisect_left(LATENCY_BOUNDS_US, took)] += 1
         self.total += took
 
 

@@ -6,12 +6,12 @@ import structlog
 
 from admitd.protocol.times import END_OF_TIME, SECOND
 
-_JUMP = 5 * SECOND
+_JUMP_US = 5 * SECOND
 
 log = structlog.get_logger()
 
 
-class Clock:
+class SystemClock:
     def __init__(self) -> None:
         self._latest = 0
         self._offset = self.system_time() - self.elapsed()
@@ -27,7 +27,7 @@ class Clock:
         """Unix time that stands still while the system's clock is behind it."""
         reading = self.system_time()
         offset = reading - self.elapsed()
-        if abs(offset - self._offset) > _JUMP:
+        if abs(offset - self._offset) > _JUMP_US:
             effect = "time stands still until it catches up" if reading < self._latest else "following it"
             log.warning(
                 "the system clock jumped", seconds=round((offset - self._offset) / SECOND), effect=effect

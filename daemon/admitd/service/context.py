@@ -8,21 +8,21 @@ from typing import TypeVar
 from admitd.bus.link import Link
 from admitd.config import Config
 from admitd.service.activity import Activity
-from admitd.service.clock import Clock
+from admitd.service.clock import SystemClock
+from admitd.service.durable import DurableEngine
 from admitd.service.health import Health
-from admitd.service.ledger import Ledger
 
 Result = TypeVar("Result")
 
 
 class Context:
-    def __init__(self, config: Config, clock: Clock | None = None) -> None:
+    def __init__(self, config: Config, clock: SystemClock | None = None) -> None:
         self.config = config
-        self.clock = clock or Clock()
+        self.clock = clock or SystemClock()
         self.health = Health()
         self.activity = Activity()
-        self.ledger: Ledger | None = None  # None until the state is restored, and on a standby.
-        self.ledger_lock = asyncio.Lock()  # Hold it to read the ledger, which another thread may be changing.
+        self.durable: DurableEngine | None = None  # None until the state is restored, and on a standby.
+        self.engine_lock = asyncio.Lock()  # Hold it to read the engine, which another thread may be changing.
         self.link: Link | None = None
         self._stop = asyncio.Event()
 
@@ -44,6 +44,6 @@ class Context:
             seconds -= 0.5
 
     async def off_the_loop(self, work: Callable[[], Result]) -> Result:
-        """Run slow work on the ledger in a thread, so that keep-alives and probes are still answered."""
-        async with self.ledger_lock:
+        """Run slow work on the engine in a thread, so that keep-alives and probes are still answered."""
+        async with self.engine_lock:
             return await asyncio.to_thread(work)

@@ -15,17 +15,17 @@ from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.protocol.times import SECOND
 from admitd.service.context import Context
-from admitd.service.ledger import Ledger
+from admitd.service.dispatcher import Dispatcher
+from admitd.service.durable import DurableEngine
 from admitd.service.presence import Presence
-from admitd.service.shift import Shift
 from admitd.store import open_state
 from admitd.store.database import Database, OwnershipError, StoreError
 
 Connect = Callable[[BrokerAddress, Mqtt, Session], AbstractAsyncContextManager[Link]]
 
-_STANDBY_POLL = 0.5
-_RESTORE_RETRY = 5
-_STEADY_CONNECTION = 10 * SECOND
+_STANDBY_POLL_S = 0.5
+_RESTORE_RETRY_S = 5
+_STEADY_CONNECTION_US = 10 * SECOND
 
 log = structlog.get_logger()
 
@@ -59,10 +59,10 @@ class Daemon:
                 if self._health.describe(f"standing by: {error}"):
                     log.warning("standing by", cause=str(error))
                 self._health.notify("READY=1")
-                await context.pause(_STANDBY_POLL)
+                await context.pause(_STANDBY_POLL_S)
             finally:
                 self._health.active = self._health.store_writable = False
-                context.ledger = None
+                context.durable = None
 
     async def _own(self, database: Database) -> None:
         context = self._context
@@ -72,43 +72,43 @@ class Daemon:
             self._health.beat()
             await asyncio.wait([restoring], timeout=1)
         try:
-            ledger = restoring.result()
+            durable = restoring.result()
         except OwnershipError:
             raise
         except StoreError as error:  # Such as a full disk. Exiting would use up a supervisor's restarts.
             log.error("cannot commit, so the start waits", cause=str(error))
             self._health.describe(f"not answering: {error}")
             self._health.notify("READY=1")
-            await context.pause(_RESTORE_RETRY)
+            await context.pause(_RESTORE_RETRY_S)
             return
-        context.ledger = ledger
+        context.durable = durable
         self._health.active = self._health.store_writable = True
         self._health.notify("READY=1")
-        resources = ledger.engine.resources.values()
+        resources = durable.engine.resources.values()
         waiting = sum(len(resource.waiting) for resource in resources)
         log.info("state restored", state=database.location, resources=len(resources), waiting=waiting)
-        await self._stay_connected(ledger)
+        await self._stay_connected(durable)
         self._health.notify("STOPPING=1")
         try:
-            await context.off_the_loop(ledger.save_progress)
-            await context.off_the_loop(ledger.upkeep.snapshot_all)
+            await context.off_the_loop(durable.save_progress)
+            await context.off_the_loop(durable.compactor.snapshot_all)
         except StoreError as error:
             log.warning("no snapshot was taken at shutdown; the journal is whole", cause=str(error))
 
-    def _restore(self, database: Database) -> Ledger:
-        ledger = Ledger(self._context.config, database, self._context.clock)
-        ledger.restore()
-        return ledger
+    def _restore(self, database: Database) -> DurableEngine:
+        durable = DurableEngine(self._context.config, database, self._context.clock)
+        durable.restore()
+        return durable
 
-    async def _stay_connected(self, ledger: Ledger) -> None:
+    async def _stay_connected(self, durable: DurableEngine) -> None:
         context, backoff = self._context, Backoff(longest=2)
         cut_short = 0  # Connections in a row that worked, and were soon ended by the other side.
         while not context.stopping:
             address, began = next(self._brokers), context.clock.elapsed()
             # Connecting takes over the MQTT session, which only the owner of the state may do.
-            await context.off_the_loop(ledger.database.check_ownership)
+            await context.off_the_loop(durable.database.check_ownership)
             try:
-                await self._serve_on(address, ledger)
+                await self._serve_on(address, durable)
                 backoff.reset()
             except BusError as error:
                 if self._health.describe(f"no broker at {address}: {error}"):
@@ -116,7 +116,7 @@ class Daemon:
                         "no connection to the broker; trying again", broker=str(address), cause=str(error)
                     )
                 cut_short = cut_short + 1 if self._health.broker_connected else 0
-                if cut_short and context.clock.elapsed() - began > _STEADY_CONNECTION:
+                if cut_short and context.clock.elapsed() - began > _STEADY_CONNECTION_US:
                     cut_short = 1
                     backoff.reset()
                 if cut_short > 1:
@@ -129,12 +129,12 @@ class Daemon:
                 context.link, self._health.broker_connected = None, False
             await context.pause(backoff.next_delay())
 
-    async def _serve_on(self, address: BrokerAddress, ledger: Ledger) -> None:
+    async def _serve_on(self, address: BrokerAddress, durable: DurableEngine) -> None:
         context = self._context
         async with self._connect(address, context.config.mqtt, self._presence.session) as link:
             context.link = link
             self._health.connections += 1
-            shift = Shift(context, ledger, self._presence, link, str(address))
-            await shift.begin()
+            dispatcher = Dispatcher(context, durable, self._presence, link, str(address))
+            await dispatcher.begin()
             log.info("online", broker=str(address), resources=context.config.claims)
-            await shift.work()
+            await dispatcher.work()

@@ -5,7 +5,7 @@ import socket
 import time
 from contextlib import suppress
 
-STALLED_AFTER = 60.0
+STALLED_AFTER_S = 60.0
 
 
 class Health:
@@ -20,7 +20,7 @@ class Health:
 
     @property
     def alive(self) -> bool:
-        return time.monotonic() - self._last_beat < STALLED_AFTER
+        return time.monotonic() - self._last_beat < STALLED_AFTER_S
 
     @property
     def ready(self) -> bool:

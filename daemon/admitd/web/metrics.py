@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from admitd.core import COMPILED
 from admitd.protocol.times import SECOND
-from admitd.service.activity import LATENCY_BOUNDS, Latencies
+from admitd.service.activity import LATENCY_BOUNDS_US, Latencies
 from admitd.service.context import Context
 from admitd.web.survey import Reading
 
@@ -100,6 +100,6 @@ def _daemon_metrics(context: Context) -> list[Metric]:
 
 
 def _histogram(name: str, meaning: str, latencies: Latencies) -> Metric:
-    bounds = [*(str(bound / SECOND) for bound in LATENCY_BOUNDS), "+Inf"]
+    bounds = [*(str(bound / SECOND) for bound in LATENCY_BOUNDS_US), "+Inf"]
     buckets = list(zip(bounds, accumulate(latencies.counts), strict=True))
     return HistogramMetricFamily(name, meaning, buckets, latencies.total / SECOND)

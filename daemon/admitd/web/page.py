@@ -15,7 +15,7 @@ from admitd.service.context import Context
 from admitd.service.health import Health
 from admitd.web import charts
 from admitd.web.metrics import VERSION
-from admitd.web.survey import Reading, Survey, origin_of, read, reading_ledger
+from admitd.web.survey import Reading, Survey, origin_of, read, reading_engine
 
 RESOURCES_PER_PAGE = 20
 _REJECTIONS = 8
@@ -36,9 +36,9 @@ async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
     late = [reading for reading in readings if reading.at_risk]
     listed = late + [reading for reading in readings if not reading.at_risk]
     name = view.resource or (listed[0].name if listed else "")
-    async with reading_ledger(context) as ledger:
+    async with reading_engine(context) as durable:
         now = context.clock.now()
-        resource = ledger.engine.resources.get(name) if ledger else None
+        resource = durable.engine.resources.get(name) if durable else None
         selected = _detail(context, name, resource, now) if resource else None
     activity, wall_clock = context.activity, context.config.clock == "wall"
     notation = Notation(seconds(now), timezone(timedelta(minutes=view.zone_minutes)))
@@ -55,7 +55,7 @@ async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
         "now": now,
         "state": _state(context.health),
         "status": context.health.status,
-        "busy": ledger is None and context.ledger is not None,
+        "busy": durable is None and context.durable is not None,
         "totals": {
             "resources": len(readings),
             "waiting": sum(reading.waiting for reading in readings),

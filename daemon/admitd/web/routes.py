@@ -51,7 +51,7 @@ class _Routes:
 
     async def alive(self, _: web.Request) -> web.Response:
         context = self._context
-        restoring = context.ledger is None and context.ledger_lock.locked()  # It takes as long as it takes.
+        restoring = context.durable is None and context.engine_lock.locked()  # It takes as long as it takes.
         if context.health.alive or restoring:
             return web.Response(text="ok\n")
         return web.Response(status=503, text="stalled\n")

@@ -1,4 +1,4 @@
-"""Reads the ledger for HTTP without getting in the way of decisions."""
+"""Reads the engine for HTTP without getting in the way of decisions."""
 
 import asyncio
 import re
@@ -10,9 +10,9 @@ from sortedcontainers import SortedKeyList
 
 from admitd.core.resource import Resource
 from admitd.service.context import Context
-from admitd.service.ledger import Ledger
+from admitd.service.durable import DurableEngine
 
-PATIENCE = 2.0  # Seconds to wait for a ledger that a large batch or a slow store is holding.
+PATIENCE = 2.0  # Seconds to wait for a engine that a large batch or a slow store is holding.
 _RESOURCES_PER_SLICE = 250
 _DIGITS = re.compile(r"\d+")
 
@@ -30,21 +30,21 @@ class Reading(Struct, gc=False):
 
 
 @asynccontextmanager
-async def reading_ledger(context: Context) -> AsyncIterator[Ledger | None]:
-    """None if there is no ledger, or it stays busy. The block must not await: small turns take no lock."""
-    if context.ledger is None:
+async def reading_engine(context: Context) -> AsyncIterator[DurableEngine | None]:
+    """None if there is no engine, or it stays busy. The block must not await: small turns take no lock."""
+    if context.durable is None:
         yield None
         return
     try:
         async with asyncio.timeout(PATIENCE):
-            await context.ledger_lock.acquire()
+            await context.engine_lock.acquire()
     except TimeoutError:
         yield None
         return
     try:
-        yield context.ledger
+        yield context.durable
     finally:
-        context.ledger_lock.release()
+        context.engine_lock.release()
 
 
 def origin_of(resource: Resource, wall_time: int) -> int:
@@ -75,26 +75,26 @@ class Survey:
         self._names: SortedKeyList[str, str] = SortedKeyList(key=_natural_order)
 
     async def take(self) -> list[Reading]:
-        if self._context.ledger is None:
+        if self._context.durable is None:
             self._readings.clear()
             self._names.clear()
             return []
-        names = list(self._context.ledger.engine.resources)  # One step, so safe without the lock.
+        names = list(self._context.durable.engine.resources)  # One step, so safe without the lock.
         for first in range(0, len(names), _RESOURCES_PER_SLICE):
-            async with reading_ledger(self._context) as ledger:
-                if ledger is None:
+            async with reading_engine(self._context) as durable:
+                if durable is None:
                     break
-                self._read_slice(ledger, names[first : first + _RESOURCES_PER_SLICE])
+                self._read_slice(durable, names[first : first + _RESOURCES_PER_SLICE])
             await asyncio.sleep(0)
         return [self._readings[name] for name in self._names]
 
-    def _read_slice(self, ledger: Ledger, names: list[str]) -> None:
-        wall_time, age = self._context.clock.now(), ledger.age()
+    def _read_slice(self, durable: DurableEngine, names: list[str]) -> None:
+        wall_time, age = self._context.clock.now(), durable.age()
         for name in names:
-            if resource := ledger.engine.resources.get(name):
+            if resource := durable.engine.resources.get(name):
                 if name not in self._readings:
                     self._names.add(name)
-                taken = ledger.upkeep.snapshot_ages.get(name)
+                taken = durable.compactor.snapshot_ages.get(name)
                 self._readings[name] = read(name, resource, wall_time, None if taken is None else age - taken)
 
 

@@ -15,7 +15,7 @@ from admitd.store.snapshots import Snapshots
 log = structlog.get_logger()
 
 
-class Upkeep:
+class Compactor:
     """A resource is snapshotted when its journal has grown by more than a snapshot of it would take.
 
     That bounds both the tail that a restart must apply and the share of writes spent on snapshots.

@@ -14,9 +14,9 @@ from admitd.engine.step import Effect, Step
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import salvage_id
 from admitd.protocol.topics import is_claimed
-from admitd.service.clock import Clock
+from admitd.service.clock import SystemClock
+from admitd.service.compactor import Compactor
 from admitd.service.timetable import Timetable
-from admitd.service.upkeep import Upkeep
 from admitd.store.database import Database, StoreError
 from admitd.store.journal import Journal
 from admitd.store.recovery import recover
@@ -44,8 +44,8 @@ class Turn(Struct):
     committing: int | None
 
 
-class Ledger:
-    def __init__(self, config: Config, database: Database, clock: Clock) -> None:
+class DurableEngine:
+    def __init__(self, config: Config, database: Database, clock: SystemClock) -> None:
         self.database = database
         self.journal = Journal(database)
         self.engine = Engine(config.settings_if_allowed, config.limits, self._recall)
@@ -57,7 +57,7 @@ class Ledger:
         self._keep_request_ids = duration_of(config.storage.keep_request_ids, "")
         self._uncommitted: dict[tuple[str, str | None], Step] = {}
         self._ahead: set[str] = set()  # Resources whose memory may not match the journal.
-        self.upkeep = Upkeep(config.storage, database, self.journal, self.engine.resources, self.age)
+        self.compactor = Compactor(config.storage, database, self.journal, self.engine.resources, self.age)
 
     def age(self) -> int:
         return self._age_offset + self._clock.elapsed()
@@ -166,7 +166,7 @@ class Ledger:
     def _commit(self, steps: list[Step]) -> None:
         sizes = self.journal.commit(steps, self.published, self.age())
         for step, size in zip(steps, sizes, strict=True):
-            self.upkeep.note_growth(step.resource, size)
+            self.compactor.note_growth(step.resource, size)
             self._set_timer(step.resource)
 
     def _recall(self, name: str, request_id: str) -> Step | None:
@@ -179,7 +179,7 @@ class Ledger:
         """Rebuild from the journal whatever a failed turn touched. Only it knows if the commit happened."""
         if not self._ahead:
             return
-        self.upkeep.abandon()
+        self.compactor.abandon()
         self.journal.reread()
         heads = self.journal.heads()
         for name in self._ahead & heads.keys():
@@ -191,7 +191,7 @@ class Ledger:
         for cause in found.damage:
             log.warning("a damaged snapshot was passed over", cause=cause)
         self.engine.resources[name] = found.resource
-        self.upkeep.note_restored(name, found.snapshot_size, found.tail_size, bool(found.damage))
+        self.compactor.note_restored(name, found.snapshot_size, found.tail_size, bool(found.damage))
         self._set_timer(name)
 
     def _set_timer(self, name: str) -> None:

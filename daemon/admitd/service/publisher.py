@@ -9,12 +9,12 @@ from admitd.bus.link import Delivery, Link
 from admitd.config import Config
 from admitd.engine import views
 from admitd.engine.step import Effect, Message
-from admitd.service.clock import Clock
-from admitd.service.ledger import Ledger
+from admitd.service.clock import SystemClock
+from admitd.service.durable import DurableEngine
 from admitd.service.timetable import Timetable
 
-SCHEDULE_INTERVAL = 100_000  # Microseconds.
-_SCHEDULE_DELAY = 3000  # So that the answer has the processor and the broker to itself.
+SCHEDULE_INTERVAL_US = 100_000
+_SCHEDULE_DELAY_US = 3000  # So that the answer has the processor and the broker to itself.
 _SCHEDULES_PER_TURN = 16
 _MAIN_ANSWERS = ("decision", "reply", "error")
 # A broker disconnects a client that publishes to a topic it dislikes, and would then redeliver the request.
@@ -23,10 +23,10 @@ _PUBLISHABLE = re.compile(r"[^/+#\x00-\x1f]{0,256}(/[^/+#\x00-\x1f]{0,256}){0,63
 log = structlog.get_logger()
 
 
-class Outlet:
-    def __init__(self, config: Config, ledger: Ledger, link: Link, clock: Clock) -> None:
+class Publisher:
+    def __init__(self, config: Config, durable: DurableEngine, link: Link, clock: SystemClock) -> None:
         self._config = config
-        self._ledger = ledger
+        self._durable = durable
         self._link = link
         self._clock = clock
         self._last_schedule: dict[str, int] = {}
@@ -47,13 +47,13 @@ class Outlet:
 
     def schedule_changed(self, name: str) -> None:
         if name not in self.schedules:
-            allowed = self._last_schedule.get(name, -SCHEDULE_INTERVAL) + SCHEDULE_INTERVAL
-            self.schedules.set(name, max(allowed, self._clock.elapsed() + _SCHEDULE_DELAY))
+            allowed = self._last_schedule.get(name, -SCHEDULE_INTERVAL_US) + SCHEDULE_INTERVAL_US
+            self.schedules.set(name, max(allowed, self._clock.elapsed() + _SCHEDULE_DELAY_US))
 
     def send_due_schedules(self) -> None:
         for name in self.schedules.pop_due(self._clock.elapsed(), _SCHEDULES_PER_TURN):
             schedule = views.schedule(
-                name, self._ledger.engine.resources[name], 0, self._config.schedule_jobs
+                name, self._durable.engine.resources[name], 0, self._config.schedule_jobs
             )
             self._link.publish(
                 f"{self._config.prefix}/{name}/schedule", msgspec.json.encode(schedule), retain=True

@@ -9,42 +9,44 @@ from typing import TypeVar
 import structlog
 
 from admitd.bus.backoff import Backoff
-from admitd.bus.link import CALL_TIMEOUT, BusError, Delivery, FloodError, Link
+from admitd.bus.link import CALL_TIMEOUT_S, BusError, Delivery, FloodError, Link
 from admitd.protocol import topics
 from admitd.protocol.times import SECOND
 from admitd.service.context import Context
-from admitd.service.ledger import Incoming, Ledger
-from admitd.service.outlet import Outlet
+from admitd.service.durable import DurableEngine, Incoming
 from admitd.service.presence import OverlapError, Presence
+from admitd.service.publisher import Publisher
 from admitd.store.database import OwnershipError, StoreError
 
 _GROUP_MESSAGES = 256
 _GROUP_BYTES = 2**20
 _INLINE_BYTES = 256 * 2**10  # Below this a turn takes milliseconds, and a thread would only add delay.
 _LONGEST_LEVEL = 1000  # A longer name could make the topic of its error too long for MQTT.
-_TICK_INTERVAL = 20_000  # Microseconds. Timer steps share a commit at most this often.
-_UPKEEP_RETRY = 5 * SECOND
-_IDLE_CHECK = SECOND // 2
-_SAVE_AGE_INTERVAL = 60 * SECOND
+_TICK_INTERVAL_US = 20_000  # Timer steps share a commit at most this often.
+_COMPACTION_RETRY_US = 5 * SECOND
+_IDLE_CHECK_US = SECOND // 2
+_SAVE_AGE_INTERVAL_US = 60 * SECOND
 
 Result = TypeVar("Result")
 
 log = structlog.get_logger()
 
 
-class Shift:
-    def __init__(self, context: Context, ledger: Ledger, presence: Presence, link: Link, broker: str) -> None:
+class Dispatcher:
+    def __init__(
+        self, context: Context, durable: DurableEngine, presence: Presence, link: Link, broker: str
+    ) -> None:
         self._context = context
         self._config = context.config
         self._claims = context.config.claims
         self._clock = context.clock
         self._health = context.health
-        self._ledger = ledger
+        self._durable = durable
         self._presence = presence
         self._link = link
-        self._outlet = Outlet(context.config, ledger, link, context.clock)
+        self._publisher = Publisher(context.config, durable, link, context.clock)
         self._serving = f"serving on {broker}"
-        self._next_tick = self._next_upkeep = self._next_idle_check = 0
+        self._next_tick = self._next_compaction = self._next_idle_check = 0
 
     async def begin(self) -> None:
         """Subscribe, prove the round trip, and publish whatever the last connection may have lost."""
@@ -74,7 +76,7 @@ class Shift:
                     await self._take_turn()
                     if not self._health.store_writable:
                         break  # Told to stop while the store was failing.
-                    self._outlet.send_due_schedules()
+                    self._publisher.send_due_schedules()
                     self._link.flush()
                     await self._keep_up()
                 await self._link.wait(self._idle_time())
@@ -94,25 +96,25 @@ class Shift:
         sources, requests = self._requests_among(deliveries)
         if requests or with_timers:
             large = sum(len(request.payload) for request in requests) > _INLINE_BYTES
-            position = self._ledger.journal.position
-            turn = await self._persist(partial(self._ledger.turn, requests, with_timers), large)
+            position = self._durable.journal.position
+            turn = await self._persist(partial(self._durable.turn, requests, with_timers), large)
             if turn is None:
                 return
             effects = [*turn.ticks, *turn.effects]
-            if self._ledger.journal.position != position + sum(len(effect.steps) for effect in effects):
+            if self._durable.journal.position != position + sum(len(effect.steps) for effect in effects):
                 await self._republish()  # A commit that reported failure had happened after all.
             for effect in turn.ticks:
-                self._outlet.send_effect(effect)
+                self._publisher.send_effect(effect)
             for effect, source in zip(turn.effects, sources, strict=True):
-                self._outlet.send_effect(effect, source)
+                self._publisher.send_effect(effect, source)
             self._link.flush()
             self._context.activity.note(turn)
         if with_timers and self._time_to_timers() > 0:
-            self._next_tick = self._clock.elapsed() + _TICK_INTERVAL
-        self._link.when_confirmed(partial(self._confirmed, self._ledger.journal.position, deliveries))
+            self._next_tick = self._clock.elapsed() + _TICK_INTERVAL_US
+        self._link.when_confirmed(partial(self._confirmed, self._durable.journal.position, deliveries))
 
     def _confirmed(self, position: int, deliveries: list[Delivery]) -> None:
-        self._ledger.published = position
+        self._durable.published = position
         self._link.acknowledge(deliveries)
 
     def _requests_among(self, deliveries: list[Delivery]) -> tuple[list[Delivery], list[Incoming]]:
@@ -129,8 +131,8 @@ class Shift:
                 requests.append(Incoming(name, kind, delivery.payload, delivery.retained))
         return sources, requests
 
-    async def _on_ledger(self, work: Callable[[], Result], slow: bool = False) -> Result:
-        if slow or self._ledger.database.remote:
+    async def _on_engine(self, work: Callable[[], Result], slow: bool = False) -> Result:
+        if slow or self._durable.database.remote:
             return await self._context.off_the_loop(work)
         return work()
 
@@ -139,7 +141,7 @@ class Shift:
         backoff = Backoff(longest=2)
         while not self._context.stopping:
             try:
-                result = await self._on_ledger(work, slow or not self._health.store_writable)
+                result = await self._on_engine(work, slow or not self._health.store_writable)
             except OwnershipError:
                 raise
             except StoreError as error:
@@ -156,58 +158,58 @@ class Shift:
         return None
 
     async def _keep_up(self) -> None:
-        ledger, elapsed = self._ledger, self._clock.elapsed()
+        durable, elapsed = self._durable, self._clock.elapsed()
         if elapsed >= self._next_idle_check:
-            self._next_idle_check = elapsed + _IDLE_CHECK
+            self._next_idle_check = elapsed + _IDLE_CHECK_US
             unsaved = (
-                ledger.published != ledger.journal.published
-                or ledger.age() > ledger.journal.age + _SAVE_AGE_INTERVAL
+                durable.published != durable.journal.published
+                or durable.age() > durable.journal.age + _SAVE_AGE_INTERVAL_US
             )
             await self._persist(
-                ledger.save_progress if unsaved else ledger.database.check_ownership, slow=False
+                durable.save_progress if unsaved else durable.database.check_ownership, slow=False
             )
             if self._link.dropped:
                 log.warning("requests came faster than the broker held them back", dropped=self._link.dropped)
                 self._link.dropped = 0
-        if ledger.upkeep.pending and elapsed >= self._next_upkeep:
+        if durable.compactor.pending and elapsed >= self._next_compaction:
             try:
-                await self._on_ledger(ledger.upkeep.work_a_slice)
+                await self._on_engine(durable.compactor.work_a_slice)
             except OwnershipError:
                 raise
             except StoreError as error:
-                self._next_upkeep = elapsed + _UPKEEP_RETRY
+                self._next_compaction = elapsed + _COMPACTION_RETRY_US
                 log.warning("a snapshot or a clean-up failed, and will be tried again", cause=str(error))
 
     def _time_to_timers(self) -> int:
-        due = self._ledger.timers.earliest()
+        due = self._durable.timers.earliest()
         if due is None:
-            return _IDLE_CHECK
+            return _IDLE_CHECK_US
         return max(due - self._clock.now(), self._next_tick - self._clock.elapsed())
 
     def _idle_time(self) -> float:
         if self._link.congested:
-            return _IDLE_CHECK / SECOND
+            return _IDLE_CHECK_US / SECOND
         if self._link.backlog:
             return 0
         elapsed = self._clock.elapsed()
         waits = [self._next_idle_check - elapsed, self._time_to_timers()]
-        if (schedule_due := self._outlet.schedules.earliest()) is not None:
+        if (schedule_due := self._publisher.schedules.earliest()) is not None:
             waits.append(schedule_due - elapsed)
-        if self._ledger.upkeep.pending:
-            waits.append(self._next_upkeep - elapsed)
+        if self._durable.compactor.pending:
+            waits.append(self._next_compaction - elapsed)
         return min(waits) / SECOND
 
     async def _republish(self) -> None:
-        steps = self._ledger.unpublished()
-        while page := await self._on_ledger(lambda: list(islice(steps, 32))):
+        steps = self._durable.unpublished()
+        while page := await self._on_engine(lambda: list(islice(steps, 32))):
             for step in page:
-                self._outlet.send(step.resource, step.messages)
+                self._publisher.send(step.resource, step.messages)
             while self._link.congested:
                 self._health.beat()
-                await self._link.wait(_IDLE_CHECK / SECOND)
-        self._link.when_confirmed(partial(self._confirmed, self._ledger.journal.position, []))
-        for name in self._ledger.engine.resources:
-            self._outlet.schedule_changed(name)
+                await self._link.wait(_IDLE_CHECK_US / SECOND)
+        self._link.when_confirmed(partial(self._confirmed, self._durable.journal.position, []))
+        for name in self._durable.engine.resources:
+            self._publisher.schedule_changed(name)
 
     def _hear_statuses(self) -> None:
         while self._link.notices:
@@ -215,7 +217,7 @@ class Shift:
             self._presence.hear(self._link, delivery.topic.rpartition("/")[2], delivery)
 
     async def _hear_own_status(self) -> None:
-        give_up = self._clock.elapsed() + int(CALL_TIMEOUT * SECOND)
+        give_up = self._clock.elapsed() + int(CALL_TIMEOUT_S * SECOND)
         while not self._presence.established and self._clock.elapsed() < give_up:
             await self._link.wait(0.05)
             self._hear_statuses()
@@ -235,10 +237,10 @@ class Shift:
         give_up = self._clock.elapsed() + 2 * SECOND
         while (
             self._health.store_writable
-            and self._outlet.schedules.earliest() is not None
+            and self._publisher.schedules.earliest() is not None
             and self._clock.elapsed() < give_up
         ):
-            self._outlet.send_due_schedules()
+            self._publisher.send_due_schedules()
             await self._link.wait(0.01)
         await self._say_stopped()
 
