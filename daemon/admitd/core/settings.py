@@ -8,6 +8,7 @@ Clock = Literal["wall", "logical"]
 Execution = Literal["planned", "reported"]
 OnOverrun = Literal["keep", "shed"]
 Policy = Literal["greedy", "reserve"]
+Stop = Literal["cancelled", "time_limit", "lost"]
 Mode = Literal["whole", "all_or_none", "partial"]
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Raw, Struct
 
-from admitd.core.settings import Execution, Mode, OnOverrun, Policy
+from admitd.core.settings import Execution, Mode, OnOverrun, Policy, Stop
 
 VERSION = 1
 
@@ -23,6 +23,14 @@ class Answer(Message):
     seq: int
 
 
+class Calendar(Part):
+    """Working hours as they were resolved, so that no later time zone database changes their meaning."""
+
+    week: list[tuple[float, float]]  # Open spans, from Monday 00:00 local time.
+    offsets: list[tuple[float, float]]  # From this instant, local time is this far ahead of UTC.
+    closed: list[tuple[float, float]]
+
+
 class Rules(Part):
     """A resource's settings. Messages carry them when any is not the default, so a recording stands alone."""
 
@@ -31,6 +39,13 @@ class Rules(Part):
     on_overrun: OnOverrun = "keep"
     policy: Policy = "greedy"
     waiting_jobs: int = 2_000_000
+    lanes: int = 1
+    worker_timeout: float = 15
+    max_attempts: int = 3
+    confidence: float | None = None
+    hours: str | None = None
+    zone: str | None = None
+    calendar: Calendar | None = None  # Only up to the first step, and when the settings change.
 
 
 class PlannedJob(Part):
@@ -42,10 +57,12 @@ class PlannedJob(Part):
     start: float
     finish: float
     requested: float | None = None
+    lane: int | None = None
+    replaced: bool = False
 
 
 class Rejection(Part):
-    """`reason` is no_room, expired, duplicate, limit, all_or_none, reserved or full."""
+    """`reason` is no_room, expired, duplicate, limit, all_or_none, reserved, full, risky or paused."""
 
     id: str
     reason: str
@@ -72,6 +89,8 @@ class Decision(Answer):
     dry_run: bool = False
     cut: Cut | None = None
     settings: Rules | None = None
+    cautious: bool = False  # A margin was applied, and the counter-offers include it.
+    vacant: list[int] = []  # Lanes that were passed over for want of a worker.
 
 
 class Binding(Part):
@@ -82,12 +101,13 @@ class Binding(Part):
 
 
 class Tier(Part):
-    """The batch's jobs of one duration: how many were offered, and how many of them can be taken."""
+    """The batch's jobs of one priority and duration: how many were offered, and how many can be taken."""
 
     duration: float
     offered: int
     rank: int
     binding: Binding | None = None
+    priority: int = 0
 
 
 class Rank(Answer):
@@ -107,6 +127,8 @@ class Certificate(Part):
     threshold: float
     demand: float
     excess: float
+    lane: int | None = None
+    origin: float | None = None  # That lane's.
 
 
 class Certificates(Answer):
@@ -115,6 +137,13 @@ class Certificates(Answer):
     origin: float
     certificates: list[Certificate]
     dry_run: bool = False
+
+
+class Post(Part):
+    """A named worker, and the lane that it serves."""
+
+    worker: str
+    lane: int
 
 
 class Schedule(Message):
@@ -130,10 +159,24 @@ class Schedule(Message):
     jobs: list[PlannedJob]
     id: str | None = None
     offset: int | None = None
+    runs: list[PlannedJob] | None = None
+    paused: bool = False
+    until: float | None = None
+    workers: list[Post] = []
+    vacant: list[int] = []
+
+
+class Ended(Part):
+    """`how` is the type of the event that ended the job. `late_by` is 0 if that came by its deadline."""
+
+    how: str
+    at: float
+    late_by: float
+    detail: str | None
 
 
 class JobStatus(Part):
-    """A job that has ended is forgotten, and so is `unknown`."""
+    """A job that has ended is `unknown`, and has `ended` for as long as request ids are kept."""
 
     id: str
     state: Literal["waiting", "running", "unknown"]
@@ -142,6 +185,8 @@ class JobStatus(Part):
     start: float | None = None
     finish: float | None = None
     late_by: float | None = None
+    lane: int | None = None
+    ended: Ended | None = None
 
 
 class JobReply(Answer):
@@ -152,13 +197,14 @@ class JobReply(Answer):
 
 
 class CancelReply(Answer):
-    """The reply to a cancel. A running job cannot be cancelled, and is listed under `running`."""
+    """The reply to a cancel. `running` lists the jobs that were spared because they run."""
 
     at: float
     cancelled: list[str]
     unknown: list[str]
     running: list[str] = []
     settings: Rules | None = None
+    unchanged: bool = False  # It was not a step.
 
 
 class Assignment(Part):
@@ -168,6 +214,10 @@ class Assignment(Part):
     duration: float
     deadline: float
     data: Raw
+    attempt: int | None = None
+    time_limit: float | None = None
+    kind: str | None = None
+    lane: int | None = None
 
 
 class ReportReply(Answer):
@@ -176,15 +226,30 @@ class ReportReply(Answer):
     at: float
     job: Assignment | None
     settings: Rules | None = None
+    stop: Stop | None = None
+    wait: float | None = None  # Until the pause or closure ends that holds jobs back.
+    unchanged: bool = False  # It was not a step.
+
+
+class ControlReply(Answer):
+    """The reply to a pause or a resume."""
+
+    at: float
+    paused: bool
+    until: float | None = None
+    settings: Rules | None = None
 
 
 class Event(Part):
-    """`type` is started, finished, failed, cancelled, at_risk or shed. `late_by` goes with at_risk."""
+    """`type` is started, finished, failed, cancelled, at_risk, shed, requeued or moved."""
 
     type: str
     job: str
     at: float
     late_by: float | None = None
+    lane: int | None = None
+    worker: str | None = None
+    detail: str | None = None
 
 
 class Events(Message):
@@ -195,6 +260,9 @@ class Events(Message):
     events: list[Event]
     request: str | None = None
     settings: Rules | None = None
+    lost: list[str] = []  # Workers that were found silent.
+    limit: int | None = None  # The step was cut short after this much work, and later ones carry on.
+    rewound: bool = False  # The resource's clock was set back.
 
 
 class Error(Message):

@@ -11,6 +11,8 @@ cpdef list to_offers(list jobs, i64 now, bint wall_clock, object limits)
 cdef Offer _to_offer(object job, i64 now, bint wall_clock, i64 longest_id, object limits)
 @cython.locals(duration=i64)
 cdef i64 _duration(object given) except -1
+@cython.locals(lead=i64)
+cdef i64 _lead(object given) except? -1
 @cython.locals(instant=i64)
 cdef i64 _instant(object given, bint wall_clock) except -1
 @cython.locals(number=double, whole=i64)

@@ -41,7 +41,7 @@ def _to_offer(job: JobRequest, now: int, wall_clock: bool, longest_id: int, limi
             deadline = _instant(given_deadline, wall_clock)
         elif given_deadline is None and due_in is not None:
             field = "due_in"
-            deadline = now + _duration(due_in)
+            deadline = now + _lead(due_in)
             if deadline >= _END_OF_TIME:
                 raise ValueError("it ends after the year 2100 begins; give seconds from now")
         else:
@@ -59,6 +59,13 @@ def _duration(given: float | str) -> int:
     if not 0 <= duration < _END_OF_TIME:
         return times.parse_duration(given)
     return duration
+
+
+def _lead(given: float | str) -> int:
+    lead = _microseconds(given)
+    if not 0 <= lead < _END_OF_TIME:
+        return times.parse_lead(given)
+    return lead
 
 
 def _instant(given: float | str, wall_clock: bool) -> int:

@@ -15,6 +15,7 @@ from admitd.protocol.errors import RefusalError, quoted
 Id = Annotated[str | int, Meta(description="Text or an integer. It comes back as text.")]
 Duration = Annotated[float | str, Meta(description="Seconds, or text such as 90s, 1h30m or PT1M30S.")]
 Instant = Annotated[float | str, Meta(description="Seconds on the clock, or RFC 3339 text with an offset.")]
+Lead = Annotated[float | str, Meta(description="A duration. A negative one has expired.")]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 
 MAX_PAGE = 10_000
@@ -41,9 +42,12 @@ class JobRequest(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=Fals
     id: Id
     duration: Duration
     deadline: Instant | None = None
-    due_in: Duration | None = None
+    due_in: Lead | None = None
     value: Annotated[float, Meta(ge=0)] = 1.0
     data: Raw = Raw()
+    priority: Annotated[int, Meta(ge=-(2**31), le=2**31)] = 0
+    kind: Id | None = None
+    time_limit: Duration | None = None
 
 
 class Submit(Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -55,23 +59,39 @@ class Submit(Struct, forbid_unknown_fields=True, omit_defaults=True):
     dry_run: bool = False
     max_accept: Count | None = None
     mode: Mode = "whole"
+    replace: bool = False
 
 
 class Cancel(Struct, forbid_unknown_fields=True, omit_defaults=True):
-    """Gives up waiting jobs."""
+    """Gives up waiting jobs and, with `running`, running ones."""
 
     id: Id
     jobs: list[Id]
     at: Instant | None = None
+    running: bool = False
 
 
 class Report(Struct, forbid_unknown_fields=True, omit_defaults=True):
-    """A worker ends the running job, asks for the next, or both."""
+    """A worker ends its job, asks for the next, renews its hold, or leaves."""
 
     id: Id
     next: bool = False
     finished: Id | None = None
     failed: Id | None = None
+    at: Instant | None = None
+    worker: Id | None = None
+    alive: bool = False
+    returned: Id | None = None
+    detail: str | None = None
+    leave: bool = False
+
+
+class Control(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    """Pauses a resource, or resumes it."""
+
+    id: Id
+    pause: bool
+    until: Instant | None = None
     at: Instant | None = None
 
 
@@ -84,12 +104,13 @@ class Query(Struct, forbid_unknown_fields=True, omit_defaults=True):
     job: Id | None = None
 
 
-Request = Submit | Cancel | Report | Query
+Request = Submit | Cancel | Report | Query | Control
 REQUEST_TYPES: dict[str, type[Request]] = {
     "submit": Submit,
     "cancel": Cancel,
     "report": Report,
     "query": Query,
+    "control": Control,
 }
 
 
@@ -98,6 +119,11 @@ class _OnlyId(Struct):
 
 
 _DECODERS = {kind: msgspec.json.Decoder(request_type) for kind, request_type in REQUEST_TYPES.items()}
+_NULL = Raw(b"null")
+_OPTIONAL_FIELDS: dict[type[Struct], set[str]] = {
+    request_type: {field.name for field in msgspec.structs.fields(request_type) if not field.required}
+    for request_type in (JobRequest, *REQUEST_TYPES.values())
+}
 _LEADING_ID = re.compile(rb'\s*\{\s*"id"\s*:\s*("(?:[^"\\]|\\.)*"|-?\d+(?=\s*[,}]))')
 _JSON_STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -111,7 +137,7 @@ def decode(kind: str, payload: bytes, limits: Limits) -> Request:
             f"the message has {len(payload)} bytes; send at most {limits.message_bytes} at a time",
         )
     try:
-        request: Request = _DECODERS[kind].decode(_utf8(payload))
+        request = _decoded(kind, payload)
     except msgspec.ValidationError as error:
         raise RefusalError("bad_request", _explained(str(error), kind)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
@@ -160,11 +186,11 @@ def salvage_id(payload: bytes, limits: Limits) -> str | None:
     """The id of a request that may be wrong in any other way."""
     try:
         given = msgspec.json.decode(_utf8(payload), type=_OnlyId).id
-    except (ValueError, RecursionError):
+    except (msgspec.DecodeError, ValueError, RecursionError):
         leading = _LEADING_ID.match(payload[:4096])
         try:
             given = msgspec.json.decode(leading[1]) if leading else ""
-        except ValueError:
+        except (msgspec.DecodeError, ValueError):
             return None
     text = str(given)
     return text if 0 < len(text) <= limits.id_characters else None
@@ -172,11 +198,40 @@ def salvage_id(payload: bytes, limits: Limits) -> str | None:
 
 def same_content(kind: str, first: bytes, second: bytes) -> bool:
     """Whether two valid requests differ at most in spacing, key order and the spelling of values."""
-    return first == second or _content(kind, first) == _content(kind, second)
+    try:
+        return first == second or _content(kind, first) == _content(kind, second)
+    except (ValueError, RecursionError):  # The first one's data could be read, so this is other data.
+        return False
+
+
+def _decoded(kind: str, payload: bytes) -> Request:
+    text = _utf8(payload)
+    try:
+        request: Request = _DECODERS[kind].decode(text)
+    except msgspec.ValidationError as error:
+        if "got `null` - at" not in str(error):
+            raise
+        request = _DECODERS[kind].decode(_without_nulls(text, REQUEST_TYPES[kind]))
+    return request
+
+
+def _without_nulls(text: bytes | Raw, request_type: type[Struct]) -> bytes:
+    """Templates write null for an optional field that has no value. Whatever else is wrong stays wrong."""
+    optional = _OPTIONAL_FIELDS[request_type]
+    try:
+        given = msgspec.json.decode(text, type=dict[str, Raw])
+        if request_type is Submit and "jobs" in given:
+            jobs = msgspec.json.decode(given["jobs"], type=list[Raw])
+            given["jobs"] = Raw(b"[%s]" % b",".join(_without_nulls(job, JobRequest) for job in jobs))
+    except msgspec.ValidationError:
+        return bytes(text)
+    return msgspec.json.encode(
+        {field: value for field, value in given.items() if value != _NULL or field not in optional}
+    )
 
 
 def _content(kind: str, payload: bytes) -> Any:
-    request = _DECODERS[kind].decode(_utf8(payload))
+    request = _decoded(kind, payload)
     request.id = str(request.id)
     if not isinstance(request, Submit):
         return request

@@ -28,7 +28,12 @@ _PART = re.compile(rf"({_NUMBER}) ?({'|'.join(sorted(_UNITS, key=len, reverse=Tr
 _ISO_DURATION = re.compile(
     rf"P(?=.)(?:({_NUMBER})W)?(?:({_NUMBER})D)?(?:T(?=.)(?:({_NUMBER})H)?(?:({_NUMBER})M)?(?:({_NUMBER})S)?)?"
 )
-_RFC_3339 = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d:[0-5]\d)?", re.ASCII)
+# As Python, Jinja, .NET and SQL print a length of time: "0:01:30", "1 day, 2:00:00", "1.02:00:00".
+_STOPWATCH = re.compile(r"(?:(\d+)(?: days?,? |\.))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII)
+_DAYS_BEHIND = re.compile(r"-(\d{1,9}) days?, (.+)", re.ASCII)  # Python counts only the days backward.
+_RFC_3339 = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d)(?:(:\d\d)(\.\d+)?)? ?(Z|[+-]\d\d(?::?[0-5]\d)?)?", re.ASCII
+)
 _LONGEST_TEXT = 64
 
 
@@ -57,6 +62,15 @@ def parse_duration(given: float | str) -> int:
     return duration
 
 
+def parse_lead(given: float | str) -> int:
+    """A duration that may be negative, as "deadline minus now" is once the deadline has passed."""
+    if not isinstance(given, str):
+        return parse_duration(given) if given >= 0 else -from_seconds(min(-given, END_OF_TIME // SECOND))
+    if behind := _DAYS_BEHIND.fullmatch(given):
+        return parse_duration(behind[2]) - parse_duration(f"{behind[1]}d")
+    return -parse_duration(given[1:]) if given.startswith("-") else parse_duration(given)
+
+
 def parse_instant(given: float | str, wall_clock: bool) -> int:
     """With `wall_clock`, a number too small to be a Unix time is taken for a mistake."""
     if isinstance(given, str):
@@ -81,6 +95,8 @@ def _duration_from_text(text: str) -> int:
     if len(text) <= _LONGEST_TEXT:
         if iso := _ISO_DURATION.fullmatch(text):
             parts = [(number, unit) for number, unit in zip(iso.groups(), "wdhms", strict=True) if number]
+        elif stopwatch := _STOPWATCH.fullmatch(text):
+            parts = list(zip(stopwatch.groups("0"), "dhms", strict=True))
         elif not _PART.sub("", text):
             parts = _PART.findall(text)
     if not parts:
@@ -98,11 +114,11 @@ def _instant_from_text(text: str) -> int:
             f"{quoted(text)} is not a time; give seconds on the clock, "
             "or RFC 3339 text such as '2027-03-01T08:00:00Z'"
         )
-    stamp, fraction, offset = found.groups()
+    minute, second, fraction, offset = found.groups("")
     if not offset:
         raise ValueError(f"{quoted(text)} has no offset; add 'Z' for UTC, or one such as '+01:00'")
     try:
-        moment = datetime.fromisoformat(stamp + offset)
+        moment = datetime.fromisoformat(minute + second + offset)
     except ValueError as error:
         raise ValueError(f"{quoted(text)} is not a real time: {error}") from None
     return (moment - EPOCH) // timedelta(microseconds=1) + round(Fraction(fraction or 0) * SECOND)
