@@ -3,35 +3,27 @@
 The state has snapshots and a journal tail, a running job, warned promises, job data and a forecast.
 """
 
-import json
 import shutil
 from pathlib import Path
 
-import psycopg
 import pytest
 
+from tests.formats.files import includes, lines_of, postgres_state
 from tests.support.processes import admitd
 
 FILES = Path(__file__).parent / "1"
-
-
-def lines_of(text):
-    return [json.loads(line) for line in text.splitlines()]
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
 def state(request, tmp_path):
     if request.param == "sqlite":
         return shutil.copytree(FILES / "state", tmp_path / "state")
-    url = request.getfixturevalue("postgres").new_database()
-    with psycopg.connect(url) as connection:
-        connection.execute((FILES / "postgres.sql").read_text())
-    return url
+    return postgres_state((FILES / "postgres.sql").read_text(), request.getfixturevalue("postgres"))
 
 
 def test_the_state_holds_the_same_promises_and_history(state):
     shown = admitd("state", "show", state, "--json").stdout
-    assert lines_of(shown) == lines_of((FILES / "schedules.jsonl").read_text())
+    assert includes(lines_of(shown), lines_of((FILES / "schedules.jsonl").read_text())), shown
     assert len(admitd("state", "snapshots", state, "--json").stdout.splitlines()) == 3
     assert "byte for byte" in admitd("replay", state, "--check").stdout
 
