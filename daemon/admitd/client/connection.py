@@ -46,6 +46,7 @@ class Connection:
     def open(self) -> None:
         if self._task:
             raise RuntimeError("the client is already open")
+        self._changed, self.failure = asyncio.Event(), None  # An event belongs to one event loop.
         self._task = asyncio.create_task(self._stay_connected())
 
     async def close(self) -> None:
@@ -90,7 +91,7 @@ class Connection:
                 raise self.failure
 
     async def _stay_connected(self) -> None:
-        backoff = Backoff(longest=2)
+        backoff = Backoff(longest=1)  # A worker must be back well within its worker_timeout.
         while self._task:
             address = next(self._brokers)
             try:

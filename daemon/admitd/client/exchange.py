@@ -5,6 +5,7 @@ import uuid
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -20,7 +21,7 @@ from admitd.protocol import topics
 from admitd.protocol.errors import quoted
 from admitd.protocol.requests import Limits
 
-EVERY_RESOURCE = "+"
+EVERY_RESOURCE = EVERY_DAEMON = "+"
 _FIRST_REPEAT = 1.0
 _SLOWEST_REPEAT = 8.0
 _BYTES_A_SECOND = 2**20  # A large batch gets longer before it is sent again.
@@ -50,11 +51,19 @@ _decode_heading = msgspec.json.Decoder(_Heading).decode
 class Exchange:
     def __init__(self, brokers: list[BrokerAddress], mqtt: Mqtt, prefix: str) -> None:
         self.connection = Connection(brokers, mqtt, self._deliver, self._repeat_all)
+        self.twin = partial(Exchange, brokers, mqtt, prefix)  # Makes another, with its own connection.
         self._prefix = prefix
         self._pending: dict[tuple[str, str | None], _Pending] = {}
         self._listeners: list[Listener] = []
 
-    async def ask(self, resource: str, kind: str, fields: dict[str, Any], timeout: float | None) -> bytes:
+    async def ask(
+        self,
+        resource: str,
+        kind: str,
+        fields: dict[str, Any],
+        timeout: float | None,
+        slowest_repeat: float = _SLOWEST_REPEAT,
+    ) -> bytes:
         """The answer's payload. Fields that are None are left out, and a missing id is made."""
         _check_resource(resource)
         request_id = uuid.uuid4().hex if fields.get("id") is None else str(fields["id"])
@@ -68,7 +77,7 @@ class Exchange:
         pending = _Pending("decision" if kind == "submit" else "reply", bool(given.get("dry_run")))
         try:
             async with asyncio.timeout(timeout):
-                return await self._repeat(resource, request_id, kind, payload, pending)
+                return await self._repeat(resource, request_id, kind, payload, pending, slowest_repeat)
         except TimeoutError:
             cause = (
                 self.connection.failure or f"is a daemon serving {self._prefix}/{resource} on this broker?"
@@ -78,11 +87,14 @@ class Exchange:
     @contextmanager
     def listening(self, resource: str, kinds: list[str], listener: Listener) -> Iterator[list[str]]:
         """Pass these messages to `listener`, the retained ones first. Yields the topic filters."""
-        if resource != EVERY_RESOURCE:
+        if resource not in (EVERY_RESOURCE, topics.DAEMONS):
             _check_resource(resource)
 
         def filtered(name: str, kind: str, payload: bytes) -> None:
-            if kind in kinds and resource in (name, EVERY_RESOURCE):
+            if name == topics.DAEMONS:
+                if resource == name:
+                    listener(name, kind, payload)
+            elif kind in kinds and resource in (name, EVERY_RESOURCE):
                 listener(name, kind, payload)
 
         filters = [f"{self._prefix}/{resource}/{kind}" for kind in kinds]
@@ -121,14 +133,20 @@ class Exchange:
         raise AdmitdError("messages came faster than they were read; watch fewer resources")
 
     async def _repeat(
-        self, resource: str, request_id: str, kind: str, payload: bytes, pending: _Pending
+        self,
+        resource: str,
+        request_id: str,
+        kind: str,
+        payload: bytes,
+        pending: _Pending,
+        slowest_repeat: float,
     ) -> bytes:
         key, under = (resource, request_id), f"{self._prefix}/{resource}"
         while earlier := self._pending.get(key):  # Answers to one id cannot be told apart.
             await earlier.over.wait()
         self._pending[key] = pending
         filters = [f"{under}/{pending.answer_kind}", f"{under}/error"]
-        patience = _FIRST_REPEAT
+        patience = min(_FIRST_REPEAT, slowest_repeat)
         try:
             with self.connection.listening(filters):
                 while pending.answer is None:
@@ -141,7 +159,7 @@ class Exchange:
                         async with asyncio.timeout(patience + len(payload) / _BYTES_A_SECOND):
                             if pending.answer is None:
                                 await pending.changed.wait()
-                    patience = min(2 * patience, _SLOWEST_REPEAT)
+                    patience = min(2 * patience, slowest_repeat)
         finally:
             del self._pending[key]
             pending.over.set()
@@ -150,9 +168,9 @@ class Exchange:
         return pending.answer
 
     def _deliver(self, delivery: Delivery) -> None:
-        resource, kind = topics.split(self._prefix, delivery.topic) or (topics.DAEMONS, "")
-        if resource == topics.DAEMONS:
+        if (levels := topics.split(self._prefix, delivery.topic)) is None:
             return
+        resource, kind = levels
         for listener in self._listeners:
             listener(resource, kind, delivery.payload)
         if self._pending and kind in ("decision", "reply", "error"):
