@@ -13,9 +13,10 @@ import pytest
 from rich.console import Console
 
 from admitd.display.chart import chart
-from admitd.display.curves import curves
 from admitd.display.export import as_csv, as_json
-from admitd.display.sentences import Notation, asked_by_id
+from admitd.display.layout import Layout
+from admitd.display.notation import Notation
+from admitd.display.sentences import asked_by_id
 from admitd.display.terminal import print_decision, print_schedule
 from admitd.protocol.answers import Decision, Schedule
 from tests.support import needs
@@ -137,13 +138,13 @@ def test_the_charts_cut_is_the_flow_ranks():
         desk.submit(first)
         earlier = schedule_of(desk).jobs
         answers = desk.submit(second)
-        lines = curves(msgspec.convert(answers["decision"], Decision), asked_by_id(second, 0), earlier)
+        layout = Layout(msgspec.convert(answers["decision"], Decision), asked_by_id(second, 0), earlier)
         assert (
-            max(0, lines.cut.work - lines.cut.time)
+            max(0, layout.cut().work - layout.cut().time)
             == (answers["rank"]["offered"] - answers["rank"]["rank"]) * 1e6
         )
-        assert all(point.work <= point.time for point in lines.promised)
-        assert lines.promised[-1].work == schedule_of(desk).work * 1e6
+        assert all(point.work <= point.time for point in layout.promised_work)
+        assert layout.promised_work[-1].work == schedule_of(desk).work * 1e6
 
 
 def test_bars_are_to_scale():

@@ -1,3 +1,5 @@
+import random
+import re
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -6,8 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from admitd.display.sentences import Asked, Notation, asked_by_id, explain
-from admitd.protocol.answers import Decision, Rejection
+from admitd.display.notation import Notation
+from admitd.display.sentences import Asked, asked_by_id, explain, explanations
+from admitd.protocol.answers import Decision, Rejection, Rules
 from tests.support.desk import FIGURE_1, Desk, job
 
 NOON = datetime(2027, 3, 1, 12, tzinfo=UTC).timestamp()
@@ -82,3 +85,46 @@ def test_two_times_never_read_alike(now, offset, gap, unit):
 
 def test_a_counter_offer_beyond_the_calendar():
     assert Notation(NOON).time(864 * 10**9) == "10000000 d"
+
+
+def test_a_wall_clocks_microseconds_are_rounded_off():
+    desk = Desk("wall")
+    desk.now = NOON + 0.461269
+    assert sentences(desk, [job("a", 10_800, NOON + 7201)])["a"] == (
+        "needs 3 h by 14:00:01, but only 2 h are free; it fits if due by 15:00:01"
+    )
+    assert Notation().rough_length(7200.538731) == "2 h"
+    assert Notation().rough_length(7200.25) == "2 h 0.25 s"  # As its author wrote it.
+    assert Notation(NOON).rough_length(0.000001) == "0.000001 s"
+
+
+def test_an_offer_is_accepted_as_it_reads():
+    draw, units = random.Random(1), {"h": 3600, "min": 60, "s": 1}
+    for _ in range(150):
+        size, desk = 10 ** draw.uniform(-4, 3.5), Desk("wall")
+        desk.now = NOON + draw.randrange(10**6) / 1e6
+        desk.submit([job("first", size, desk.now + 1.1 * size)])
+        wanted = job("a", size * draw.uniform(1, 2), desk.now + size * draw.uniform(1.2, 1.9))
+        sentence = sentences(desk, [wanted])["a"]
+        free, due = re.fullmatch(r".* only (.*) (?:is|are) free; it fits if due by (.*)", sentence).groups()
+        shorter = sum(float(count) * units[unit] for count, unit in re.findall(r"(\S+) (\S+)", free))
+        for change in ({"duration": shorter}, {"deadline": f"2027-03-01T{due}Z"}):
+            assert desk.submit([wanted | change], dry_run=True)["decision"]["accepted"], sentence
+
+
+def test_sentences_know_lanes_hours_margins_and_pauses():
+    def sentence(rejection, **fields):
+        decision = Decision(1, "R", "1", 1, NOON, NOON, [], [rejection], **fields)
+        return next(explanations(decision, {"a": Asked(30 * 3600, NOON + 3 * 86_400)}, Notation(NOON, UTC)))
+
+    short = Rejection("a", "no_room", 26 * 3600, NOON + 4 * 86_400)
+    assert sentence(short, settings=Rules(lanes=2, hours="Mon-Fri 08:00-17:00", zone="UTC")) == (
+        "needs 30 h by Thu 2027-03-04 12:00:00, but only 26 h of open time on the roomiest lane are free; "
+        "it fits if due by Fri 2027-03-05 12:00:00"
+    )
+    assert "1 d 2 h are free after a margin for overruns; it fits" in sentence(short, cautious=True)
+    assert sentence(msgspec.structs.replace(short, reason="risky"), cautious=True) == (
+        "it fits as declared, but not with a margin for overruns (confidence); "
+        "with that, only 1 d 2 h are free by 2027-03-04 12:00:00; it fits if due by 2027-03-05 12:00:00"
+    )
+    assert "is paused" in sentence(Rejection("a", "paused"))

@@ -86,8 +86,8 @@ async def test_a_rejection_is_told_in_the_readers_zone_and_rounded_the_safe_way(
         expired, limit, no_room = [
             entry["sentence"] for entry in (await site.data(zone_minutes=90))["rejections"]
         ]
-    assert "40 s by 09:30:40.1, but only 39.9 s" in no_room
-    assert no_room.endswith("09:30:40.2")
+    assert "40 s by 09:30:40, but only 39.9 s" in no_room
+    assert no_room.endswith("09:30:41")
     assert "max_accept" in limit
     assert "free" not in limit
-    assert expired.endswith("09:30:00.123456")
+    assert expired.endswith("09:30:00.2")

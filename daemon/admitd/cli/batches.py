@@ -15,7 +15,8 @@ from admitd.core.errors import InputError
 from admitd.core.settings import Mode
 from admitd.display import export
 from admitd.display.chart import chart
-from admitd.display.sentences import Notation, asked_by_id
+from admitd.display.notation import Notation
+from admitd.display.sentences import asked_by_id
 from admitd.display.terminal import print_decision, print_line
 from admitd.protocol.answers import Decision, PlannedJob
 from admitd.protocol.errors import quoted

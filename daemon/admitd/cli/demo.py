@@ -16,7 +16,8 @@ from admitd.config import Config
 from admitd.config.model import Log
 from admitd.core import COMPILED
 from admitd.display.feed import describe_decision
-from admitd.display.sentences import Asked, Notation, asked_by_id, explain
+from admitd.display.notation import Notation
+from admitd.display.sentences import Asked, asked_by_id, explain
 from admitd.display.terminal import print_line, print_schedule
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon

@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from admitd.cli import options
 from admitd.core.errors import InputError
-from admitd.display.sentences import Notation, counted
+from admitd.display.notation import Notation, counted
 from admitd.display.terminal import print_line, print_schedule
 from admitd.engine import views
 from admitd.protocol.answers import Rules

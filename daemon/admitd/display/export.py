@@ -9,7 +9,8 @@ from typing import Any
 
 import msgspec
 
-from admitd.display.sentences import Asked, Notation, explain
+from admitd.display.notation import Notation
+from admitd.display.sentences import Asked, explanations
 from admitd.display.terminal import printable
 from admitd.protocol.answers import Decision
 from admitd.protocol.times import from_seconds, seconds
@@ -38,13 +39,11 @@ def as_csv(decision: Decision, asked: Mapping[str, Asked], notation: Notation) -
         lengths = map(length, (asked[job.id].duration, job.duration))
         times = map(time, (job.deadline, job.start, job.finish))
         writer.writerow([_inert(job.id), "accepted", *lengths, *times, None, None, None])
-    for lost in decision.rejected:
+    for lost, why in zip(decision.rejected, explanations(decision, asked, notation), strict=True):
         wanted = asked[lost.id]
         request = [wanted.duration, 0, time(wanted.deadline), None, None]
         offer = [length(lost.max_duration), time(lost.earliest_deadline)]
-        writer.writerow(
-            [_inert(lost.id), _inert(lost.reason), *request, *offer, explain(lost, wanted, notation)]
-        )
+        writer.writerow([_inert(lost.id), _inert(lost.reason), *request, *offer, why])
     return text.getvalue()
 
 

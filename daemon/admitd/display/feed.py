@@ -2,38 +2,46 @@
 
 import time
 
-from admitd.display.sentences import Notation, counted, explain
+from admitd.display.notation import Notation, counted
+from admitd.display.sentences import explanations
 from admitd.display.terminal import print_line
-from admitd.protocol.answers import Decision, Event, Events, JobStatus, Schedule
+from admitd.protocol.answers import Decision, Ended, Event, Events, JobStatus, Schedule
 
 _JOBS_NAMED = 5
-_ALARMS = ("at_risk", "shed", "failed")
+_ALARMS = ("at_risk", "shed", "failed", "requeued")
+_TIME_SCALE_SECONDS = 0.01  # Lines are stamped to the millisecond.
 
 
 def print_message(message: Decision | Events | Schedule) -> None:
     notation = Notation(message.at)
 
     def say(at: float, text: str, style: str = "") -> None:
-        print_line(f"{notation.time(at):<15}  {message.resource}  {text}", style)
+        (stamp,) = notation.rough_times([at], _TIME_SCALE_SECONDS)
+        print_line(f"{stamp:<12}  {message.resource}  {text}", style)
 
     match message:
         case Decision():
             say(message.at, describe_decision(message), "bold")
-            for job in message.rejected[:_JOBS_NAMED]:
-                say(message.at, f"  {job.id}: {explain(job, None, notation)}")
+            for job, why in zip(
+                message.rejected[:_JOBS_NAMED], explanations(message, {}, notation), strict=False
+            ):
+                say(message.at, f"  {job.id}: {why}")
         case Events():
+            for worker in message.lost:
+                say(message.at, f"lost worker {worker}, which fell silent", "bold red")
             for event in message.events:
                 say(event.at, _describe_event(event, notation), "bold red" if event.type in _ALARMS else "")
         case Schedule():
-            work = notation.length(message.work)
-            say(message.at, f"{counted(message.count, 'job')} waiting, {work} of work", "dim")
+            work, paused = notation.rough_length(message.work), "paused, " * message.paused
+            say(message.at, f"{paused}{counted(message.count, 'job')} waiting, {work} of work", "dim")
 
 
 def describe_decision(decision: Decision) -> str:
     parts = [
         f"{verb} {_named(job_ids)}"
         for verb, job_ids in (
-            ("accepted", [job.id for job in decision.accepted]),
+            ("accepted", [job.id for job in decision.accepted if not job.replaced]),
+            ("replaced", [job.id for job in decision.accepted if job.replaced]),
             ("rejected", [job.id for job in decision.rejected]),
         )
         if job_ids
@@ -42,18 +50,38 @@ def describe_decision(decision: Decision) -> str:
 
 
 def describe_job(job: JobStatus) -> str:
-    if job.start is None or job.finish is None or job.deadline is None:
-        return f"{job.id}: unknown; it has ended, or was never accepted"
     notation = Notation(time.time())
-    start, finish, deadline = map(notation.time, (job.start, job.finish, job.deadline))
-    late = f", late by {notation.length(job.late_by)}" if job.late_by else ""
-    return f"{job.id}: {job.state}, planned from {start} to {finish}, due by {deadline}{late}"
+    if job.start is None or job.finish is None or job.deadline is None:
+        if job.ended:
+            return f"{job.id}: {_describe_ending(job.ended, notation)}"
+        return f"{job.id}: unknown; it was never accepted, or ended too long ago"
+    start, finish, deadline = notation.rough_times((job.start, job.finish, job.deadline), job.duration or 0)
+    lane = "" if job.lane is None else f" on lane {job.lane}"
+    late = f", late by {notation.rough_length(job.late_by, up=True)}" if job.late_by else ""
+    return f"{job.id}: {job.state}{lane}, planned from {start} to {finish}, due by {deadline}{late}"
+
+
+def _describe_ending(ended: Ended, notation: Notation) -> str:
+    text = f"{ended.how} at {notation.rough_time(ended.at, 60)}"
+    if ended.late_by:
+        text += f", late by {notation.rough_length(ended.late_by, up=True)}"
+    elif ended.how == "finished":
+        text += ", on time"
+    return f"{text}: {ended.detail}" if ended.detail else text
 
 
 def _describe_event(event: Event, notation: Notation) -> str:
-    if event.late_by is None:
-        return f"{event.type} {event.job}"
-    return f"at risk: {event.job} would be late by {notation.length(event.late_by)}"
+    late_by = event.late_by and notation.rough_length(event.late_by, up=True)
+    if event.type == "at_risk":
+        return f"at risk: {event.job} would be late by {late_by}"
+    text = f"{event.type} {event.job}"
+    if event.lane is not None:
+        text += f" {'to' if event.type == 'moved' else 'on'} lane {event.lane}"
+    if event.worker:
+        text += f" by {event.worker}"
+    if late_by:
+        text += f", late by {late_by}"
+    return f"{text}: {event.detail}" if event.detail else text
 
 
 def _named(job_ids: list[str]) -> str:

@@ -1,26 +1,24 @@
-"""Times, lengths and rejections in plain text. Nothing is rounded, so different times never read alike."""
+"""Rejections in plain text. Room is rounded down and new deadlines up, so each offer is true as it reads."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
 
-from admitd.protocol.answers import Cut, Rejection
+from admitd.display.notation import Notation
+from admitd.protocol.answers import Cut, Decision, Rejection, Rules
 from admitd.protocol.offers import to_offers
 from admitd.protocol.requests import WIDEST_LIMITS, JobRequest
-from admitd.protocol.times import EARLIEST_WALL_TIME, EPOCH, SECOND, from_seconds, seconds
+from admitd.protocol.times import from_seconds, seconds
 
-_UNITS = {"d": 86_400 * SECOND, "h": 3_600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1_000}
-_LAST_DATE = 250_000_000_000 * SECOND  # A counter-offer may lie beyond the calendar, which ends in 9999.
 _CAUSES = {
     "duplicate": "a job with this id is already waiting or running",
     "limit": "the batch reached the most jobs it may accept (max_accept)",
     "all_or_none": "the batch is all or none, and not all of it can be accepted",
     "reserved": "it would take room that the reserve policy keeps for shorter jobs",
     "full": "the resource holds as many waiting jobs as it may (limits.waiting_jobs)",
+    "risky": "it fits as declared, but not with a margin for overruns (confidence)",
+    "paused": "the resource is paused, with no time set for it to resume",
 }
 
 
@@ -38,103 +36,71 @@ def asked_by_id(jobs: Sequence[JobRequest | Mapping[str, Any]], at: float) -> di
     return {offer.id: Asked(seconds(offer.duration), seconds(offer.deadline)) for offer in offers}
 
 
-@dataclass(frozen=True)
-class Notation:
-    """How to write one clock's seconds. Unix times become dates; smaller ones are counted from 0."""
-
-    now: float = 0  # Times on the same day leave out the date.
-    zone: tzinfo | None = None  # None is this machine's.
-    unit: str | None = None  # The one that the reader thinks in, used wherever it is exact.
-    dated: bool = False  # Every time is a date, even one before 2001.
-
-    def length(self, length: float) -> str:
-        """Such as `4 s`, `0.25 s` or `1 h 30 min`."""
-        rest = from_seconds(abs(length))
-        sign = "-" if length < 0 else ""
-        if self.unit in _UNITS and rest * (1000 if self.unit != "s" else SECOND) % _UNITS[self.unit] == 0:
-            return f"{sign}{_decimal(rest * SECOND // _UNITS[self.unit])} {self.unit}"
-        parts = []
-        for unit in ("d", "h", "min"):
-            count, rest = divmod(rest, _UNITS[unit])
-            if count:
-                parts.append(f"{count} {unit}")
-        if rest or not parts:
-            parts.append(f"{_decimal(rest)} s")
-        return sign + " ".join(parts)
-
-    def time(self, time: float) -> str:
-        """Such as `12:00:03`, `2027-03-01 12:00:03.25` or, counted from 0, `3 s`."""
-        moment = self.moment(time)
-        if moment is None:
-            return self.length(time)
-        stamp = moment.isoformat(" ", "microseconds")
-        text = stamp[11 if self._today == moment.date() else 0 : 26].rstrip("0").rstrip(".")
-        # When clocks go back, one hour comes twice.
-        twice = moment.replace(tzinfo=self.zone, fold=1 - moment.fold if self.zone else 0)
-        return text + stamp[26:] if twice.timestamp() != moment.timestamp() else text
-
-    def moment(self, time: float) -> datetime | None:
-        """The date that a time stands for, if it stands for one."""
-        instant = from_seconds(time)
-        if instant > _LAST_DATE or (not self.dated and instant < EARLIEST_WALL_TIME):
-            return None
-        return (EPOCH + timedelta(microseconds=instant)).astimezone(self.zone)
-
-    @cached_property
-    def _today(self) -> object:
-        moment = self.moment(self.now)
-        return moment and moment.date()
+def explanations(decision: Decision, asked: Mapping[str, Asked], notation: Notation) -> Iterator[str]:
+    """A sentence for each rejected job, in the light of the resource's lanes, hours and confidence."""
+    notation, lanes = notation.under(decision.settings), (decision.settings or Rules()).lanes
+    for rejection in decision.rejected:
+        yield explain(rejection, asked.get(rejection.id), notation, lanes, decision.cautious)
 
 
-def explain(rejection: Rejection, asked: Asked | None, notation: Notation) -> str:
+def explain(
+    rejection: Rejection, asked: Asked | None, notation: Notation, lanes: int = 1, cautious: bool = False
+) -> str:
     """Why a job was rejected, and what would fit. It holds no text of the sender's.
 
     >>> explain(Rejection("alpha", "no_room", 3, 4), Asked(4, 3), Notation())
     'needs 4 s by time 3 s, but only 3 s are free; it fits if due by time 4 s'
     """
-    free, earliest = rejection.max_duration, rejection.earliest_deadline
-    cause = _CAUSES.get(rejection.reason, f"rejected as {rejection.reason!r}")
+    reason, free, earliest = rejection.reason, rejection.max_duration, rejection.earliest_deadline
+    cause = _CAUSES.get(reason, f"rejected as {reason!r}")
     if free is None or earliest is None:
         return cause
-    retry = f"it fits if due by {_when(earliest, notation)}"
-    if rejection.reason == "expired":
-        deadline = f"its deadline, {_when(asked.deadline, notation)}," if asked else "its deadline"
-        return f"{deadline} had already passed; {retry}"
-    room = (
-        f"only {notation.length(free)} {'is' if _is_one(free, notation) else 'are'}" if free else "no time is"
-    )
+    scale = asked.duration if asked else free
+    retry = f"it fits if due by {_when(earliest, scale, notation, up=True)}"
+    deadline = _when(asked.deadline, scale, notation) if asked else ""
+    if reason == "expired":
+        return f"its deadline{deadline and f', {deadline},'} had already passed; {retry}"
+    room = _room(free, notation, lanes)
+    if reason == "risky":
+        return f"{cause}; with that, {room} by {deadline or 'its deadline'}; {retry}"
+    margin = " after a margin for overruns" * cautious
     if asked is None:
-        return f"{room} free by its deadline; {retry}" if rejection.reason == "no_room" else cause
-    shortage = (
-        f"needs {notation.length(asked.duration)} by {_when(asked.deadline, notation)}, but {room} free"
-    )
-    if rejection.reason == "no_room":
+        return f"{room} by its deadline{margin}; {retry}" if reason == "no_room" else cause
+    shortage = f"needs {notation.rough_length(asked.duration, up=True)} by {deadline}, but {room}{margin}"
+    if reason == "no_room":
         return f"{shortage}; {retry}"
     return f"{cause}; it also {shortage}; {retry}" if earliest > asked.deadline else cause
 
 
 def explain_cut(cut: Cut, notation: Notation) -> str:
-    return (
-        f"{notation.length(cut.demand)} of work would be due by {_when(cut.threshold, notation)}, "
-        f"which is {notation.length(cut.excess)} too much"
-    )
+    demand, excess = (notation.rough_length(length, up=True) for length in (cut.demand, cut.excess))
+    threshold = _when(cut.threshold, cut.demand, notation)
+    return f"{demand} of work would be due by {threshold}, which is {excess} too much"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def describe_rules(rules: Rules | None) -> str:
+    """What a reader must know to make sense of the times. Empty for one lane that never closes."""
+    if rules is None:
+        return ""
+    parts = [f"{rules.lanes} lanes."] * (rules.lanes > 1)
+    if rules.zone:
+        hours = f"Open {rules.hours}" if rules.hours else "Closed at set times"
+        parts.append(f"{hours} ({rules.zone}); lengths count open time only.")
+    return " ".join(parts)
 
 
-def _when(time: float, notation: Notation) -> str:
-    return notation.time(time) if notation.moment(time) else f"time {notation.time(time)}"
+def _room(free: float, notation: Notation, lanes: int) -> str:
+    if not free:
+        return f"no {'open ' * notation.working_hours}time is free{' on any lane' * (lanes > 1)}"
+    length = notation.rough_length(free)
+    verb = "is" if length.split()[::2] == ["1"] else "are"
+    where = " of open time" * notation.working_hours + " on the roomiest lane" * (lanes > 1)
+    return f"only {length}{where} {verb} free"
 
 
-def _is_one(length: float, notation: Notation) -> bool:
-    return notation.length(length).split()[::2] == ["1"]
-
-
-def _decimal(millionths: int) -> str:
-    whole, fraction = divmod(millionths, SECOND)
-    return f"{whole}.{fraction:06}".rstrip("0") if fraction else str(whole)
+def _when(time: float, scale: float, notation: Notation, up: bool = False) -> str:
+    text = notation.rough_time(time, scale, up)
+    return text if notation.moment(time) else f"time {text}"
 
 
 def _without_data(job: Mapping[str, Any]) -> JobRequest:

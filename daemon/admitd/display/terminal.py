@@ -1,18 +1,20 @@
 """Decisions and schedules as tables for a terminal."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from admitd.display.sentences import Asked, Notation, counted, explain, explain_cut
+from admitd.display.notation import Notation, counted
+from admitd.display.sentences import Asked, describe_rules, explain_cut, explanations
 from admitd.protocol.answers import Decision, PlannedJob, Schedule
 
 _HARMLESS = "\xa0\u202f\u3000\u200c\u200d"  # Spaces, and the joiners that Persian and emoji need.
-_WIDEST_COLUMN = 40  # A longer id pushes its own row along, not every row.
+_WIDEST_COLUMN = 64  # A longer id pushes its own row along, not every row.
 _NARROWEST_SENTENCE = 30
+_OVERRUNS_NAMED = 5
 
 
 def printable(text: str) -> str:
@@ -35,17 +37,22 @@ def print_decision(
     console: Console | None = None,
 ) -> None:
     """`asked` comes from `asked_by_id`. A rejection that it lacks gets a shorter sentence."""
-    notation, console = notation or Notation(decision.at), console or Console()
+    notation, console = (notation or Notation(decision.at)).under(decision.settings), console or Console()
     accepted, rejected = decision.accepted, decision.rejected
     verb = "Dry run: would accept" if decision.dry_run else "Accepted"
     total = counted(len(accepted) + len(rejected), "job")
     print_line(f"{verb} {len(accepted):,} of {total}.", "bold", console)
+    if rules := describe_rules(decision.settings):
+        print_line(rules, console=console)
+    if decision.vacant:
+        print_line(f"Passed over for want of a worker: {_lanes(decision.vacant)}.", console=console)
     if decision.cut:
         print_line(f"All or none: {explain_cut(decision.cut, notation)}.", console=console)
     if accepted:
-        _print_plan("accepted", accepted, notation, console)
+        _print_jobs("accepted", accepted, decision.at, notation, console)
     if rejected:
-        rows = [[job.id, explain(job, asked.get(job.id), notation)] for job in rejected]
+        sentences = explanations(decision, asked, notation)
+        rows = [[job.id, sentence] for job, sentence in zip(rejected, sentences, strict=True)]
         _print_table(["rejected", "why"], rows, "bold red", console, prose=True)
 
 
@@ -53,31 +60,78 @@ def print_schedule(
     schedule: Schedule, notation: Notation | None = None, console: Console | None = None
 ) -> None:
     notation, console = notation or Notation(schedule.at), console or Console()
-    summary = f"{schedule.resource} at {notation.time(schedule.at)}: {counted(schedule.count, 'job')} waiting"
+    runs = schedule.runs or ([schedule.running] if schedule.running else [])
+    now = notation.rough_time(schedule.at, _shortest([*runs, *schedule.jobs]))
+    summary = f"{schedule.resource} at {now}: {counted(schedule.count, 'job')} waiting"
     if schedule.slack is not None:
-        margin = "to spare" if schedule.slack >= 0 else "behind"
-        summary += (
-            f", {notation.length(schedule.work)} of work, {notation.length(abs(schedule.slack))} {margin}"
+        behind = schedule.slack < 0
+        margin = (
+            f"{notation.rough_length(abs(schedule.slack), up=behind)} {'behind' if behind else 'to spare'}"
         )
+        summary += f", {notation.rough_length(schedule.work)} of work, {margin}"
     print_line(f"{summary}.", "bold", console)
-    if schedule.running:
-        _print_plan("running", [schedule.running], notation, console)
+    for hindrance in _hindrances(schedule, runs, notation):
+        print_line(hindrance, "bold red", console)
+    if schedule.workers:
+        posts = (
+            post.worker + f" (lane {post.lane})" * (schedule.runs is not None) for post in schedule.workers
+        )
+        print_line(f"Workers: {', '.join(posts)}.", console=console)
+    if runs:
+        _print_jobs("running", runs, schedule.at, notation, console)
     if schedule.jobs:
-        _print_plan("waiting", schedule.jobs, notation, console)
+        _print_jobs("waiting", schedule.jobs, schedule.at, notation, console)
     if 0 < len(schedule.jobs) < schedule.count:
         skipped = schedule.offset or 0
         shown = f"Jobs {skipped + 1:,} to {skipped + len(schedule.jobs):,} of {schedule.count:,}."
         print_line(shown, "dim", console)
 
 
-def _print_plan(title: str, jobs: Sequence[PlannedJob], notation: Notation, console: Console) -> None:
-    rows = []
-    for job in jobs:
-        length = notation.length(job.duration)
-        if job.requested not in (None, job.duration):
-            length += f" of {notation.length(job.requested or 0)}"
-        rows.append([job.id, length, *map(notation.time, (job.start, job.finish, job.deadline))])
-    _print_table([title, "duration", "start", "finish", "deadline"], rows, "bold green", console)
+def _hindrances(schedule: Schedule, runs: list[PlannedJob], notation: Notation) -> Iterator[str]:
+    if schedule.paused:
+        end = "it is resumed" if schedule.until is None else notation.rough_time(schedule.until, 60, up=True)
+        yield f"Paused: nothing starts until {end}."
+    for run in [run for run in runs if run.finish < schedule.at][:_OVERRUNS_NAMED]:
+        planned, taken = notation.rough_length(run.duration), notation.rough_length(schedule.at - run.start)
+        yield f"{run.id} was to take {planned}, and is still running after {taken}."
+    if schedule.vacant:
+        yield f"No worker on {_lanes(schedule.vacant)}."
+
+
+def _lanes(numbers: list[int]) -> str:
+    return f"lane{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+
+
+def _shortest(jobs: Sequence[PlannedJob]) -> float:
+    return min((job.duration for job in jobs if job.duration), default=60)
+
+
+def _print_jobs(
+    title: str, jobs: Sequence[PlannedJob], now: float, notation: Notation, console: Console
+) -> None:
+    def duration(job: PlannedJob) -> str:
+        length = notation.rough_length(job.duration)
+        whole = job.requested is None or job.requested == job.duration
+        return length if whole else f"{length} of {notation.rough_length(job.requested or 0, up=True)}"
+
+    def remark(job: PlannedJob) -> str:
+        late_by = max(job.finish, now) - job.deadline
+        if late_by > 0:
+            return f"late by {notation.rough_length(late_by, up=True)}"
+        return "replaced" * job.replaced
+
+    scale = _shortest(jobs)
+    columns = {
+        "lane": ["" if job.lane is None else str(job.lane) for job in jobs],
+        "duration": [duration(job) for job in jobs],
+        "start": notation.rough_times((job.start for job in jobs), scale),
+        "finish": notation.rough_times((job.finish for job in jobs), scale),
+        "deadline": notation.rough_times((job.deadline for job in jobs), scale),
+        "": [remark(job) for job in jobs],
+    }
+    used = {heading: cells for heading, cells in columns.items() if any(cells)}
+    rows = [[job.id, *cells] for job, *cells in zip(jobs, *used.values(), strict=True)]
+    _print_table([title, *used], rows, "bold green", console)
 
 
 def _print_table(
@@ -98,7 +152,7 @@ def _print_table(
         rest = (
             indent.join(textwrap.wrap(row[1], room)) if wrap else "  ".join(map(str.rjust, row[1:], widths))
         )
-        return f"{row[0]}{' ' * (id_width - cell_len(row[0]))}  {rest}"
+        return f"{row[0]}{' ' * (id_width - cell_len(row[0]))}  {rest.rstrip()}"
 
     console.line()
     console.print(Text(line(header), style), soft_wrap=True)

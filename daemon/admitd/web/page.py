@@ -7,7 +7,8 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from admitd.core.resource import Resource
-from admitd.display.sentences import Asked, Notation, explain
+from admitd.display.notation import Notation
+from admitd.display.sentences import Asked, explain
 from admitd.protocol.answers import Rejection
 from admitd.protocol.times import seconds
 from admitd.service.activity import RecentRejection
@@ -40,7 +41,7 @@ async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
         now = context.clock.now()
         resource = durable.engine.resources.get(name) if durable else None
         selected = _detail(context, name, resource, now) if resource else None
-    activity, wall_clock = context.activity, context.config.clock == "wall"
+    activity = context.activity
     notation = Notation(seconds(now), timezone(timedelta(minutes=view.zone_minutes)))
     rejections = (
         rejection
@@ -65,9 +66,7 @@ async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
         },
         "list": _page_of(listed, view),
         "selected": selected,
-        "rejections": [
-            _explained(rejection, notation, wall_clock) for rejection in islice(rejections, _REJECTIONS)
-        ],
+        "rejections": [_explained(rejection, notation) for rejection in islice(rejections, _REJECTIONS)],
     }
 
 
@@ -104,21 +103,15 @@ def _detail(context: Context, name: str, resource: Resource, wall_time: int) -> 
     }
 
 
-def _explained(recent: RecentRejection, notation: Notation, wall_clock: bool) -> dict[str, Any]:
-    """A wall clock's stray microseconds are rounded off, each the safe way, by at most 1% of the duration."""
-    grain = 10 ** min(max(len(str(recent.duration)) - 3, 0), 6) if wall_clock else 1
-    deadline = recent.deadline - recent.deadline % grain
+def _explained(recent: RecentRejection, notation: Notation) -> dict[str, Any]:
     rejection = Rejection(recent.job, recent.reason)
     if recent.max_duration >= 0:
-        earliest = recent.earliest_deadline + -recent.earliest_deadline % grain
-        rejection.max_duration = seconds(recent.max_duration - recent.max_duration % grain)
-        rejection.earliest_deadline = seconds(
-            earliest if recent.earliest_deadline > recent.deadline else deadline
-        )
+        rejection.max_duration = seconds(recent.max_duration)
+        rejection.earliest_deadline = seconds(recent.earliest_deadline)
     return {
         "resource": recent.resource,
         "at": recent.at,
         "job": recent.job,
         "reason": recent.reason,
-        "sentence": explain(rejection, Asked(seconds(recent.duration), seconds(deadline)), notation),
+        "sentence": explain(rejection, Asked(seconds(recent.duration), seconds(recent.deadline)), notation),
     }
