@@ -5,10 +5,13 @@ BIN := .venv/bin
 COMPILED_TYPES := $(wildcard daemon/admitd/*/*.pxd)
 INSTALL_INPUTS := pyproject.toml setup.py $(COMPILED_TYPES) $(COMPILED_TYPES:.pxd=.py)
 
+# pip need not turn every module into bytecode: Python does so for the few that it imports.
+PIP_INSTALL := PIP_COMPILE=0 $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
 .PHONY: demo test lint bench clean
 
 demo: .venv/installed
-	$(BIN)/admitd demo
+	@$(BIN)/admitd demo
 
 test: .venv/installed-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
@@ -27,16 +30,20 @@ clean:
 	rm -rf .venv build daemon/*.egg-info daemon/admitd/*/*.so
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	@echo "Making a Python environment in .venv."
+	@$(PYTHON) -m venv .venv
 
 .venv/installed: $(INSTALL_INPUTS) | $(BIN)/python
-	rm -f daemon/admitd/*/*.so
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	@echo "Installing admitd there and compiling its core. This takes most of a minute."
+	@rm -f daemon/admitd/*/*.so
+	@$(PIP_INSTALL) --editable .
+	@$(BIN)/admitd --version
+	@touch $@
 
 # An extra's requirements are read from pyproject.toml, so that admitd is not compiled once for each.
 .venv/installed-%: pyproject.toml | .venv/installed
-	$(BIN)/python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	@echo "Installing the $* tools."
+	@$(BIN)/python -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 		print(*project["optional-dependencies"]["$*"], sep="\n")' > $@.txt
-	$(BIN)/python -m pip install --quiet --requirement $@.txt
-	touch $@
+	@$(PIP_INSTALL) --requirement $@.txt
+	@touch $@

@@ -9,6 +9,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
 SOURCE = Path("daemon")
+# Cython's support code is compiled once, into this module. A copy in each would triple the build's time.
+SUPPORT = "admitd.core._cython"
 
 
 class BuildAllOrNothing(build_ext):
@@ -27,16 +29,18 @@ class BuildAllOrNothing(build_ext):
             self.extensions = []
 
 
+def extension(name: str, source: Path) -> Extension:
+    return Extension(name, [str(source)], extra_compile_args=["-O2", "-g0"] if os.name == "posix" else [])
+
+
+modules = [types.with_suffix("") for types in sorted(SOURCE.rglob("*.pxd"))]
 extensions = cythonize(
     [
-        Extension(
-            ".".join(types.relative_to(SOURCE).with_suffix("").parts),
-            [str(types.with_suffix(".py"))],
-            extra_compile_args=["-O2", "-g0"] if os.name == "posix" else [],
-        )
-        for types in sorted(SOURCE.rglob("*.pxd"))
+        extension(SUPPORT, Path("_cython.c")),  # Cython writes it. It takes longest, so it starts first.
+        *(extension(".".join(path.relative_to(SOURCE).parts), path.with_suffix(".py")) for path in modules),
     ],
-    build_dir="build",
+    shared_utility_qualified_name=SUPPORT,
+    build_dir="build/c",
     quiet=True,
     include_path=[str(SOURCE)],
     compiler_directives={
