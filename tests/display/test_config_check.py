@@ -60,3 +60,41 @@ def test_a_fault_is_exit_2(check, text, cause):
     result = check(text, status=2)
     assert cause in result.stderr
     assert result.stdout == ""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'broker = "mqtt://me:4711,hunter2@127.0.0.1"',
+        'broker = "me:4711,x,y:hunter2@127.0.0.1"',
+        'broker = "mqtt://me:x@4711,hunter2@127.0.0.1"',
+        'broker = ["mqtt://me:4711/hunter2@127.0.0.1"]',
+        'state = "postgresql://me:4711@hunter2@127.0.0.1/jobs"',
+        'state = "postgresql://me:4711/hunter2@127.0.0.1/jobs"',
+    ],
+)
+def test_a_password_that_would_be_read_as_a_host_is_refused(check, text):
+    output = check(text, status=2).output
+    assert "percent-encode" in output
+    assert "hunter2" not in output
+    assert "4711" not in output
+
+
+def test_an_encoded_password_is_taken(check):
+    text = 'broker = "mqtt://me:a%2Cb%40c@127.0.0.1"\nstate = "postgresql://me:a%2Cb%40c@127.0.0.1/jobs"'
+    settings = tomllib.loads(check(text).stdout)
+    assert (settings["broker"], settings["state"]) == (
+        ["mqtt://127.0.0.1:1883"],
+        "postgresql://127.0.0.1/jobs",
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ('policy = "mean"', "resource.cnc.policy: give one of"),
+        ('polcy = "greedy"', "'resource.cnc.polcy' is not a setting; did you mean resource.cnc.policy?"),
+    ],
+)
+def test_a_fault_in_a_resources_table_names_the_resource(check, table, cause):
+    assert cause in check(f'[resource.gpu]\npolicy = "reserve"\n[resource.cnc]\n{table}', status=2).stderr

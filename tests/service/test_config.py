@@ -49,7 +49,7 @@ def test_a_resource_overrides_the_defaults(tmp_path):
     [
         ('polcy = "greedy"', {}, "did you mean policy"),
         ('policy = "best"', {}, '"greedy", "reserve"'),
-        ('[resource.gpu]\nclock = "wall"', {}, "resource.NAME.clock"),
+        ('[resource.gpu]\nclock = "wall"', {}, "resource.gpu.clock"),
         ('[resource."a b"]', {}, "not a name"),
         ('overhead = "soon"', {}, "overhead: .* not a duration"),
         ("overhead = nan", {}, "overhead: "),

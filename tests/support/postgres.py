@@ -14,7 +14,9 @@ from tests.support.waiting import free_port
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, primary=None):
+        """With `primary`, a read-only replica of it."""
+        self._primary = primary
         debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True)
         self._programs = Path(program("initdb", *map(str, debian))).resolve().parent
         self._directory = Path(tempfile.mkdtemp(prefix="admitd-postgres-"))
@@ -22,11 +24,11 @@ class Postgres:
         self._databases = itertools.count()
         self.port = free_port()
 
-    def new_database(self):
+    def new_database(self, options=""):
         """The URL of an empty database."""
         name = f"test{next(self._databases)}"
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def url(self, database):
@@ -46,7 +48,11 @@ class Postgres:
     def __enter__(self):
         if self._user:
             shutil.chown(self._directory, self._user)
-        self._run("initdb", "--username", "admitd", "--auth", "trust", "--no-sync", "--encoding", "UTF8")
+        if self._primary:
+            source = self._primary.url("postgres")
+            self._run("pg_basebackup", "-d", source, "--write-recovery-conf", "--no-sync", "-c", "fast")
+        else:
+            self._run("initdb", "--username", "admitd", "--auth", "trust", "--no-sync", "--encoding", "UTF8")
         self.start()
         return self
 

@@ -4,7 +4,7 @@ import sys
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import click
 
@@ -13,6 +13,7 @@ from admitd.audit.replay import replay_recording
 from admitd.audit.rerun import Plan
 from admitd.cli import options
 from admitd.cli.progress import Progress
+from admitd.cli.spool import Spool, spooled
 from admitd.core.errors import InputError
 from admitd.core.settings import Settings
 from admitd.display.terminal import printable
@@ -74,7 +75,8 @@ def replay(
       admitd replay bus.jsonl --policy reserve > what-if.jsonl
       admitd replay admitd-state --resource gpu-0 --until 2027-03-01T08:00:00Z
     """
-    output, progress = sys.stdout.buffer, Progress("replayed", wanted=check or not sys.stdout.isatty())
+    output: BinaryIO | Spool = sys.stdout.buffer
+    progress = Progress("replayed", wanted=check or not sys.stdout.isatty())
 
     def write(lines: bytes) -> None:
         output.write(lines)
@@ -99,7 +101,11 @@ def replay(
     try:
         with closing(progress):
             if "://" in source or (source != "-" and Path(source).is_dir()):
-                with open_state(source, plan.config.name, "read") as database:
+                # A replay that waited on a pager would hold up the daemon's store.
+                with (
+                    spooled(sys.stdout.buffer) as output,
+                    open_state(source, plan.config.name, "read") as database,
+                ):
                     tally = replay_state(database, plan, from_snapshot)
             elif Path(source).name == FILE_NAME:
                 raise InputError(f"{source} is part of a state; give its directory")
@@ -108,6 +114,6 @@ def replay(
             else:
                 tally = replay_recording(source, plan)
     finally:
-        output.flush()
+        sys.stdout.buffer.flush()
     if check:
         click.echo(tally.verdict())

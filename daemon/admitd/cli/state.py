@@ -13,10 +13,11 @@ from msgspec import Struct
 
 from admitd.cli import options
 from admitd.core.errors import InputError
+from admitd.core.resource import Resource
 from admitd.display.notation import Notation, counted
 from admitd.display.terminal import print_line, print_schedule
 from admitd.engine import views
-from admitd.protocol.answers import Rules
+from admitd.protocol.answers import Rules, Schedule
 from admitd.protocol.times import seconds
 from admitd.store import open_state, transfer
 from admitd.store.database import DamagedStateError, Database
@@ -91,26 +92,19 @@ def show(
     """
     if snapshot is not None and resource is None:
         raise InputError("--snapshot: a seq belongs to one resource; name it after STATE")
+    # All is read before any is printed: a reader that waited on a pager would hold up the daemon's store.
     with _read(state, name) as database, database.transaction():
-        journal, stored = Journal(database), Snapshots(database)
         heads = transfer.chosen_heads(database, [] if resource is None else [resource])
-        for number, (each, head_seq) in enumerate(heads.items()):
-            if snapshot is None:
-                held = recover(journal, stored, each, head_seq).resource
-            elif snapshot in stored.seqs(each):
-                held = stored.load(stored.header(each, snapshot))
-            else:
-                raise InputError(f"{each} has no snapshot {snapshot}; `admitd state snapshots` lists them")
-            schedule, rules = views.schedule(each, held, 0, limit), views.rules_of(held.settings) or Rules()
-            settings = {"clock": held.settings.clock, **msgspec.structs.asdict(rules)}
-            if as_json:
-                click.echo(msgspec.json.encode({**msgspec.to_builtins(schedule), "settings": settings}))
-                continue
-            described = ", ".join(f"{key} {value}" for key, value in settings.items())
-            click.echo("\n" if number else "", nl=False)
-            print_line(f"Step {held.seq}: {described}", "dim")
-            print_schedule(schedule, Notation())
-    if not heads:
+        shown = [_described(each, _load(database, each, seq, snapshot), limit) for each, seq in heads.items()]
+    for number, (schedule, settings) in enumerate(shown):
+        if as_json:
+            click.echo(msgspec.json.encode({**msgspec.to_builtins(schedule), "settings": settings}))
+            continue
+        described = ", ".join(f"{key} {value}" for key, value in settings.items())
+        click.echo("\n" if number else "", nl=False)
+        print_line(f"Step {schedule.seq}: {described}", "dim")
+        print_schedule(schedule, Notation())
+    if not shown:
         click.echo("No resources yet.", err=True)
 
 
@@ -176,7 +170,7 @@ def drop(state: str, resources: tuple[str, ...], name: str | None, yes: bool) ->
       admitd state drop shard-a gpu-7 --yes
     """
     with _read(state, name) as database:  # An owner would make a state that is not there.
-        names = list(transfer.chosen_heads(database, list(resources)))
+        names = transfer.droppable(database, list(resources))
     with open_state(state, _daemon_name(name), "own") as database:
         if not yes:
             click.confirm(f"Delete every promise and step of {', '.join(names)}?", abort=True, err=True)
@@ -210,6 +204,21 @@ def _appearing_whole(directory: Path) -> Iterator[str]:
         os.close(parent)
     except OSError as error:
         raise InputError(f"cannot make {directory}: {error.strerror}; name a new directory") from None
+
+
+def _load(database: Database, name: str, head_seq: int, snapshot: int | None) -> Resource:
+    stored = Snapshots(database)
+    if snapshot is None:
+        return recover(Journal(database), stored, name, head_seq).resource
+    if snapshot not in stored.seqs(name):
+        raise InputError(f"{name} has no snapshot {snapshot}; `admitd state snapshots` lists them")
+    return stored.load(stored.header(name, snapshot))
+
+
+def _described(name: str, resource: Resource, limit: int) -> tuple[Schedule, dict[str, object]]:
+    rules = views.rules_of(resource.settings) or Rules()
+    settings = {"clock": resource.settings.clock, **msgspec.structs.asdict(rules)}
+    return views.schedule(name, resource, 0, limit), settings
 
 
 def _listed(stored: Snapshots, resource: str, seq: int) -> _Listed:

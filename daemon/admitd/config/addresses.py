@@ -1,11 +1,17 @@
 """Network addresses as people write them. An address may hold a password, so no error repeats one."""
 
+import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
 from admitd.core.errors import InputError
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_SCHEME = re.compile(r"^(mqtts?|wss?)://", re.IGNORECASE)
+_POSTGRES_LOGIN = re.compile(r"^\w+://[^@/]*@")
+_PERCENT_ENCODE = (
+    "percent-encode the user name and password, such as %2C for ',', %40 for '@' and %2F for '/'"
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ def host_and_port(host: str, port: int) -> str:
 def parse_brokers(urls: str | list[str]) -> list[BrokerAddress]:
     """Each text may itself be a list with commas."""
     texts = [urls] if isinstance(urls, str) else urls
-    return [_parse_broker(url.strip()) for text in texts for url in text.split(",")]
+    return [_parse_broker(url) for text in texts for url in _split_list(text)]
 
 
 def parse_listener(text: str, setting: str) -> tuple[str, int]:
@@ -44,6 +50,12 @@ def is_postgres(state: str) -> bool:
     return state.startswith(("postgresql://", "postgres://"))
 
 
+def check_postgres_address(url: str) -> None:
+    """libpq ends a login at the first `@` or `/`, and would quote the rest of it as a host, port or name."""
+    if "@" in _POSTGRES_LOGIN.sub("", url, count=1).partition("?")[0]:
+        raise InputError(f"state: {_PERCENT_ENCODE}")
+
+
 def without_secrets(state: str) -> str:
     if "://" not in state:
         return state
@@ -53,6 +65,15 @@ def without_secrets(state: str) -> str:
         if "@" not in rest.partition("?")[2]
         else f"{scheme}://..."
     )
+
+
+def _split_list(text: str) -> list[str]:
+    """What follows a comma in a password looks like an address with a login, but with no scheme."""
+    first, *others = urls = [url.strip() for url in text.split(",")]
+    user = first.split("://")[-1].partition(":")[0] if "@" in first else None
+    if any("@" in url and not _SCHEME.match(url) and url.partition(":")[0] != user for url in others):
+        raise InputError(f"broker: {_PERCENT_ENCODE}; in a list, begin each address with its scheme")
+    return urls
 
 
 def _parse_broker(url: str) -> BrokerAddress:
@@ -74,4 +95,6 @@ def _parse_broker(url: str) -> BrokerAddress:
             )
     except ValueError:
         pass
+    if re.search(r"[/?#\[\]].*@", _SCHEME.sub("", url)):
+        raise InputError(f"broker: {_PERCENT_ENCODE}")
     raise InputError("broker: write mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")

@@ -39,7 +39,7 @@ def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, A
     try:
         return msgspec.convert(layers, Config, strict=False)
     except msgspec.ValidationError as error:
-        raise InputError(_explained(str(error), settings)) from None
+        raise InputError(_explained(str(error), settings, layers)) from None
 
 
 def _is_foreign(variable: str, text: str) -> bool:
@@ -79,11 +79,23 @@ def _set(layers: dict[str, Any], setting: str, value: Any) -> None:
     table[key] = float(value) if key in _DURATIONS and _NUMBER.fullmatch(str(value)) else value
 
 
-def _explained(problem: str, settings: dict[str, Any]) -> str:
+def _faulty_resource(tables: dict[str, Any]) -> str:
+    """msgspec does not say which entry of a table it refused."""
+    for name, table in tables.items():
+        try:
+            msgspec.convert(table, ResourceOverrides, strict=False)
+        except msgspec.ValidationError:
+            return name
+    raise AssertionError("every resource's table is valid")
+
+
+def _explained(problem: str, settings: dict[str, Any], layers: dict[str, Any]) -> str:
     problem, _, path = problem.partition(" - at `$.")
-    path = path.removesuffix("`").replace("[...]", ".NAME")
-    per_resource = {f"resource.NAME.{key}": settings[key] for key in ResourceOverrides.__struct_fields__}
-    settings = settings | per_resource
+    path = path.removesuffix("`")
+    if path.startswith("resource[...]"):
+        table = f"resource.{_faulty_resource(layers['resource'])}"
+        path = path.replace("resource[...]", table)
+        settings = settings | {f"{table}.{key}": settings[key] for key in ResourceOverrides.__struct_fields__}
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
         setting = f"{path}.{unknown[1]}".lstrip(".")
         return f"{setting!r} is not a setting{_suggestion(setting, settings)}"

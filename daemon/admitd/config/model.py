@@ -4,7 +4,13 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from admitd.config.addresses import BrokerAddress, parse_brokers, parse_listener
+from admitd.config.addresses import (
+    BrokerAddress,
+    check_postgres_address,
+    is_postgres,
+    parse_brokers,
+    parse_listener,
+)
 from admitd.core.errors import InputError
 from admitd.core.settings import Clock, Execution, OnOverrun, Policy, Settings
 from admitd.protocol.requests import MAX_PAGE, Limits
@@ -82,6 +88,8 @@ class Config(Section, frozen=True):
             raise InputError("resources: give names, or patterns with '*', such as 'gpu-*,cnc'")
         if not self.state:
             raise InputError("state: give a directory or a postgresql:// address")
+        if is_postgres(self.state):
+            check_postgres_address(self.state)
         check_prefix(self.prefix, "prefix")
         self._check_response_prefix()
         parse_brokers(self.broker)

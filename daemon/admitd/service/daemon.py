@@ -2,9 +2,10 @@
 
 import asyncio
 import itertools
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from functools import partial
+from typing import TypeVar
 
 import structlog
 
@@ -18,10 +19,12 @@ from admitd.service.context import Context
 from admitd.service.dispatcher import Dispatcher
 from admitd.service.durable import DurableEngine
 from admitd.service.presence import Presence
+from admitd.service.store_watch import watching
 from admitd.store import open_state
 from admitd.store.database import Database, OwnershipError, StoreError
 
 Connect = Callable[[BrokerAddress, Mqtt, Session], AbstractAsyncContextManager[Link]]
+Result = TypeVar("Result")
 
 _STANDBY_POLL_S = 0.5
 _RESTORE_RETRY_S = 5
@@ -53,7 +56,8 @@ class Daemon:
         context = self._context
         while not context.stopping:
             try:
-                with await asyncio.to_thread(self._open_database) as database:
+                database = await self._patiently(asyncio.to_thread(self._open_database))
+                with database, watching(context, database):
                     await self._own(database)
             except OwnershipError as error:
                 if self._health.describe(f"standing by: {error}"):
@@ -67,12 +71,8 @@ class Daemon:
     async def _own(self, database: Database) -> None:
         context = self._context
         self._health.describe("restoring the state")
-        restoring = asyncio.create_task(context.off_the_loop(partial(self._restore, database)))
-        while not restoring.done():  # A standby is already under the watchdog, and a large state is slow.
-            self._health.beat()
-            await asyncio.wait([restoring], timeout=1)
         try:
-            durable = restoring.result()
+            durable = await self._patiently(context.off_the_loop(partial(self._restore, database)))
         except OwnershipError:
             raise
         except StoreError as error:  # Such as a full disk. Exiting would use up a supervisor's restarts.
@@ -94,6 +94,14 @@ class Daemon:
             await context.off_the_loop(durable.compactor.snapshot_all)
         except StoreError as error:
             log.warning("no snapshot was taken at shutdown; the journal is whole", cause=str(error))
+
+    async def _patiently(self, work: Awaitable[Result]) -> Result:
+        """A standby is already under the watchdog, and a large state is slow to upgrade and to restore."""
+        task = asyncio.ensure_future(work)
+        while not task.done():
+            self._health.beat()
+            await asyncio.wait([task], timeout=1)
+        return task.result()
 
     def _restore(self, database: Database) -> DurableEngine:
         durable = DurableEngine(self._context.config, database, self._context.clock)

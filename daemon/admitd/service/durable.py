@@ -65,7 +65,7 @@ class DurableEngine:
     def restore(self) -> None:
         """Rebuild every claimed resource, then record any change of settings as a step."""
         claims = self._config.claims
-        for name, head_seq in self.journal.checked_heads().items():
+        for name, head_seq in self.journal.heads().items():
             if is_claimed(claims, name):
                 self._reload(name, head_seq)
             else:
@@ -181,9 +181,8 @@ class DurableEngine:
             return
         self.compactor.abandon()
         self.journal.reread()
-        heads = self.journal.heads()
-        for name in self._ahead & heads.keys():
-            self._reload(name, heads[name])
+        for name, head_seq in self.journal.heads(self._ahead).items():
+            self._reload(name, head_seq)
         self._ahead.clear()
 
     def _reload(self, name: str, head_seq: int) -> None:

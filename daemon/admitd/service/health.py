@@ -13,8 +13,9 @@ class Health:
         self.active = False  # It owns its state and has restored it.
         self.broker_connected = False
         self.store_writable = False
+        self.store_blocked: str | None = None  # The status, while a call to the store hangs.
         self.connections = 0
-        self.status = "starting"
+        self._status = "starting"
         self._last_beat = time.monotonic()
         self._systemd = os.environ.get("NOTIFY_SOCKET")
 
@@ -23,8 +24,16 @@ class Health:
         return time.monotonic() - self._last_beat < STALLED_AFTER_S
 
     @property
+    def can_commit(self) -> bool:
+        return self.store_writable and not self.store_blocked
+
+    @property
     def ready(self) -> bool:
-        return self.active and self.broker_connected and self.store_writable
+        return self.active and self.broker_connected and self.can_commit
+
+    @property
+    def status(self) -> str:
+        return self.store_blocked or self._status
 
     def beat(self) -> None:
         """Called by the loop that does the work, so that a stuck loop starves the watchdog."""
@@ -34,10 +43,20 @@ class Health:
 
     def describe(self, status: str) -> bool:
         """Set the status line, and return whether it changed."""
-        changed, self.status = status != self.status, status
+        changed, self._status = status != self._status, status
         if changed:
-            self.notify(f"STATUS={' '.join(status.split())}")
+            self._notify_status()
         return changed
+
+    def note_blocked(self, status: str | None) -> bool:
+        """Put a status in front of the usual one, or take it away. Return whether that is a change."""
+        changed, self.store_blocked = status != self.store_blocked, status
+        if changed:
+            self._notify_status()
+        return changed
+
+    def _notify_status(self) -> None:
+        self.notify(f"STATUS={' '.join(self.status.split())}")
 
     def notify(self, assignment: str) -> None:
         if self._systemd:

@@ -45,6 +45,13 @@ class Database(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def waited_s(self) -> float:
+        """How long a call on another thread has been waiting for a server."""
+        return 0
+
+    def hang_up(self) -> None:  # noqa: B027 (A local database has no server.)
+        """Make that call fail, and every later one."""
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Durable on exit, and one consistent view for a reader. Inside another, it joins that one."""

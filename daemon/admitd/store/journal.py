@@ -4,7 +4,7 @@
 microseconds. Retention counts in age, so neither an outage nor a jump of the clock expires anything.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from zlib import crc32
 
 import msgspec
@@ -60,18 +60,28 @@ class Journal:
         )
         return self._checked(max(rows)) if rows else None
 
-    def heads(self) -> dict[str, int]:
-        """Each resource's last seq."""
-        return dict(sorted(self._database.query("SELECT resource, seq FROM heads")))
+    def heads(self, among: Container[str] | None = None) -> dict[str, int]:
+        """Each resource's last seq. One that has lost it is an error: it would vanish with its promises."""
+        for name in self.headless():
+            if among is None or name in among:
+                raise DamagedStateError(
+                    f"{name} has steps in {self._database.location}, but no head; "
+                    "restore a backup, or give it up with `admitd state drop`"
+                )
+        rows = sorted(self._database.query("SELECT resource, seq FROM heads"))
+        return {name: seq for name, seq in rows if among is None or name in among}
 
-    def checked_heads(self) -> dict[str, int]:
-        """`heads`, refusing a resource that has lost its own: it would vanish with its promises."""
-        heads, name = self.heads(), ""
-        next_name = "SELECT min(resource) FROM journal WHERE resource > ?"
-        while name := self._database.query(next_name, (name,))[0][0]:
-            if name not in heads:
-                raise DamagedStateError(f"{name} has steps in {self._database.location}, but no head")
-        return heads
+    def headless(self) -> list[str]:
+        # One descent of the index for each name, where DISTINCT would read all of it.
+        rows = self._database.query(
+            """WITH RECURSIVE names (name) AS (
+                   SELECT min(resource) FROM journal UNION ALL
+                   SELECT (SELECT min(resource) FROM journal WHERE resource > name)
+                   FROM names WHERE name IS NOT NULL)
+               SELECT name FROM names
+               WHERE name IS NOT NULL AND NOT EXISTS (SELECT 1 FROM heads WHERE resource = name)"""
+        )
+        return [name for (name,) in rows]
 
     def first_seq(self, resource: str) -> int | None:
         [(seq,)] = self._database.query("SELECT min(seq) FROM journal WHERE resource = ?", (resource,))

@@ -11,7 +11,7 @@ _PAGE_ROWS = 32
 
 def chosen_heads(database: Database, names: list[str]) -> dict[str, int]:
     """The last seq of the named resources, or of all when none is named."""
-    heads = Journal(database).heads()
+    heads = Journal(database).heads(names or None)
     for name in names:
         if name not in heads:
             raise InputError(f"{database.location} has no resource {name!r}")
@@ -35,9 +35,16 @@ def copy(source: Database, target: Database, names: list[str]) -> list[str]:
     return list(heads)
 
 
+def droppable(database: Database, names: list[str]) -> list[str]:
+    """The names, once each. Dropping is also the way to give up a resource that has lost its head."""
+    if whole := sorted(set(names).difference(Journal(database).headless())):
+        chosen_heads(database, whole)
+    return list(dict.fromkeys(names))
+
+
 def drop(database: Database, names: list[str]) -> None:
     with database.transaction():
-        for name in chosen_heads(database, names):
+        for name in droppable(database, names):
             for table in ("heads", "journal", "snapshots", "snapshot_chunks"):
                 database.query(f"DELETE FROM {table} WHERE resource = ?", (name,))
 

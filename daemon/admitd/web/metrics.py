@@ -90,7 +90,7 @@ def _daemon_metrics(context: Context) -> list[Metric]:
         build,
         GaugeMetricFamily("admitd_active", "1 if it owns its state and has restored it.", health.active),
         GaugeMetricFamily("admitd_broker_connected", "1 if it is subscribed.", health.broker_connected),
-        GaugeMetricFamily("admitd_store_writable", "1 if it can commit.", health.store_writable),
+        GaugeMetricFamily("admitd_store_writable", "1 if it can commit.", health.can_commit),
         GaugeMetricFamily("admitd_queued_requests", "Requests received and not yet decided.", queued),
         CounterMetricFamily("admitd_reconnects_total", "Broker connections after the first.", reconnects),
         CounterMetricFamily("admitd_request_errors_total", "Requests refused whole.", activity.errors),

@@ -73,7 +73,7 @@ async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
 def _state(health: Health) -> str:
     if not health.active:
         return "standby" if health.status.startswith("standing by") else "starting"
-    if not health.store_writable:
+    if not health.can_commit:
         return "unwritable"
     return "serving" if health.broker_connected else "disconnected"
 
