@@ -9,6 +9,7 @@ from collections import Counter, deque
 from contextlib import asynccontextmanager, suppress
 
 from admitd.bus.link import BusError, Delivery
+from admitd.bus.sizes import SizeLimit
 from admitd.config import Config
 from admitd.config.addresses import BrokerAddress
 from admitd.config.model import ResourceOverrides, Storage
@@ -93,7 +94,7 @@ class FakeDisk(SqliteDatabase):
 class FakeLink:
     """Both ends of one connection. What the daemon sends takes a while to arrive, and is lost in a cut."""
 
-    congested, dropped = False, 0
+    congested, silent, dropped, taken, limit = False, False, 0, 0, SizeLimit()
 
     def __init__(self, world):
         self.notices = deque()
@@ -115,6 +116,12 @@ class FakeLink:
         assert seq <= self._world.disk.durable_seq(resource), f"{kind} {seq} was published before its commit"
         self._in_transit.append(lambda: self._world.hear(topic, payload))
 
+    def carries(self, message):
+        return True
+
+    def ping(self, answered):
+        self._in_transit.append(lambda: answered(len(self._world.unacknowledged) < WINDOW))
+
     def when_confirmed(self, callback):
         self._in_transit.append(callback)
 
@@ -133,9 +140,10 @@ class FakeLink:
     def backlog(self):
         return len(self._sendable())
 
-    def take(self, most, most_bytes):
+    def take(self, most, most_bytes=None):
         deliveries = self._sendable()[: self._world.draw.randint(1, WINDOW)]
         self._taken.update(delivery.ack_id for delivery in deliveries)
+        self.taken += len(deliveries)
         return deliveries
 
     async def wait(self, timeout):
@@ -155,6 +163,13 @@ class FakeLink:
     def _sendable(self):
         window = list(self._world.unacknowledged.values())[:WINDOW]
         return [delivery for delivery in window if delivery.ack_id not in self._taken]
+
+
+class VisitorLink(FakeLink):
+    """A connection with no session, which is sent no requests."""
+
+    def _sendable(self):
+        return []
 
 
 class World:
@@ -224,8 +239,8 @@ class World:
                 ).run()
 
     @asynccontextmanager
-    async def _connect(self, *_):
-        yield FakeLink(self)
+    async def _connect(self, address, mqtt, session, limit):
+        yield FakeLink(self) if session else VisitorLink(self)
 
     def _send(self, resource, kind, request):
         self.sent.append((resource, kind, request))

@@ -1,14 +1,19 @@
 """TLS, client certificates and passwords, against Mosquitto."""
 
+import ssl
 import subprocess
 
 import pytest
 
 import admitd
+from admitd.bus.link import BusError, connect
+from admitd.config import Mqtt
+from admitd.config.addresses import BrokerAddress
 from tests.support.brokers import Mosquitto
 from tests.support.load import FAR
 from tests.support.needs import program
 from tests.support.processes import admitd as run
+from tests.support.waiting import free_port
 
 SECRET = "s3cret-\N{SNOWMAN}-word"
 
@@ -102,3 +107,35 @@ def test_passwords_in_addresses_are_never_shown(launch, locked_broker, tmp_path)
     standby.wait_for_log("standing by")
     mistyped = run("serve", "--broker", f"mqtt://ada:{SECRET}@127.0.0.1:port", cwd=tmp_path, status=2)
     assert "s3cret" not in daemon.log() + standby.log() + mistyped.stderr
+
+
+async def test_secure_websockets(launch, keys, cleanup):
+    port = free_port()
+    files = [f"cafile {keys}/ca.pem", f"certfile {keys}/broker.pem", f"keyfile {keys}/broker.key"]
+    listener = [f"listener {port} 127.0.0.1", "socket_domain ipv4", "protocol websockets"]
+    cleanup.enter_context(Mosquitto(*listener, *files))
+    url, trust = f"wss://127.0.0.1:{port}/mqtt", {"ca_file": f"{keys}/ca.pem"}
+    daemon = launch("--broker", f"{url}?token=s3cret", env=variables(trust))
+    async with admitd.Client(url, **trust) as client:
+        jobs = [admitd.Job(number, 1, due_in=FAR) for number in range(100)]
+        assert len((await client.submit("R", jobs)).accepted) == len(jobs)
+    assert [entry["broker"] for entry in daemon.logged("online")] == [url]
+
+
+async def test_an_authority_that_strict_checks_refuse_gets_its_cure(keys, tls_broker, monkeypatch, tmp_path):
+    def as_python_3_13(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    async def connect_trusting(*extensions):
+        command = ["openssl", "req", "-x509", "-subj", "/CN=ca", "-key", keys / "ca.key", *extensions]
+        subprocess.run([*command, "-out", tmp_path / "ca.pem"], check=True)
+        mqtt = Mqtt(**certificates(keys) | {"ca_file": f"{tmp_path}/ca.pem"})
+        async with connect(BrokerAddress("127.0.0.1", tls_broker.port, tls=True), mqtt):
+            pass
+
+    monkeypatch.setattr(ssl, "create_default_context", as_python_3_13)
+    with pytest.raises(BusError, match="-addext keyUsage=critical,keyCertSign"):
+        await connect_trusting()
+    await connect_trusting("-addext", "keyUsage=critical,keyCertSign")

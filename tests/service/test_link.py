@@ -1,15 +1,20 @@
 """The adapter, against Mosquitto: one test for each way in which aiomqtt's defaults would lose a message."""
 
 import asyncio
+import random
 import socket
 
 import pytest
 
 from admitd.bus import link as links
+from admitd.bus import wire
 from admitd.bus.link import BusError, Session, connect
 from admitd.config import Mqtt
-from admitd.config.addresses import BrokerAddress
+from admitd.config.addresses import BrokerAddress, parse_brokers
+from tests.support.brokers import Mosquitto
+from tests.support.nats import Nats
 from tests.support.proxy import Proxy
+from tests.support.waiting import eventually, free_port, is_listening
 
 SESSION = Session("tested", "admitd/_daemon/will", b'{"state": "offline"}', "admitd/_daemon/")
 
@@ -122,7 +127,80 @@ async def test_cancelling_is_not_swallowed_and_the_will_goes_out(linked, bus):
 
 async def test_no_delay_is_set_and_a_large_message_arrives(linked):
     async with linked() as link:
-        assert link._paho.socket().getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+        assert link._wire._paho.socket().getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
         await link.subscribe(["in"])
         link.publish("in", bytes(33 * 2**20))
         assert len((await receive(link, 1))[0].payload) == 33 * 2**20
+
+
+async def test_a_backlog_on_a_slow_line_is_not_taken_for_silence(mosquitto, cleanup, monkeypatch):
+    monkeypatch.setattr(wire, "SILENCE_TIMEOUT_S", 1)
+    slow = cleanup.enter_context(Proxy(mosquitto.port, bytes_a_second=2**20))
+    async with connect(BrokerAddress("127.0.0.1", mosquitto.port), Mqtt(), SESSION) as link:
+        await link.subscribe(["in"])
+        link.publish("in", bytes(3 * 2**20))
+        await receive(link, 1)
+    async with connect(BrokerAddress("127.0.0.1", slow.port), Mqtt(keepalive=2), SESSION) as link:
+        await link.subscribe(["in"])
+        assert link.backlog == 1
+        slow.partition()
+        with pytest.raises(BusError, match="silent"):
+            await link.subscribe(["more"])
+        with pytest.raises(BusError, match=r"(?i)keep alive"):
+            await wait_for_ever(link)
+
+
+async def test_the_brokers_window_and_keepalive_are_obeyed(cleanup):
+    broker = cleanup.enter_context(Mosquitto("max_inflight_messages 10", "max_keepalive 10"))
+    proxy = cleanup.enter_context(Proxy(broker.port))
+    async with connect(BrokerAddress("127.0.0.1", proxy.port), Mqtt("5", keepalive=600)) as link:
+        assert link._wire._keepalive_s == 10
+        await link.subscribe(["in"])
+        proxy.partition()
+        sent = [b"%d" % number for number in range(38)]
+        for payload in sent:
+            link.publish("in", payload)
+        assert len(link._wire._paho._out_messages) == 10
+        proxy.heal()
+        received = []
+        while len(received) < len(sent):
+            received += await receive(link, 1)
+            link.acknowledge(received[-1:])
+        assert payloads(received) == sent
+
+
+async def test_a_ping_tells_whether_the_broker_holds_anything_back(mosquitto):
+    async def is_drained():
+        answers = []
+        link.ping(answers.append)
+        while not answers:
+            await link.wait(0.05)
+        return answers[0]
+
+    async with connect(BrokerAddress("127.0.0.1", mosquitto.port), Mqtt(), SESSION) as link:
+        await link.subscribe(["in"])
+        assert await is_drained()
+        for _ in range(45):  # The window is 20.
+            link.publish("in", b"")
+        await settle(link)
+        for drained in (False, False, True):
+            assert await is_drained() == drained
+            link.acknowledge(link.take(20))
+
+
+async def test_websockets_carry_a_message_larger_than_the_sockets_buffer(cleanup):
+    port = free_port()
+    cleanup.enter_context(Nats(f'websocket {{ listen: "127.0.0.1:{port}", no_tls: true }}'))
+    eventually(lambda: is_listening(port))
+    slow = cleanup.enter_context(Proxy(port))
+    sent = [b"first", random.Random(1).randbytes(6 * 2**20), b"last"]
+    async with connect(*parse_brokers(f"ws://127.0.0.1:{slow.port}"), Mqtt()) as link:
+        await link.subscribe(["in"])
+        link.publish("in", sent[0])
+        await settle(link)
+        slow.partition()
+        link.publish("in", sent[1])
+        link.publish("in", sent[2])
+        link.flush()
+        slow.heal()
+        assert payloads(await receive(link, 3)) == sent

@@ -129,3 +129,19 @@ def test_with_no_prefix_configured_no_response_topic_is_honoured(serve, caller):
     caller.send("submit", {"id": 1, **BATCH}, "site/replies/one", b"x")
     assert caller.responses() == []
     assert len(caller.payloads("decision")) == 1
+
+
+def test_properties_that_paho_cannot_read_do_not_cost_the_connection(serve, caller):
+    daemon = serve(env=RESPONDING)
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = [("\ufeffkey", "\ufeffvalue"), ("long", "x" * 200)]
+    properties.ContentType = "\ufeffjson"
+    properties.PayloadFormatIndicator, properties.MessageExpiryInterval = 1, 600
+    properties.ResponseTopic, properties.CorrelationData = "site/replies/one", b"\x26\x08"
+    caller.paho.unsubscribe("#")  # The caller is paho too.
+    caller.paho.subscribe([("site/#", 1), ("admitd/R/reply", 1)])
+    caller.paho.publish("admitd/R/submit", json.dumps({"id": 1, **BATCH}), 1, properties=properties)
+
+    [(topic, correlation, decision)] = caller.responses()
+    assert (topic, correlation, json.loads(decision)["seq"]) == ("site/replies/one", b"\x26\x08", 1)
+    assert len(daemon.logged("online")) == 1

@@ -34,7 +34,7 @@ def test_listed_resources_are_subscribed_to_by_name(mosquitto, shard):
     shard("shop", "cnc")
     mosquitto.stop()
     filters = {line.split()[-1] for line in mosquitto.log().splitlines() if "admitd/" in line}
-    assert filters == {"admitd/_daemon/+"} | {
+    assert filters == {"admitd/_daemon/+", "admitd/_daemon/shop"} | {
         f"admitd/cnc/{kind}" for kind in ("submit", "cancel", "report", "query")
     }
 
@@ -82,3 +82,20 @@ def test_a_resource_moves_with_its_promises_and_its_answers(shard, bus, tmp_path
     assert [bus.request(name, "query", {"id": "q"})["count"] for name in ("printer", "gpu")] == [1, 1]
     assert len(bus.answers("cnc", "b2")) == 1
     admitd("verify", bus.save(tmp_path / "bus.jsonl"))
+
+
+def test_a_namesake_with_another_state_exits_and_the_first_keeps_its_connection(serve, bus):
+    first = serve()
+    second = serve("--state", "elsewhere", wait=False)
+    assert second.wait() == 2
+    assert "already serving as 'default'" in second.log()
+    bus.submit("R", 1, ("a", 1, FAR))
+    bus.submit("R", 2)
+    assert len(bus.answers("R", 1)) == len(first.logged("online")) == 1
+
+
+def test_a_dead_daemons_status_does_not_keep_its_name(serve, bus):
+    stale = {"state": "online", "resources": ["*"], "instance": "gone", "since": 1}
+    bus.send("_daemon", "default", stale, retain=True).wait_for_publish()
+    serve()
+    assert bus.submit("R", 1)["seq"] == 1

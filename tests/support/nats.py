@@ -15,9 +15,10 @@ class Nats(Broker):
     def __init__(self, *settings):
         self.program = program("nats-server")
         super().__init__()
+        self.native_port = free_port()
         self.settings = [
             f"server_name: node{self.port}",
-            f"listen: 127.0.0.1:{free_port()}",
+            f"listen: 127.0.0.1:{self.native_port}",
             "max_payload: 64MB",
             f'jetstream {{ store_dir: "{self.directory}" }}',
             f'mqtt {{ listen: "127.0.0.1:{self.port}", max_ack_pending: 100 }}',

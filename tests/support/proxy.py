@@ -1,4 +1,4 @@
-"""A TCP relay on loopback that can reset its connections, or go silent as a partition does."""
+"""A TCP relay on loopback that can be slow, reset its connections, or go silent as a partition does."""
 
 import asyncio
 import socket
@@ -9,7 +9,8 @@ from tests.support.waiting import free_port
 
 
 class Proxy:
-    def __init__(self, target_port):
+    def __init__(self, target_port, bytes_a_second=None):
+        self._bytes_a_second = bytes_a_second
         self.port = free_port()
         self._target_port = target_port
         self._loop = asyncio.new_event_loop()
@@ -73,6 +74,8 @@ class Proxy:
                 await self._open.wait()
                 writer.write(data)
                 await writer.drain()
+                if self._bytes_a_second:
+                    await asyncio.sleep(len(data) / self._bytes_a_second)
         except OSError:
             pass
         await self._open.wait()

@@ -7,6 +7,14 @@ from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import InputError
 
+# What OpenSSL says, under the strict checks of Python 3.13 and later, of certificates that lack extensions.
+_STRICT_COMPLAINTS = (
+    "key usage extension",
+    "Key Identifier",
+    "not marked critical",
+    "invalid CA certificate",
+)
+
 
 def login(address: BrokerAddress, mqtt: Mqtt) -> tuple[str | None, str | None]:
     username = address.username or mqtt.username
@@ -27,7 +35,7 @@ def tls_context(address: BrokerAddress, mqtt: Mqtt) -> ssl.SSLContext | None:
     if not address.tls:
         if mqtt.ca_file or mqtt.cert_file:
             raise InputError(
-                f"broker: certificates are configured, but {address} is not encrypted; use mqtts://"
+                f"broker: certificates are configured, but {address} is not encrypted; use mqtts:// or wss://"
             )
         return None
     try:
@@ -40,3 +48,12 @@ def tls_context(address: BrokerAddress, mqtt: Mqtt) -> ssl.SSLContext | None:
         except OSError as error:
             raise InputError(f"mqtt.cert_file: cannot load {mqtt.cert_file} with its key: {error}") from None
     return context
+
+
+def with_cure(failure: str) -> str:
+    if not any(complaint in failure for complaint in _STRICT_COMPLAINTS):
+        return failure
+    return (
+        f"{failure}. Make the CA's certificate again from the same key, with `openssl req -x509 -addext "
+        "keyUsage=critical,keyCertSign`, and sign the broker's with subjectAltName and authorityKeyIdentifier"
+    )

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 from admitd.bus.backoff import Backoff
 from admitd.bus.link import BusError, Delivery, Link, LoginError, connect
+from admitd.bus.packets import Outgoing
+from admitd.bus.sizes import SizeLimit
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import AdmitdError, InputError
@@ -42,6 +44,8 @@ class Connection:
         self._to_subscribe: set[str] = set()
         self._to_unsubscribe: set[str] = set()
         self.failure: AdmitdError | None = None  # Why there is no link, if an attempt has failed.
+        self.refusal: str | None = None  # Of the last message that the broker refused on this link.
+        self.limit = SizeLimit(mqtt.max_packet_bytes)
 
     def open(self) -> None:
         if self._task:
@@ -95,8 +99,9 @@ class Connection:
         while self._task:
             address = next(self._brokers)
             try:
-                async with connect(address, self._mqtt) as link:
-                    self._link, self.failure = link, None
+                async with connect(address, self._mqtt, limit=self.limit) as link:
+                    self._link, self.failure, self.refusal = link, None, None
+                    link.on_refusal = self._note_refusal
                     self._to_subscribe, self._to_unsubscribe = set(self._in_use), set()
                     await self._pump(link, backoff)
                     return
@@ -130,6 +135,11 @@ class Connection:
                 self._deliver(delivery)
             self._announce()
             await link.wait(0 if link.backlog else 60)
+
+    def _note_refusal(self, message: Outgoing, reason: str) -> None:
+        earlier, self.refusal = self.refusal, f"the broker refused to carry {message.topic} ({reason})"
+        if self.refusal != earlier:
+            _log.warning("%s; check its ACL", self.refusal)
 
     def _release(self, topic: str, keep: bool) -> None:
         self._in_use[topic] -= 1

@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Struct
 
 from admitd.bus.link import INBOX_BYTES, INBOX_MESSAGES, BusError, Delivery
+from admitd.bus.packets import Outgoing
 from admitd.client.connection import Connection
 from admitd.client.errors import NoAnswerError, RefusedError
 from admitd.config import Mqtt
@@ -24,6 +25,7 @@ from admitd.protocol.requests import Limits
 EVERY_RESOURCE = EVERY_DAEMON = "+"
 _FIRST_REPEAT = 1.0
 _SLOWEST_REPEAT = 8.0
+_LARGE_BYTES = 10_000
 _BYTES_A_SECOND = 2**20  # A large batch gets longer before it is sent again.
 
 Listener = Callable[[str, str, bytes], None]  # A message's resource, kind and payload.
@@ -40,7 +42,7 @@ class _Pending:
     def __init__(self, answer_kind: str, dry_run: bool) -> None:
         self.answer_kind = answer_kind
         self.dry_run = dry_run
-        self.answer: bytes | RefusedError | None = None
+        self.answer: bytes | AdmitdError | None = None
         self.changed = asyncio.Event()
         self.over = asyncio.Event()
 
@@ -78,10 +80,13 @@ class Exchange:
         try:
             async with asyncio.timeout(timeout):
                 return await self._repeat(resource, request_id, kind, payload, pending, slowest_repeat)
+        except NoAnswerError:
+            raise
         except TimeoutError:
-            cause = (
-                self.connection.failure or f"is a daemon serving {self._prefix}/{resource} on this broker?"
-            )
+            guess = f"is a daemon serving {self._prefix}/{resource} on this broker?"
+            if len(payload) > _LARGE_BYTES:  # Some brokers drop a large message without a word.
+                guess += f" Does the broker carry a message of {len(payload):,} bytes?"
+            cause = self.connection.failure or self.connection.refusal or guess
             raise NoAnswerError(f"no answer in {timeout:g} s; {cause}", request_id) from None
 
     @contextmanager
@@ -151,6 +156,7 @@ class Exchange:
             with self.connection.listening(filters):
                 while pending.answer is None:
                     link = await self.connection.ready(filters)
+                    self._check_size(Outgoing(f"{under}/{kind}", payload))
                     pending.changed.clear()
                     with suppress(BusError):
                         link.publish(f"{under}/{kind}", payload)
@@ -163,9 +169,17 @@ class Exchange:
         finally:
             del self._pending[key]
             pending.over.set()
-        if isinstance(pending.answer, RefusedError):
+        if isinstance(pending.answer, AdmitdError):
             raise pending.answer
         return pending.answer
+
+    def _check_size(self, request: Outgoing) -> None:
+        if request.size > self.connection.limit.bytes:
+            raise RefusedError(
+                f"the request takes {request.size:,} bytes, which is more than the broker carries; "
+                "send fewer jobs at a time, or raise the broker's limit",
+                "too_large",
+            )
 
     def _deliver(self, delivery: Delivery) -> None:
         if (levels := topics.split(self._prefix, delivery.topic)) is None:
@@ -181,7 +195,9 @@ class Exchange:
         pending = self._pending.get((resource, heading.id))
         if pending is None or pending.answer is not None:
             return
-        if kind == "error":
+        if kind == "error" and heading.code == "answer_too_large":  # The request was run.
+            pending.answer = NoAnswerError(heading.message, heading.id)
+        elif kind == "error":
             pending.answer = RefusedError(heading.message, heading.code)
         elif (kind, heading.dry_run) == (pending.answer_kind, pending.dry_run):
             pending.answer = payload

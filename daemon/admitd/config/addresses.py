@@ -6,7 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from admitd.core.errors import InputError
 
-_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _SCHEME = re.compile(r"^(mqtts?|wss?)://", re.IGNORECASE)
 _POSTGRES_LOGIN = re.compile(r"^\w+://[^@/]*@")
 _PERCENT_ENCODE = (
@@ -21,9 +21,12 @@ class BrokerAddress:
     tls: bool = False
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    websocket_path: str | None = None
 
     def __str__(self) -> str:
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host_and_port(self.host, self.port)}"
+        scheme = ("mqtt" if self.websocket_path is None else "ws") + "s" * self.tls
+        path = (self.websocket_path or "").partition("?")[0]  # A query may hold a token.
+        return f"{scheme}://{host_and_port(self.host, self.port)}{path}"
 
 
 def host_and_port(host: str, port: int) -> str:
@@ -79,22 +82,25 @@ def _split_list(text: str) -> list[str]:
 def _parse_broker(url: str) -> BrokerAddress:
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        path = (parts.path or "/mqtt") + (f"?{parts.query}" if parts.query else "")
+        websocket = parts.scheme in ("ws", "wss")
         if (
             parts.scheme in _DEFAULT_PORTS
             and parts.hostname
-            and parts.path in ("", "/")
-            and not parts.query + parts.fragment
+            and not parts.fragment
+            and ("@" not in path if websocket else parts.path in ("", "/") and not parts.query)
         ):
             parts.hostname.encode("idna")
             return BrokerAddress(
                 parts.hostname,
                 parts.port or _DEFAULT_PORTS[parts.scheme],
-                parts.scheme == "mqtts",
+                parts.scheme in ("mqtts", "wss"),
                 parts.username and unquote(parts.username),
                 parts.password and unquote(parts.password),
+                path if websocket else None,
             )
     except ValueError:
         pass
     if re.search(r"[/?#\[\]].*@", _SCHEME.sub("", url)):
         raise InputError(f"broker: {_PERCENT_ENCODE}")
-    raise InputError("broker: write mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
+    raise InputError("broker: write mqtt://HOST:PORT, mqtts:// for TLS, or ws:// or wss:// with a /PATH")

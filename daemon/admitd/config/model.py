@@ -28,6 +28,7 @@ class Section(Struct, forbid_unknown_fields=True, frozen=True):
 class Mqtt(Section, frozen=True):
     version: Literal["3.1.1", "5"] = "3.1.1"
     keepalive: Annotated[int, Meta(ge=1, le=65_535)] = 30
+    max_packet_bytes: Annotated[int, Meta(ge=4096)] | None = None
     username: str | None = None
     password_file: str | None = None
     ca_file: str | None = None

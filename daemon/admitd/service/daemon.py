@@ -3,7 +3,7 @@
 import asyncio
 import itertools
 from collections.abc import Awaitable, Callable
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, suppress
 from functools import partial
 from typing import TypeVar
 
@@ -11,10 +11,13 @@ import structlog
 
 from admitd.bus import link as bus
 from admitd.bus.backoff import Backoff
-from admitd.bus.link import BusError, Link, Session
+from admitd.bus.errors import BusError, LoginError, OversizeError
+from admitd.bus.link import Link, Session
+from admitd.bus.sizes import SizeLimit
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.protocol.times import SECOND
+from admitd.service import namesake
 from admitd.service.context import Context
 from admitd.service.dispatcher import Dispatcher
 from admitd.service.durable import DurableEngine
@@ -23,7 +26,7 @@ from admitd.service.store_watch import watching
 from admitd.store import open_state
 from admitd.store.database import Database, OwnershipError, StoreError
 
-Connect = Callable[[BrokerAddress, Mqtt, Session], AbstractAsyncContextManager[Link]]
+Connect = Callable[[BrokerAddress, Mqtt, Session | None, SizeLimit | None], AbstractAsyncContextManager[Link]]
 Result = TypeVar("Result")
 
 _STANDBY_POLL_S = 0.5
@@ -50,6 +53,7 @@ class Daemon:
             open_state, config.state, config.name, "own", config.storage.lease
         )
         self._presence = Presence(config)
+        self._size_limit = SizeLimit(config.mqtt.max_packet_bytes)
 
     async def run(self) -> None:
         """Until `context.stop()`. Without the database's lock it stands by, and tries again."""
@@ -113,10 +117,12 @@ class Daemon:
         cut_short = 0  # Connections in a row that worked, and were soon ended by the other side.
         while not context.stopping:
             address, began = next(self._brokers), context.clock.elapsed()
-            # Connecting takes over the MQTT session, which only the owner of the state may do.
-            await context.off_the_loop(durable.database.check_ownership)
             try:
                 await self._serve_on(address, durable)
+                backoff.reset()
+            except OversizeError as error:
+                self._health.describe(f"no broker at {address}: {error}")
+                log.warning("a large message ended the connection", broker=str(address), cause=str(error))
                 backoff.reset()
             except BusError as error:
                 if self._health.describe(f"no broker at {address}: {error}"):
@@ -130,7 +136,7 @@ class Daemon:
                 if cut_short > 1:
                     log.error(
                         "the broker keeps ending our connection; "
-                        "probably another client is using our client id, or another daemon our name",
+                        "probably another client is using our client id",
                         client_id=self._presence.session.client_id,
                     )
             finally:
@@ -139,10 +145,18 @@ class Daemon:
 
     async def _serve_on(self, address: BrokerAddress, durable: DurableEngine) -> None:
         context = self._context
-        async with self._connect(address, context.config.mqtt, self._presence.session) as link:
+        mqtt, database = context.config.mqtt, durable.database
+        # Connecting takes over the MQTT session, which only the one owner of the name's state may do.
+        await context.off_the_loop(database.check_ownership)
+        patience_us = namesake.STANDBY_PATIENCE_US if database.remote else namesake.PATIENCE_US
+        with suppress(LoginError):  # The broker may allow this login only the daemon's own client id.
+            async with self._connect(address, mqtt, None, None) as link:
+                await namesake.rule_out_namesake(link, self._presence, context.clock, patience_us)
+        await context.off_the_loop(database.check_ownership)
+        async with self._connect(address, mqtt, self._presence.session, self._size_limit) as link:
             context.link = link
             self._health.connections += 1
             dispatcher = Dispatcher(context, durable, self._presence, link, str(address))
-            await dispatcher.begin()
+            await self._patiently(dispatcher.begin())
             log.info("online", broker=str(address), resources=context.config.claims)
             await dispatcher.work()

@@ -1,5 +1,6 @@
 """The work of one connection to the broker: decide, commit, publish, acknowledge, in that order."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -9,19 +10,22 @@ from typing import TypeVar
 import structlog
 
 from admitd.bus.backoff import Backoff
-from admitd.bus.link import CALL_TIMEOUT_S, BusError, Delivery, FloodError, Link
+from admitd.bus.errors import BusError, DeniedError, FloodError
+from admitd.bus.link import Delivery, Link
 from admitd.protocol import topics
 from admitd.protocol.times import SECOND
 from admitd.service.context import Context
 from admitd.service.durable import DurableEngine, Incoming
 from admitd.service.presence import OverlapError, Presence
 from admitd.service.publisher import Publisher
+from admitd.service.undelivered import DropCheck, Refusals
 from admitd.store.database import OwnershipError, StoreError
 
 _GROUP_MESSAGES = 256
 _GROUP_BYTES = 2**20
 _INLINE_BYTES = 256 * 2**10  # Below this a turn takes milliseconds, and a thread would only add delay.
-_LONGEST_LEVEL = 1000  # A longer name could make the topic of its error too long for MQTT.
+_ANSWERABLE = re.compile(r"[^+#\x00-\x1f\x7f-\x9f]{0,1000}")  # With any other name, MQTT has no error topic.
+_ECHO_TIMEOUT_US = 30 * SECOND
 _TICK_INTERVAL_US = 20_000  # Timer steps share a commit at most this often.
 _COMPACTION_RETRY_US = 5 * SECOND
 _IDLE_CHECK_US = SECOND // 2
@@ -44,17 +48,18 @@ class Dispatcher:
         self._durable = durable
         self._presence = presence
         self._link = link
-        self._publisher = Publisher(context.config, durable, link, context.clock)
+        self._refusals = Refusals(link, context.config.prefix)
+        self._drops = DropCheck(link, presence)
+        self._publisher = Publisher(context.config, durable, link, context.clock, self._drops)
         self._serving = f"serving on {broker}"
         self._next_tick = self._next_compaction = self._next_idle_check = 0
 
     async def begin(self) -> None:
         """Subscribe, prove the round trip, and publish whatever the last connection may have lost."""
-        filters = topics.request_filters(self._config.prefix, self._claims)
         self._presence.begin(self._clock.now())
         # At QoS 0, statuses are not held up behind a window full of unacknowledged requests.
         await self._link.subscribe([self._presence.filter], qos=0)
-        await self._link.subscribe(filters)
+        await self._subscribe_to_requests()
         try:
             self._hear_statuses()
             self._presence.announce(self._link)
@@ -62,7 +67,7 @@ class Dispatcher:
         except OverlapError:
             await self._give_way()
             raise
-        self._health.broker_connected = True
+        self._health.broker_connected, self._health.answers_refused = True, False
         self._health.describe(self._serving)
         await self._republish()
 
@@ -79,6 +84,9 @@ class Dispatcher:
                     self._publisher.send_due_schedules()
                     self._link.flush()
                     await self._keep_up()
+                if self._refusals.lifted:
+                    log.info("the broker takes our messages again; reconnecting to publish what is owed")
+                    return
                 await self._link.wait(self._idle_time())
         except OverlapError:
             await self._give_way()
@@ -87,6 +95,16 @@ class Dispatcher:
             log.info("reconnecting for the requests that did not fit in memory")
             return
         await self._finish()
+
+    async def _subscribe_to_requests(self) -> None:
+        filters = topics.request_filters(self._config.prefix, self._claims)
+        controls = [topic for topic in filters if topic.endswith("/control")]
+        await self._link.subscribe([topic for topic in filters if topic not in controls])
+        try:
+            if controls:
+                await self._link.subscribe(controls)
+        except DeniedError as error:  # An ACL from before there was a control topic.
+            log.warning("resources cannot be paused or resumed", cause=str(error))
 
     async def _take_turn(self) -> None:
         deliveries = self._link.take(_GROUP_MESSAGES, _GROUP_BYTES)
@@ -114,7 +132,8 @@ class Dispatcher:
         self._link.when_confirmed(partial(self._confirmed, self._durable.journal.position, deliveries))
 
     def _confirmed(self, position: int, deliveries: list[Delivery]) -> None:
-        self._durable.published = position
+        if self._refusals.cause is None:
+            self._durable.published = position
         self._link.acknowledge(deliveries)
 
     def _requests_among(self, deliveries: list[Delivery]) -> tuple[list[Delivery], list[Incoming]]:
@@ -124,7 +143,7 @@ class Dispatcher:
             name, kind = topics.split(self._config.prefix, delivery.topic) or ("", "")
             if (
                 kind in topics.REQUEST_KINDS
-                and len(name) <= _LONGEST_LEVEL
+                and _ANSWERABLE.fullmatch(name)
                 and topics.is_claimed(self._claims, name)
             ):
                 sources.append(delivery)
@@ -159,6 +178,13 @@ class Dispatcher:
 
     async def _keep_up(self) -> None:
         durable, elapsed = self._durable, self._clock.elapsed()
+        if self._presence.challenged:
+            await self._on_engine(durable.database.check_ownership)
+            self._presence.announce(self._link)
+        if self._refusals.cause:
+            self._health.answers_refused = True
+            self._health.describe(self._refusals.cause)
+            self._refusals.retry(elapsed)
         if elapsed >= self._next_idle_check:
             self._next_idle_check = elapsed + _IDLE_CHECK_US
             unsaved = (
@@ -215,10 +241,15 @@ class Dispatcher:
         while self._link.notices:
             delivery = self._link.notices.popleft()
             self._presence.hear(self._link, delivery.topic.rpartition("/")[2], delivery)
+            self._drops.hear(delivery)
 
     async def _hear_own_status(self) -> None:
-        give_up = self._clock.elapsed() + int(CALL_TIMEOUT_S * SECOND)
-        while not self._presence.established and self._clock.elapsed() < give_up:
+        """It may be behind a backlog, so only silence counts, and time since the broker confirmed it."""
+        give_up: list[int] = []
+        self._link.when_confirmed(lambda: give_up.append(self._clock.elapsed() + _ECHO_TIMEOUT_US))
+        while not (self._presence.established or self._link.silent):
+            if give_up and self._clock.elapsed() > give_up[0]:
+                break
             await self._link.wait(0.05)
             self._hear_statuses()
         if not self._presence.established:

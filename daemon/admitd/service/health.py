@@ -14,6 +14,7 @@ class Health:
         self.broker_connected = False
         self.store_writable = False
         self.store_blocked: str | None = None  # The status, while a call to the store hangs.
+        self.answers_refused = False  # By the broker.
         self.connections = 0
         self._status = "starting"
         self._last_beat = time.monotonic()
@@ -29,7 +30,7 @@ class Health:
 
     @property
     def ready(self) -> bool:
-        return self.active and self.broker_connected and self.can_commit
+        return self.active and self.broker_connected and self.can_commit and not self.answers_refused
 
     @property
     def status(self) -> str:

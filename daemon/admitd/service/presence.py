@@ -19,6 +19,13 @@ class OverlapError(InputError):
     """Another daemon already answers for a resource that this one claims."""
 
 
+def read_status(delivery: Delivery) -> DaemonStatus | None:
+    try:
+        return msgspec.json.decode(delivery.payload, type=DaemonStatus)
+    except (ValueError, RecursionError):
+        return None  # Cleared by an operator, or not a daemon's.
+
+
 class Presence:
     """A daemon answers nothing until it has heard its own `online` come back.
 
@@ -27,11 +34,12 @@ class Presence:
     """
 
     def __init__(self, config: Config) -> None:
-        self._name = config.name
+        self.name = config.name
         self._claims = config.claims
-        self._instance = secrets.token_hex(8)
+        self.instance = secrets.token_hex(8)
         self._online = DaemonStatus("online")
         self._heard_self = False
+        self.challenged = False  # A newcomer with our name wants to know whether we are at work.
         self.topic = f"{config.prefix}/{topics.DAEMONS}/{config.name}"
         self.filter = f"{config.prefix}/{topics.DAEMONS}/+"
         client_id = f"{config.prefix.replace('/', '-')}-{config.name}"
@@ -43,12 +51,21 @@ class Presence:
     def established(self) -> bool:
         return self._heard_self
 
+    @property
+    def status(self) -> bytes:
+        return msgspec.json.encode(self._online)
+
     def begin(self, now: int) -> None:
         self._heard_self = False
-        self._online = DaemonStatus("online", self._claims, self._instance, seconds(now))
+        self._online = DaemonStatus("online", self._claims, self.instance, seconds(now))
 
     def announce(self, link: Link) -> None:
-        link.publish(self.topic, msgspec.json.encode(self._online), retain=True)
+        self.challenged = False
+        link.publish(self.topic, self.status, retain=True)
+
+    def ask_for_namesake(self, link: Link) -> None:
+        """A status that claims nothing. A daemon that has our name answers it with its own."""
+        link.publish(self.topic, msgspec.json.encode(DaemonStatus("online", [], self.instance)))
 
     def withdraw(self, link: Link) -> None:
         link.publish(self.topic, msgspec.json.encode(DaemonStatus("stopped")), retain=True)
@@ -56,11 +73,9 @@ class Presence:
     def hear(self, link: Link, name: str, delivery: Delivery) -> None:
         if name in topics.REQUEST_KINDS:
             return  # An ACL that lets producers write to +/submit lets them write here.
-        try:
-            status = msgspec.json.decode(delivery.payload, type=DaemonStatus)
-        except (ValueError, RecursionError):
-            return  # Cleared by an operator, or not a daemon's.
-        if name == self._name:
+        if (status := read_status(delivery)) is None:
+            return
+        if name == self.name:
             self._hear_own(link, status, delivery.retained)
         elif status.state == "online" and (shared := self._shared_claim(status)):
             if not self._heard_self or (status.since or 0) < (self._online.since or 0):
@@ -76,6 +91,8 @@ class Presence:
             self._heard_self = True
         elif self._heard_self and not retained and status.state != "online":
             self.announce(link)  # The will of an earlier connection came late.
+        elif not retained and status.state == "online" and status.instance != self.instance:
+            self.challenged = True
 
     def _shared_claim(self, status: DaemonStatus) -> str | None:
         theirs = filter(topics.is_claim, status.resources)

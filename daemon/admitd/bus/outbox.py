@@ -1,0 +1,70 @@
+"""What one connection has published and the broker has yet to confirm."""
+
+from collections import deque
+from collections.abc import Callable
+
+from admitd.bus.packets import Outgoing
+from admitd.bus.sizes import ALWAYS_CARRIED_BYTES
+
+OUTBOX_MESSAGES = 10_000  # Well short of MQTT's 65,535 message ids.
+OUTBOX_BYTES = 128 * 2**20
+
+
+class Outbox:
+    """Sends in order, and no more at once than the broker's window.
+
+    A message larger than any that the broker has confirmed goes alone, on trial. If the connection then
+    ends, that message is the only suspect.
+    """
+
+    def __init__(self, send: Callable[[Outgoing], int]) -> None:
+        self.window = OUTBOX_MESSAGES
+        self.on_trial: int | None = None  # The size of that message.
+        self._send = send
+        self._largest_confirmed = ALWAYS_CARRIED_BYTES
+        self._unsent: deque[Outgoing | Callable[[], None]] = deque()
+        self._sent: deque[int | Callable[[], None]] = deque()
+        self._in_flight: dict[int, Outgoing] = {}  # By message id.
+        self._bytes = 0
+
+    @property
+    def full(self) -> bool:
+        return len(self._unsent) + len(self._sent) >= OUTBOX_MESSAGES or self._bytes >= OUTBOX_BYTES
+
+    @property
+    def empty(self) -> bool:
+        return not self._unsent and not self._sent
+
+    def add(self, entry: Outgoing | Callable[[], None]) -> None:
+        """A message, or a function to call once all before it are confirmed."""
+        if isinstance(entry, Outgoing):
+            self._bytes += len(entry.payload)
+        self._unsent.append(entry)
+        self.advance()
+
+    def remove(self, message_id: int) -> Outgoing:
+        """Take out a message that the broker has answered. Call `advance` next."""
+        message = self._in_flight.pop(message_id)
+        self._bytes -= len(message.payload)
+        if self.on_trial:
+            self._largest_confirmed, self.on_trial = self.on_trial, None
+        return message
+
+    def advance(self) -> None:
+        while self._unsent:
+            entry = self._unsent[0]
+            if isinstance(entry, Outgoing):
+                size = entry.size
+                untried = size > self._largest_confirmed
+                if self.on_trial or len(self._in_flight) >= (1 if untried else self.window):
+                    break
+                message_id = self._send(entry)
+                self.on_trial = size if untried else None
+                self._in_flight[message_id] = entry
+                self._sent.append(message_id)
+            else:
+                self._sent.append(entry)
+            self._unsent.popleft()
+        while self._sent and self._sent[0] not in self._in_flight:
+            if callable(done := self._sent.popleft()):
+                done()

@@ -1,0 +1,75 @@
+"""MQTT's PUBLISH packet, coming and going."""
+
+from msgspec import Struct
+
+_FRAMING_BYTES = 16  # At most: the fixed header, the message id, and the lengths of the other parts.
+_RESPONSE_TOPIC, _CORRELATION, _USER_PROPERTY, _SUBSCRIPTION_ID = 0x08, 0x09, 0x26, 0x0B
+_FIXED_WIDTHS = {0x01: 1, 0x02: 4, 0x23: 2}  # The payload's format, the expiry, and a topic alias.
+
+
+class Delivery(Struct, gc=False):
+    topic: str
+    payload: bytes
+    retained: bool = False
+    ack_id: int = 0  # 0 at QoS 0, which has no acknowledgement.
+    response_topic: str | None = None
+    correlation: bytes | None = None
+
+
+class Outgoing(Struct, gc=False):
+    topic: str
+    payload: bytes
+    retain: bool = False
+    correlation: bytes | None = None
+
+    @property
+    def size(self) -> int:
+        """No less than its packet takes."""
+        return _FRAMING_BYTES + len(self.topic.encode()) + len(self.payload) + len(self.correlation or b"")
+
+
+def read_publish(flags: int, body: bytearray, has_properties: bool) -> Delivery:
+    """paho's reader raises on text that brokers let through, and the message then comes again for ever."""
+    topic, at = _field(body, 0)
+    delivery = Delivery(topic.decode(errors="replace"), b"", bool(flags & 1))
+    if flags & 0b110:
+        delivery.ack_id, at = int.from_bytes(body[at : at + 2]), at + 2
+    if has_properties:
+        length, at = _variable_integer(body, at)
+        _read_properties(body[at : at + length], delivery)
+        at += length
+    delivery.payload = bytes(memoryview(body)[at:])
+    return delivery
+
+
+def _read_properties(properties: bytearray, delivery: Delivery) -> None:
+    at = 0
+    while at < len(properties):
+        kind, at = properties[at], at + 1
+        if kind in _FIXED_WIDTHS:
+            at += _FIXED_WIDTHS[kind]
+        elif kind == _SUBSCRIPTION_ID:
+            _, at = _variable_integer(properties, at)
+        else:
+            value, at = _field(properties, at)
+            if kind == _USER_PROPERTY:
+                _, at = _field(properties, at)
+            elif kind == _RESPONSE_TOPIC:
+                delivery.response_topic = value.decode(errors="replace")
+            elif kind == _CORRELATION:
+                delivery.correlation = bytes(value)
+
+
+def _field(data: bytearray, at: int) -> tuple[bytearray, int]:
+    end = at + 2 + int.from_bytes(data[at : at + 2])
+    return data[at + 2 : end], end
+
+
+def _variable_integer(data: bytearray, at: int) -> tuple[int, int]:
+    value = 0
+    for place, byte in enumerate(data[at : at + 4]):
+        value |= (byte & 0x7F) << 7 * place
+        at += 1
+        if byte < 0x80:
+            break
+    return value, at

@@ -1,0 +1,244 @@
+"""The socket to a broker. No other module touches aiomqtt or paho.
+
+aiomqtt connects, subscribes and disconnects. It acknowledges on receipt, drops messages when its
+queue is full, and spends a task on each message, so messages go through its paho client directly.
+Each method of paho's that is replaced here says why.
+"""
+
+import asyncio
+import math
+import secrets
+import socket
+from collections import deque
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import aiomqtt
+from msgspec import Struct
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from admitd.bus.credentials import login, tls_context, with_cure
+from admitd.bus.errors import BusError, DeniedError, LoginError
+from admitd.bus.packets import Delivery, Outgoing, read_publish
+from admitd.config import Mqtt
+from admitd.config.addresses import BrokerAddress
+
+SILENCE_TIMEOUT_S = 5.0
+_ENDLESS_SESSION_S = 0xFFFF_FFFF
+_FRAME_BYTES = 2**18
+_REFUSED_LOGINS = ("Not authorized", "Bad user name or password", "Client identifier not valid")
+
+Result = TypeVar("Result")
+
+
+class Session(Struct):
+    """A session that the broker keeps while we are away, and the retained will that marks our absence."""
+
+    client_id: str
+    will_topic: str
+    will: bytes
+    notices_prefix: str  # Messages under this skip the inbox, so that no backlog delays them.
+
+
+class Listener(Struct):
+    delivered: Callable[[Delivery], None]
+    answered: Callable[[int, str | None], None]  # A message's id, and the reason if it was refused.
+    ended: Callable[[], None]
+
+
+class Wire:
+    def __init__(
+        self, address: BrokerAddress, mqtt: Mqtt, session: Session | None, listener: Listener
+    ) -> None:
+        self.stated_window: int | None = None  # These two come with MQTT 5's CONNACK.
+        self.stated_packet_bytes: int | None = None
+        self._listener = listener
+        self._has_properties = mqtt.version == "5"
+        self._keepalive_s = mqtt.keepalive
+        self._loop = asyncio.get_running_loop()
+        self._last_sign = self._last_ping = self._loop.time()
+        self._pings: deque[tuple[float, Callable[[], None]]] = deque()
+        self._writing = False
+        self._client = _new_client(address, mqtt, session)
+        paho = self._paho = cast("Any", self._client._client)
+        paho.disable_logger()
+        paho.on_connect, paho.on_publish = self._on_connect, self._on_publish
+        paho._handle_publish, paho._handle_pingresp = self._on_delivery, self._on_pong
+        paho.loop_misc = self._keep_alive
+        self._paho_read, paho.loop_read = paho.loop_read, self._read
+        if address.websocket_path is not None:
+            self._paho_send, paho._sock_send = paho._sock_send, self._send_frame
+
+    async def open(self) -> None:
+        try:
+            await self._client.__aenter__()
+        except aiomqtt.MqttError as error:
+            refused = str(getattr(error, "rc", "")) in _REFUSED_LOGINS
+            raise (LoginError if refused else BusError)(with_cure(str(error))) from None
+        self._client._disconnected.add_done_callback(lambda _: self._listener.ended())
+        if (sock := self._paho.socket()) is not None:
+            # From here on `flush` writes at once. aiomqtt would wait two turns of the loop.
+            self._loop.remove_writer(sock.fileno())
+            self._paho.on_socket_unregister_write = None
+            self._paho.on_socket_register_write = lambda *_: self._loop.call_soon(self.flush)
+            self._paho.on_socket_close = self._on_socket_close
+            self.flush()
+
+    async def close(self) -> None:
+        with suppress(aiomqtt.MqttError):
+            await self._client.__aexit__(None, None, None)
+
+    def abort(self) -> None:
+        ended = self._client._disconnected
+        if ended.done() and not ended.cancelled():
+            ended.exception()  # Seen, so that asyncio does not log it.
+        self._paho._sock_close()
+
+    @property
+    def end(self) -> str | None:
+        """Why the connection has ended, if it has."""
+        ended = self._client._disconnected
+        if not ended.done():
+            return None
+        cause = str((not ended.cancelled() and ended.exception()) or "")
+        return "the connection was closed" if not cause or "Unspecified error" in cause else cause
+
+    @property
+    def silence_s(self) -> float:
+        return self._loop.time() - self._last_sign
+
+    async def subscribe(self, filters: list[str], qos: int) -> None:
+        wanted = [(topic, qos) for topic in filters]
+        codes = await self._call("subscribe", self._client.subscribe(wanted, timeout=math.inf))
+        for topic, code in zip(filters, codes, strict=False):
+            if isinstance(code, ReasonCode) and code.is_failure:
+                raise DeniedError(f"the broker refused a subscription to {topic}; check its ACL and limits")
+
+    async def unsubscribe(self, filters: list[str]) -> None:
+        await self._call("unsubscribe", self._client.unsubscribe(filters, timeout=math.inf))
+
+    def publish(self, message: Outgoing) -> int:
+        """Returns the message's id. On a connection that has ended, it is never confirmed."""
+        properties = None
+        if message.correlation is not None:
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            properties.CorrelationData = message.correlation
+        return int(self._paho.publish(message.topic, message.payload, 1, message.retain, properties).mid)
+
+    def acknowledge(self, ack_id: int) -> None:
+        self._paho._send_puback(ack_id)
+
+    def ping(self, answered: Callable[[], None]) -> None:
+        self._last_ping = self._loop.time()
+        self._pings.append((self._last_ping, answered))
+        self._paho._send_pingreq()
+
+    def flush(self) -> None:
+        if self._paho.want_write():
+            self._paho.loop_write()
+        sock = self._paho.socket()
+        if sock is not None and self._paho.want_write() != self._writing:
+            self._writing = not self._writing
+            if self._writing:
+                self._loop.add_writer(sock.fileno(), self._on_writable)
+            else:
+                self._loop.remove_writer(sock.fileno())
+
+    async def _call(self, action: str, call: Awaitable[Result]) -> Result:
+        """Only silence times out: a broker may send a long backlog before it answers."""
+        task, began = asyncio.ensure_future(call), self._loop.time()
+        try:
+            while not task.done():
+                if self.end:
+                    raise BusError(self.end)
+                if min(self.silence_s, self._loop.time() - began) > SILENCE_TIMEOUT_S:
+                    raise BusError(f"could not {action}: the broker was silent for {SILENCE_TIMEOUT_S:g} s")
+                await asyncio.wait([task], timeout=0.1)
+            return task.result()
+        except aiomqtt.MqttError as error:
+            raise BusError(self.end or f"could not {action}: {error}") from None
+        finally:
+            task.cancel()
+
+    def _keep_alive(self) -> MQTTErrorCode:
+        """Called each second. paho gives up on a ping that only waits behind a large message."""
+        now = self._loop.time()
+        if self._paho.socket() is None:
+            return MQTTErrorCode.MQTT_ERR_NO_CONN
+        if self._pings and min(self.silence_s, now - self._pings[0][0]) >= self._keepalive_s:
+            self._paho._loop_rc_handle(MQTTErrorCode.MQTT_ERR_KEEPALIVE)
+        elif self._paho.is_connected() and now - self._last_ping >= self._keepalive_s - 1:
+            self.ping(lambda: None)
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _read(self) -> None:
+        self._last_sign = self._loop.time()
+        self._paho_read()
+
+    def _on_writable(self) -> None:
+        self._last_sign = self._loop.time()  # A full buffer has drained, so the broker is reading.
+        self.flush()
+
+    def _send_frame(self, data: bytes) -> int:
+        """paho loses a packet whose WebSocket frame is not written in one go, unless that looks blocked."""
+        if sent := self._paho_send(data[:_FRAME_BYTES]):
+            return int(sent)
+        raise BlockingIOError
+
+    def _on_socket_close(self, paho: Any, userdata: Any, sock: Any) -> None:
+        if self._writing:
+            self._loop.remove_writer(sock.fileno())
+        self._client._on_socket_close(paho, userdata, sock)
+
+    def _on_connect(self, paho: Any, userdata: Any, flags: Any, code: ReasonCode, stated: Properties) -> None:
+        self.stated_window = getattr(stated, "ReceiveMaximum", None)
+        self.stated_packet_bytes = getattr(stated, "MaximumPacketSize", None)
+        self._keepalive_s = getattr(stated, "ServerKeepAlive", None) or self._keepalive_s
+        self._client._on_connect(paho, userdata, flags, code, stated)
+
+    def _on_delivery(self) -> MQTTErrorCode:
+        packet = self._paho._in_packet
+        self._listener.delivered(read_publish(packet["command"], packet["packet"], self._has_properties))
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _on_publish(self, _paho: Any, _userdata: Any, message_id: int, code: ReasonCode, _more: Any) -> None:
+        self._listener.answered(message_id, str(code) if code.is_failure else None)
+
+    def _on_pong(self) -> MQTTErrorCode:
+        if self._pings:
+            self._pings.popleft()[1]()
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+
+def _new_client(address: BrokerAddress, mqtt: Mqtt, session: Session | None) -> aiomqtt.Client:
+    options: dict[str, Any] = {"protocol": aiomqtt.ProtocolVersion.V311, "clean_session": session is None}
+    if mqtt.version == "5":
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.SessionExpiryInterval = _ENDLESS_SESSION_S if session else 0
+        properties.ReceiveMaximum = 256
+        options = {
+            "protocol": aiomqtt.ProtocolVersion.V5,
+            "clean_start": session is None,
+            "properties": properties,
+        }
+    username, password = login(address, mqtt)
+    return aiomqtt.Client(
+        address.host,
+        address.port,
+        identifier=session.client_id if session else f"admitd{secrets.token_hex(8)}",
+        will=aiomqtt.Will(session.will_topic, session.will, qos=1, retain=True) if session else None,
+        username=username,
+        password=password,
+        tls_context=tls_context(address, mqtt),
+        transport="tcp" if address.websocket_path is None else "websockets",
+        websocket_path=address.websocket_path,
+        keepalive=mqtt.keepalive,
+        timeout=SILENCE_TIMEOUT_S,
+        max_inflight_messages=0,  # No limit of paho's: the outbox keeps the window.
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **options,
+    )
