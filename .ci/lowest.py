@@ -1,4 +1,4 @@
-"""Prints each requirement of admitd and of its postgres extra, pinned to the lowest version that it allows."""
+"""Prints each requirement of admitd and its postgres extra, pinned to the lowest version allowed."""
 
 import tomllib
 from pathlib import Path
