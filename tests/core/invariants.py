@@ -2,7 +2,8 @@
 
 import math
 
-DEADLINE, WORK, SUBTREE_WORK, SUBTREE_SLACK, LEFT, RIGHT, HEIGHT, TICKET, MUTED, WATCHED_SLACK = range(10)
+DEADLINE, WORK, SUBTREE_WORK, SUBTREE_SLACK, LEFT, RIGHT, HEIGHT, TICKET = range(8)
+DUE, MUTED, WATCHED_SLACK, LONGEST = range(8, 12)
 ENDLESS = 2**62
 
 
@@ -25,7 +26,10 @@ def checked_nodes(tree, watched=False):
         assert cells[node + HEIGHT] == 1 + max(left_height, right_height)
         assert cells[node + SUBTREE_WORK] == sum(work for _, _, work, _ in nodes)
         assert cells[node + SUBTREE_SLACK] == min(gap for gap, _ in gaps(nodes))
+        assert cells[node + DUE] == cells[node + DEADLINE]
         if watched:
+            longest = cells[node + LONGEST]
+            assert (cells[longest + WORK], cells[longest + TICKET]) == max((job[2], job[1]) for job in nodes)
             unmuted = [gap for gap, muted in gaps(nodes) if not muted]
             assert min(cells[node + WATCHED_SLACK], ENDLESS) == min(unmuted, default=ENDLESS)
         return nodes, cells[node + HEIGHT]

@@ -58,31 +58,38 @@ def test_every_query_of_the_keyed_tree_matches_a_walk(operations):
     tree, model = WatchedTree(), {}
     for ticket, (action, deadline, work) in enumerate(operations):
         if action == "put" or not model:
-            tree.put(deadline, ticket, work)
+            tree.put(deadline, ticket, deadline, work)
             model[deadline, ticket] = (work, 0)
         else:
             key = sorted(model)[deadline % len(model)]
-            getattr(tree, action)(*key)
-            model[key] = (model[key][0], 1)
-            if action == "drop":
+            if action == "mute":
+                tree.mute(*key, work > 0)
+                model[key] = (model[key][0], work > 0)
+            else:
+                tree.drop(*key)
                 del model[key]
 
         nodes = checked_nodes(tree, watched=True)
         assert nodes == [(*key, *model[key]) for key in sorted(model)]
         due = [(node[0], node[2]) for node in nodes]
         gap = {time: gap_at(due, time) for time in range(deadline, HORIZON + 1)}
-        assert tree.room(deadline) == min(gap.values())
-        assert tree.bottleneck(deadline, tree.room(deadline)) == min(gap, key=gap.get)
-        earliest = tree.earliest_deadline(work)
-        assert tree.admits(earliest, work)
-        assert not tree.admits(earliest - 1, work)
+        assert tree.room(deadline, deadline) == min(gap.values())
+        assert tree.bottleneck(deadline, deadline, min(gap.values())) == min(gap, key=gap.get)
+        earliest = work + tree.work_through(tree.last_tight(work), len(operations))
+        assert tree.admits(earliest, earliest, work)
+        assert not tree.admits(earliest - 1, earliest - 1, work)
         late = [
             node[:2]
             for node, (gap, muted) in zip(nodes, gaps(nodes), strict=True)
             if gap < work and not muted
         ]
         if late:
-            assert tree.first_late(work) == late[0]
+            assert tree.first_unmuted_late(work) == late[0]
+        if tree.slack() < work:
+            first = next(place for place, (gap, _) in enumerate(gaps(nodes)) if gap < work)
+            assert tree.first_late(work) == nodes[first][:2]
+            longest = max(nodes[: first + 1], key=lambda node: (node[2], node[1]))
+            assert tree.longest_through(*nodes[first][:2]) == longest[:2]
 
 
 @pytest.mark.parametrize("order", ["sorted", "reversed", "inward", "shuffled"])

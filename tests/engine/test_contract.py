@@ -84,7 +84,11 @@ def test_a_finished_job_frees_its_id_and_its_memory():
     desk.submit([job("a", 1, 5)])
     assert accepted(desk.submit([job("a", 1, 9)], at=1)) == ["a"]
     desk.submit([], at=9)
-    assert (len(desk.resource.waiting), desk.resource.running, desk.resource.waiting.tree.root) == (
+    assert (
+        len(desk.resource.waiting),
+        desk.resource.lanes[0].state.run,
+        desk.resource.lanes[0].tree.root,
+    ) == (
         0,
         None,
         0,

@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from admitd.core import lifecycle
 from tests.core.exhaustive import is_feasible, subsets
 from tests.support.desk import Desk, job
 
@@ -90,7 +89,7 @@ def test_a_repeated_report_ends_only_one_job():
     first = desk.request("report", id="once", failed="a", next=True, at=1)
     assert events(first) == [("failed", "a"), ("started", "b")]
     assert desk.request("report", id="once", failed="a", next=True, at=1) == {"reply": first["reply"]}
-    assert desk.resource.running.job.id == "b"
+    assert desk.resource.lanes[0].state.run.id == "b"
 
 
 @pytest.mark.parametrize(
@@ -104,7 +103,7 @@ def test_a_repeated_report_ends_only_one_job():
 def test_a_wrong_report_changes_nothing(fields, code):
     desk = working()
     assert desk.request("report", at=50, **fields)["error"]["code"] == code
-    assert (desk.resource.now, desk.resource.running.job.id) == (0, "a")
+    assert (desk.resource.now, desk.resource.lanes[0].state.run.id) == (0, "a")
 
 
 def test_reports_need_reported_execution():
@@ -150,10 +149,10 @@ def test_a_worker_that_does_not_pull_is_noticed_at_that_microsecond():
     desk = Desk("wall", execution="reported")
     desk.now = UNIX
     desk.submit([job("a", 2, UNIX + 5)])
-    assert lifecycle.next_due(desk.resource) == (UNIX + 3) * 10**6 + 1
+    assert desk.engine.next_due("R") == (UNIX + 3) * 10**6 + 1
     assert desk.tick(UNIX + 3) == {}
     assert events(desk.tick(UNIX + 3.5)) == [("at_risk", "a", 0.5)]
-    assert lifecycle.next_due(desk.resource) is None
+    assert desk.engine.next_due("R") is None
 
 
 @pytest.mark.parametrize(

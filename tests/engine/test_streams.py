@@ -71,7 +71,7 @@ def test_each_batch_is_optimal_on_top_of_earlier_promises(batches, overhead):
             assert entry["finish"] == finishes[entry["id"]] == entry["start"] + entry["duration"] + overhead
         schedule = desk.request("query")["reply"]
         assert [(entry["id"], entry["finish"]) for entry in schedule["jobs"]] == list(finishes.items())
-        assert len(checked_nodes(desk.resource.waiting.tree, watched=True)) == schedule["count"]
+        assert len(checked_nodes(desk.resource.lanes[0].tree, watched=True)) == schedule["count"]
 
 
 def check_certificates(answers, batch, accepted, queue):

@@ -12,7 +12,8 @@ from admitd.bus.link import BusError, Delivery
 from admitd.bus.sizes import SizeLimit
 from admitd.config import Config
 from admitd.config.addresses import BrokerAddress
-from admitd.config.model import ResourceOverrides, Storage
+from admitd.config.model import Storage
+from admitd.config.resources import ResourceOverrides
 from admitd.service.clock import SystemClock
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon

@@ -90,10 +90,10 @@ class Books:
 def contents(resource):
     waiting = resource.waiting
     return (
-        resource.head,
-        to_columns(list(waiting.in_order)),
+        resource.whole(),
+        to_columns([job for lane in resource.lanes for job in lane.in_order]),
         set(waiting.warned),
-        waiting.tree.watched_slack(),
+        [lane.tree.watched_slack() for lane in resource.lanes],
     )
 
 
@@ -120,7 +120,7 @@ def test_a_snapshot_and_the_tail_restore_everything(books, history):
     books.database.query("DELETE FROM journal WHERE seq <= 40")
     books.reopen()
     assert contents(books.resource) == history
-    assert history[0].running
+    assert history[0].lanes
     assert history[0].forecast
 
 

@@ -3,9 +3,9 @@
 import random
 
 import pytest
+from admitd.core.waiting import Waiting
 
 from admitd.core.job import Job
-from admitd.core.waiting import Waiting
 from admitd.web import charts
 from tests.support.desk import FIGURE_1, job
 from tests.web.support import Site

@@ -32,10 +32,11 @@ def replay_state(database: Database, plan: Plan, start: Start = None) -> Tally:
                 rerun.engine.resources[name], reached[name] = resource, resource.seq
         for step in _steps(journal, reached, heads, plan):
             name, head, base = step.resource, step.change.head, f"{plan.config.prefix}/{step.resource}"
+            settings = head.settings or rerun.engine.resources[name].settings
             if step.request_id is None:
-                effect = rerun.timer(base, name, head.settings, head.now, always=step.kind == CONFIGURE)
+                effect = rerun.timer(base, name, settings, head.now, always=step.kind == CONFIGURE)
             else:
-                rerun.follow(base, name, head.settings)
+                rerun.follow(base, name, settings)
                 effect = rerun.engine.handle(name, step.kind, step.request, head.now)
                 rerun.show(base, step.kind, head.now, step.request, effect)
             if plan.check:

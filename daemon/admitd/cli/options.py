@@ -31,6 +31,26 @@ overhead = click.option(
 on_overrun = click.option(
     "--on-overrun", type=click.Choice(get_args(OnOverrun)), help="What to do with late promises."
 )
+lanes = click.option("--lanes", type=int, metavar="N", help="How many jobs run at once.  [default: 1]")
+confidence = click.option(
+    "--confidence",
+    metavar="SHARE|off",
+    help="The share of promises to keep when workers report.  [default: 0.99; off on a logical clock]",
+)
+worker_timeout = click.option(
+    "--worker-timeout", metavar="DURATION", help="The silence after which a worker is lost.  [default: 15s]"
+)
+max_attempts = click.option(
+    "--max-attempts",
+    type=int,
+    metavar="N",
+    help="Lost workers after which a job fails.  [default: 3]",
+)
+hours = click.option("--hours", metavar="TEXT", help="When work is done, such as 'Mon-Fri 08:00-17:00'.")
+zone = click.option("--zone", metavar="NAME", help="The zone of --hours and --closed, such as Europe/Berlin.")
+closed = click.option(
+    "--closed", multiple=True, metavar="DATE|FROM/TO", help="When no work is done. Repeat it for more."
+)
 
 
 def time_callback(

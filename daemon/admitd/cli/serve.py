@@ -34,6 +34,13 @@ log = structlog.get_logger()
 @options.policy
 @options.overhead
 @options.on_overrun
+@options.lanes
+@options.confidence
+@options.worker_timeout
+@options.max_attempts
+@options.hours
+@options.zone
+@options.closed
 @click.option(
     "--http", metavar="HOST:PORT|off", help="Status page, probes and metrics.  [default: 127.0.0.1:9183]"
 )

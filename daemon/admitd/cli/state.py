@@ -216,7 +216,7 @@ def _load(database: Database, name: str, head_seq: int, snapshot: int | None) ->
 
 
 def _described(name: str, resource: Resource, limit: int) -> tuple[Schedule, dict[str, object]]:
-    rules = views.rules_of(resource.settings) or Rules()
+    rules = views.rules_of(resource.settings, False) or Rules()
     settings = {"clock": resource.settings.clock, **msgspec.structs.asdict(rules)}
     return views.schedule(name, resource, 0, limit), settings
 

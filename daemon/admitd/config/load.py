@@ -12,14 +12,15 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import fields
 
-from admitd.config.model import Config, ResourceOverrides
+from admitd.config.model import Config
+from admitd.config.resources import ResourceOverrides
 from admitd.core.errors import InputError
 
 FILE_VARIABLE = "ADMITD_CONFIG"
 # Kubernetes gives every pod such variables for each Service, and one is likely to be called admitd.
 _NOT_SETTINGS = re.compile(rf"{FILE_VARIABLE}|.*_SERVICE_(HOST|PORT.*)|.*_PORT_\d+_.*")
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)")
-_DURATIONS = ("overhead", "keep_journal", "keep_request_ids")
+_DURATIONS = ("overhead", "worker_timeout", "keep_journal", "keep_request_ids")
 
 
 def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, Any]) -> Config:

@@ -1,8 +1,10 @@
 """Every setting, with its default and its checks. config/admitd.toml explains them."""
 
+from functools import cached_property
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
+from msgspec.structs import asdict
 
 from admitd.config.addresses import (
     BrokerAddress,
@@ -11,14 +13,21 @@ from admitd.config.addresses import (
     parse_brokers,
     parse_listener,
 )
+from admitd.config.resources import (
+    Attempts,
+    Closed,
+    Confidence,
+    Lanes,
+    ResourceOverrides,
+    duration_of,
+    resolve,
+)
 from admitd.core.errors import InputError
 from admitd.core.settings import Clock, Execution, OnOverrun, Policy, Settings
 from admitd.protocol.requests import MAX_PAGE, Limits
-from admitd.protocol.times import SECOND, parse_duration
 from admitd.protocol.topics import NAME_RULE, REQUEST_KINDS, is_claim, is_name
 
 DEFAULT_HTTP = "127.0.0.1:9183"
-_MAX_OVERHEAD = 86_400 * SECOND  # Times the most jobs that may wait, this still fits the tree's integers.
 
 
 class Section(Struct, forbid_unknown_fields=True, frozen=True):
@@ -49,14 +58,7 @@ class Log(Section, frozen=True):
     format: Literal["auto", "json", "text"] = "auto"
 
 
-class ResourceOverrides(Section, frozen=True, omit_defaults=True):
-    execution: Execution | None = None
-    overhead: float | str | None = None
-    on_overrun: OnOverrun | None = None
-    policy: Policy | None = None
-
-
-class Config(Section, frozen=True):
+class Config(Section, frozen=True, dict=True):
     name: str = "default"
     broker: str | list[str] = []
     listen: str = "127.0.0.1:1883"
@@ -72,6 +74,13 @@ class Config(Section, frozen=True):
     overhead: float | str = 0
     on_overrun: OnOverrun = "keep"
     policy: Policy = "greedy"
+    lanes: Lanes = 1
+    confidence: Confidence | None = None
+    worker_timeout: float | str = "15s"
+    max_attempts: Attempts = 3
+    hours: str | None = None
+    zone: str | None = None
+    closed: Closed = []
     resource: dict[str, ResourceOverrides] = {}
 
     mqtt: Mqtt = field(default_factory=Mqtt)
@@ -83,7 +92,7 @@ class Config(Section, frozen=True):
         for setting, name in [("name", self.name), *(("resource", name) for name in self.resource)]:
             if not is_name(name):
                 raise InputError(f"{setting}: {name!r} is not a name; use {NAME_RULE}")
-        if self.name in REQUEST_KINDS:
+        if self.name in REQUEST_KINDS and self.name != "control":  # Daemons had that name before topics did.
             raise InputError(f"name: {self.name!r} is a kind of request; choose another")
         if not self.claims or not all(map(is_claim, self.claims)):
             raise InputError("resources: give names, or patterns with '*', such as 'gpu-*,cnc'")
@@ -99,8 +108,7 @@ class Config(Section, frozen=True):
             parse_listener(str(self.http), "http")
         duration_of(self.storage.keep_journal, "storage.keep_journal")
         duration_of(self.storage.keep_request_ids, "storage.keep_request_ids")
-        for name in ["", *self.resource]:
-            self.settings_of(name)
+        self.settings_of("")
 
     @property
     def brokers(self) -> list[BrokerAddress]:
@@ -112,23 +120,20 @@ class Config(Section, frozen=True):
         return [claim.strip() for text in texts for claim in text.split(",")]
 
     def settings_of(self, name: str) -> Settings:
-        own = self.resource.get(name, ResourceOverrides())
-        given, setting = (
-            (self.overhead, "overhead")
-            if own.overhead is None
-            else (own.overhead, f"resource.{name}.overhead")
-        )
-        overhead = duration_of(given, setting)
-        if overhead > _MAX_OVERHEAD:
-            raise InputError(f"{setting}: it can be at most one day")
-        return Settings(
-            self.clock,
-            own.execution or self.execution,
-            overhead,
-            own.on_overrun or self.on_overrun,
-            own.policy or self.policy,
-            self.limits.waiting_jobs,
-        )
+        return self._settings.get(name) or self._settings[""]
+
+    @cached_property
+    def _settings(self) -> dict[str, Settings]:
+        """Each listed resource's, and under "" those of any other."""
+        shared = {setting: getattr(self, setting) for setting in ResourceOverrides.__struct_fields__}
+        settings = {"": resolve(shared, self.clock, self.limits.waiting_jobs)}
+        for name, table in self.resource.items():
+            own = {setting: value for setting, value in asdict(table).items() if value is not None}
+            try:
+                settings[name] = resolve(shared | own, self.clock, self.limits.waiting_jobs)
+            except InputError as error:
+                raise InputError(f"resource.{name}.{error}") from None
+        return settings
 
     def settings_if_allowed(self, name: str) -> Settings | None:
         return None if self.only_listed and name not in self.resource else self.settings_of(name)
@@ -142,13 +147,6 @@ class Config(Section, frozen=True):
             raise InputError('mqtt.response_prefix: response topics need mqtt.version = "5"')
         if f"{responses}/".startswith(f"{self.prefix}/") or self.prefix.startswith(f"{responses}/"):
             raise InputError("mqtt.response_prefix: it must not contain, or lie under, prefix")
-
-
-def duration_of(given: float | str, setting: str) -> int:
-    try:
-        return parse_duration(given)
-    except ValueError as error:
-        raise InputError(f"{setting}: {error}") from None
 
 
 def check_prefix(prefix: str, setting: str) -> None:

@@ -1,25 +1,29 @@
-"""Deciding one batch against a resource, in any mode. O(b log(n + b)) for b offers and n waiting jobs."""
+"""Deciding one batch, in any mode. O(b lanes log(n + b)) for b offers and n waiting jobs."""
 
 from msgspec import Struct
 
+from admitd.core.caution import Caution
 from admitd.core.forecast import Reserve
 from admitd.core.job import Offer
+from admitd.core.opening import Opening
 from admitd.core.orders import densest_first, shortest_first
-from admitd.core.ranks import Tier, offered_work, tiers_of, tightest_gap
-from admitd.core.resource import Resource
+from admitd.core.ranks import Tier, least_gap, offered_work, tiers_of, tightest_gap
+from admitd.core.resource import INDEFINITELY, Resource
 from admitd.core.scan import Scan
 from admitd.core.settings import Mode
+from admitd.core.tree import INFINITY
 
 
 class Cut(Struct):
-    """A time by which `demand` is due, which is more than there is time for."""
+    """A time by which `demand` is due, which is `excess` more than there is time for."""
 
     threshold: int
     demand: int
+    excess: int
 
 
 class Outcome(Struct):
-    origin: int
+    origins: dict[int, int]  # of the lanes that took part
     accepted: list[Offer]  # in EDF order
     rejected: list[Offer]  # in batch order
     scanned: list[Offer]
@@ -28,57 +32,73 @@ class Outcome(Struct):
     threshold: int
     tiers: list[Tier]
     cut: Cut | None  # why an all-or-none batch does not fit
+    cautious: bool
 
 
-def admit(resource: Resource, offers: list[Offer], mode: Mode, max_accept: int | None) -> Outcome:
-    waiting, origin = resource.waiting, resource.origin
-    tree, overhead = waiting.tree, waiting.overhead
-    scan = Scan(waiting, origin, resource.next_ticket)
-    candidates = scan.screen(offers, resource.now, resource.running.job.id if resource.running else None)
-    reserve = None
-    if resource.settings.policy == "reserve":
-        if resource.running or waiting:
-            reserve = Reserve(resource.forecast, resource.now)
-        resource.forecast = resource.forecast.after(candidates, resource.now, overhead)
-    quota, over_quota = resource.settings.max_waiting - len(waiting), "full"
-    if max_accept is not None and max_accept <= quota:
-        quota, over_quota = max_accept, "limit"
+def admit(
+    resource: Resource, offers: list[Offer], mode: Mode, max_accept: int | None, replacing: bool
+) -> Outcome:
+    settings = resource.settings
+    openings = [Opening(lane, resource.origin(lane), resource.calendar) for lane in resource.open_lanes()]
+    scan = Scan(resource, openings)
+    candidates = scan.screen(offers, resource.now, replacing)
 
     # The ranks describe the batch whatever its mode, so the plain scan always runs.
     scanned = shortest_first(candidates)
-    gap_before = tree.room(origin)
-    scan.take_whole(scanned, len(scanned), over_quota, None)
-    tiers = tiers_of(scanned)
-    offered = offered_work(scanned, overhead)
-    gap, threshold = tightest_gap(tree, scanned, overhead, origin)
-    cut = _cut(resource, scanned) if mode == "all_or_none" else None
+    scan.take(scanned, True)
+    all_fit = len(scan.accepted) == len(scanned)
+    tiers, offered = tiers_of(scanned), offered_work(scanned, settings.overhead)
+    gap, threshold = tightest_gap(openings, scanned, settings.overhead, resource.calendar)
+    flow_rank = offered + gap - least_gap(openings)
+    cut = (
+        None if all_fit or mode != "all_or_none" or settings.lanes > 1 else _cut(resource, openings, scanned)
+    )
 
-    if mode == "partial":
-        scan.retract()
-        scanned = densest_first(candidates)
-        scan.take_parts(scanned, quota, over_quota)
-    elif reserve or len(scan.accepted) >= quota:
-        scan.retract()
-        scan.take_whole(scanned, quota, over_quota, reserve)
-    if mode == "all_or_none" and len(scan.accepted) < len(offers):
-        scan.refuse(scanned, "all_or_none" if cut or len(offers) <= quota else over_quota)
+    reserve = _reserve(resource, candidates) if settings.policy == "reserve" else None
+    caution = Caution(resource) if settings.learns and resource.experience.cautious else None
+    most, places = (
+        INFINITY if max_accept is None else max_accept,
+        settings.max_waiting - len(resource.waiting),
+    )
+    scan.restrain(most, places, reserve, caution)
+    if resource.paused_until == INDEFINITELY:
+        scan.refuse(scanned, "paused")
+    else:
+        if mode == "partial" or reserve or caution or len(scan.accepted) >= min(most, places):
+            scan.retract()
+            scanned = densest_first(candidates) if mode == "partial" else scanned
+            scan.take(scanned, mode != "partial")
+        if mode == "all_or_none" and len(scan.accepted) < len(offers):
+            over_quota = all_fit and len(offers) > min(most, places)
+            scan.refuse(scanned, ("limit" if most <= places else "full") if over_quota else "all_or_none")
 
     accepted = scan.promise()
     resource.next_ticket += len(accepted)
     rejected = scan.counter_offer(offers)
+    origins = {opening.lane.index: opening.origin for opening in openings}
     return Outcome(
-        origin, accepted, rejected, scanned, offered, offered + gap - gap_before, threshold, tiers, cut
+        origins, accepted, rejected, scanned, offered, flow_rank, threshold, tiers, cut, caution is not None
     )
 
 
-def _cut(resource: Resource, scanned: list[Offer]) -> Cut | None:
+def _reserve(resource: Resource, candidates: list[Offer]) -> Reserve:
+    """What to hold back from this batch, which then joins the forecast."""
+    now, settings = resource.calendar.open_time(resource.now), resource.settings
+    reserve = Reserve(resource.forecast, now, settings.lanes)
+    resource.forecast = resource.forecast.after(candidates, now, settings.overhead, settings.lanes)
+    return reserve
+
+
+def _cut(resource: Resource, openings: list[Opening], scanned: list[Offer]) -> Cut:
+    [opening], calendar = openings, resource.calendar
+
+    def tightest_from(since: int) -> tuple[int, int]:
+        later = [Opening(opening.lane, since, calendar)]
+        return tightest_gap(later, scanned, resource.settings.overhead, calendar)
+
     # Starting at a rejected deadline keeps out promises that were already late before it.
-    since = min((offer.deadline for offer in scanned if offer.reason), default=None)
-    if since is None:
-        return None
-    gap, threshold = tightest_gap(
-        resource.waiting.tree, scanned, resource.waiting.overhead, max(since, resource.origin)
-    )
-    if gap >= resource.origin:  # Only a job of no length, due before the resource is free, was lost.
-        gap, threshold = tightest_gap(resource.waiting.tree, scanned, resource.waiting.overhead, since)
-    return Cut(threshold, threshold - gap)
+    since = min(offer.deadline for offer in scanned if offer.reason)
+    gap, threshold = tightest_from(max(since, opening.origin))
+    if gap >= opening.start:  # Only a job of no length, due before the resource is free, was lost.
+        gap, threshold = tightest_from(since)
+    return Cut(threshold, calendar.open_time(threshold) - gap, opening.start - gap)

@@ -43,6 +43,11 @@ class Calendar:
         """The first instant, from this one, at which work goes on."""
         return self.reaches(self.open_time(instant) + 1) - 1
 
+    def span(self, origin: int, open_finish: int, work: int) -> tuple[int, int]:
+        """The start and finish of work that ends at an open time, on a lane that is free from `origin`."""
+        finish = max(origin, self.reaches(open_finish))
+        return (self.reaches(open_finish - work + 1) - 1 if work else finish), finish
+
     def closures(self, start: int, end: int, most: int) -> list[Span]:
         """The first `most` stretches of closed time between two instants, cut to fit between them."""
         found: list[Span] = []

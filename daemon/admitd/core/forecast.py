@@ -7,6 +7,7 @@ load, and all of it once the pressure reaches 0.58.
 
 "Recent" is a multiple of the mean lead time of the jobs themselves, so no constant here is a length of
 time. There are two size classes to an octave, which bounds the state and the cost of a batch.
+Times are open time.
 """
 
 from bisect import bisect_left
@@ -33,12 +34,12 @@ class Forecast(Struct, frozen=True, array_like=True):
     classes: list[tuple[int, int]] = []  # (mean duration, faded work), by rising duration
     watched: int = 0  # The time over which that work came, faded likewise.
 
-    def after(self, offers: list[Offer], now: int, overhead: int) -> "Forecast":
+    def after(self, offers: list[Offer], now: int, overhead: int, lanes: int) -> "Forecast":
         faded = self.faded(now)
         mean_lead = self.mean_lead
         classes = {_size_class(mean): (mean, work) for mean, work in faded.classes}
         for offer in offers:
-            duration, lead = offer.duration + overhead, offer.deadline - now
+            duration, lead = offer.duration + overhead, offer.due - now
             if not 0 < duration <= lead:
                 continue
             if mean_lead < _LEAD_JOBS:
@@ -49,7 +50,7 @@ class Forecast(Struct, frozen=True, array_like=True):
             mean, work = classes.get(size_class, (0, 0))
             total = work + duration * _FINE
             classes[size_class] = (mean * work + duration * duration * _FINE) // total, total
-        most = min(_MAX_RATE * _MEMORY_LEADS * mean_lead * _FINE, _CEILING)
+        most = min(lanes * _MAX_RATE * _MEMORY_LEADS * mean_lead * _FINE, _CEILING)
         capped = sorted((mean, min(work, most)) for mean, work in classes.values())
         return Forecast(now, mean_lead, capped, faded.watched)
 
@@ -66,22 +67,22 @@ class Forecast(Struct, frozen=True, array_like=True):
 class Reserve:
     """A forecast read at one moment."""
 
-    def __init__(self, forecast: Forecast, now: int) -> None:
+    def __init__(self, forecast: Forecast, now: int, lanes: int) -> None:
         faded = forecast.faded(now)
         self._now = now
         self._reach = _REACH_LEADS * faded.mean_lead
-        self._span = max(faded.watched, faded.mean_lead) * _FINE  # The first few jobs are not yet a rate.
+        self._span = lanes * max(faded.watched, faded.mean_lead) * _FINE  # A few jobs are not yet a rate.
         self._means = [mean for mean, _ in faded.classes]
         self._work = list(accumulate((work for _, work in faded.classes), initial=0))
         self._moment = list(accumulate((mean * work for mean, work in faded.classes), initial=0))
 
-    def held_back(self, duration: int, deadline: int) -> int:
+    def held_back(self, duration: int, due: int) -> int:
         """The room that must stay free beside this job."""
         shorter = bisect_left(self._means, duration)
         if shorter == 0:
             return 0
         gainful_work = self._work[shorter] - self._moment[shorter] // duration
-        lead = min(deadline - self._now, self._reach)
+        lead = min(due - self._now, self._reach)
         return min(lead, lead * _CAUTION * gainful_work**2 // self._span**2)
 
 

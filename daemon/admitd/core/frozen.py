@@ -6,29 +6,44 @@ from itertools import islice
 
 from sortedcontainers import SortedList
 
-from admitd.core.job import Job
+from admitd.core.job import Job, key
 
 
 class FrozenJobs:
-    """Pages through the jobs that waited when it was made, in EDF order, with no copy of them all.
+    """Pages through the jobs that waited when it was made, lane by lane in EDF order, with no copy.
 
-    Jobs never change, so it only has to skip later tickets and keep hold of jobs that leave unread.
+    Jobs never change, and one that moves gets a new ticket. So it only has to skip later tickets, and keep
+    hold of jobs that leave unread. It hears of those for as long as it is among the `readers`.
     """
 
-    def __init__(self, live: SortedList[Job], next_ticket: int) -> None:
-        self._live = live
+    def __init__(self, lanes: list[SortedList[Job]], next_ticket: int, readers: list[FrozenJobs]) -> None:
+        self._lanes = lanes
         self._next_ticket = next_ticket
-        self._gone: SortedList[Job] = SortedList()
-        self._last_read = Job("", 0, -1, 0, None)
+        self._unread = [len(jobs) for jobs in lanes]
+        self._gone: list[SortedList[Job]] = [SortedList() for _ in lanes]
+        self._last_read = [key(-1, 0)] * len(lanes)
+        self._readers = readers
+        readers.append(self)
 
-    def note_removed(self, jobs: list[Job]) -> None:
-        self._gone.update(job for job in jobs if job.ticket < self._next_ticket and self._last_read < job)
+    @property
+    def unread(self) -> int:
+        return sum(self._unread)
+
+    def close(self) -> None:
+        self._readers.remove(self)
+
+    def note_removed(self, job: Job) -> None:
+        if job.ticket < self._next_ticket and self._last_read[job.lane] < job:
+            self._gone[job.lane].add(job)
 
     def next_page(self, size: int) -> list[Job]:
         """At most `size` jobs, perhaps none. Call it only while some are unread."""
-        page = list(islice(self._live.irange(self._last_read, inclusive=(False, True)), size))
-        if self._gone:
-            page = sorted(page + self._gone[:size])[:size]
-            del self._gone[: self._gone.bisect_right(page[-1])]
-        self._last_read = page[-1]
-        return [job for job in page if job.ticket < self._next_ticket]
+        lane = next(lane for lane, unread in enumerate(self._unread) if unread)
+        page = list(islice(self._lanes[lane].irange(self._last_read[lane], inclusive=(False, True)), size))
+        if gone := self._gone[lane]:
+            page = sorted(page + gone[:size])[:size]
+            del gone[: gone.bisect_right(page[-1])]
+        self._last_read[lane] = page[-1]
+        page = [job for job in page if job.ticket < self._next_ticket]
+        self._unread[lane] -= len(page)
+        return page

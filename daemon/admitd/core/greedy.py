@@ -27,14 +27,15 @@ class AdmitsTree:
 
     def admits(self, d: int, p: int) -> bool:
         """Whether `p` more work, due by `d`, leaves all work due from `d` on in time. Read-only, O(log n)."""
-        return self._tree.admits(_checked(d), _checked(p))
+        deadline = _checked(d)
+        return self._tree.admits(deadline, deadline, _checked(p))
 
     def add(self, d: int, p: int) -> None:
         """Add `p` to the work due at `d`; a negative `p` takes work away. O(log n)."""
         deadline, work = _checked(d), _checked(p)
         if work > 0:
             _checked(self._tree.total_work() + work)
-            self._tree.put(deadline, 0, work)
+            self._tree.put(deadline, 0, deadline, work)
             return
         held = self._tree.work_through(deadline, 0) - self._tree.work_through(deadline - 1, 0)
         if held + work < 0:
@@ -42,7 +43,7 @@ class AdmitsTree:
         if held + work == 0:
             self._tree.drop(deadline, 0)
         else:
-            self._tree.put(deadline, 0, work)
+            self._tree.put(deadline, 0, deadline, work)
 
     def slack(self) -> int | float:
         """How far all the work can slip: negative if some is late, `math.inf` if there is none. O(1)."""

@@ -2,21 +2,27 @@ cimport cython
 
 from admitd.core.tree cimport i64
 
+# Neither class can be part of a cycle, and the collector would spend long on a million of them.
 @cython.final
-cdef class Offer:
-    cdef readonly str id, reason
-    cdef readonly bytes data
-    cdef readonly double value
-    cdef readonly i64 duration, deadline, granted, ticket, finish
-    cdef readonly i64 threshold, demand, max_duration, earliest_deadline
-
-@cython.final
+@cython.no_gc
 cdef class Job:
     cdef readonly str id
     cdef readonly bytes data
-    cdef readonly i64 duration, deadline, ticket
+    cdef readonly object terms
+    cdef readonly i64 duration, deadline, ticket, lane
 
-@cython.locals(job=Job)
+@cython.final
+@cython.no_gc
+cdef class Offer:
+    cdef readonly str id, reason
+    cdef readonly bytes data
+    cdef readonly object terms
+    cdef readonly Job replaces
+    cdef readonly double value
+    cdef readonly i64 duration, deadline, priority, due, lane, granted, ticket, start, finish
+    cdef readonly i64 threshold, demand, excess, max_duration, earliest_deadline
+
+@cython.locals(job=Job, any_lane=bint, any_terms=bint)
 cpdef to_columns(list jobs)
 
 cdef bint _runs_before(Job first, Job second)

@@ -1,112 +1,97 @@
-"""What happens to promises after they are made: they start, finish, are cancelled, or run late."""
+"""Time passing over a resource: the plan runs, workers go, limits run out, and promises become late."""
 
 import heapq
-from typing import Literal
+from collections.abc import Collection
 
-from msgspec import Struct
-from msgspec.structs import replace
-
-from admitd.core.job import Job
-from admitd.core.resource import Resource, Run
-from admitd.core.tree import MAGNITUDE_LIMIT
-
-EventType = Literal["started", "finished", "failed", "cancelled", "at_risk", "shed"]
+from admitd.core import lateness, moves, runs, workers
+from admitd.core.events import Progress
+from admitd.core.lane import Lane
+from admitd.core.resource import INDEFINITELY, Resource
 
 
-class Event(Struct, gc=False):
-    type: EventType
-    job: str
-    at: int
-    late_by: int | None = None
-
-
-def advance(resource: Resource, now: int) -> list[Event]:
+def advance(resource: Resource, now: int, progress: Progress) -> None:
     """Move the clock forward, never back. Under planned execution the schedule runs meanwhile."""
-    now = max(now, resource.now)
-    events = []
-    while resource.settings.execution == "planned":
-        if resource.running and resource.running.finish <= now:
-            resource.now = resource.origin
-            events.append(end_run(resource, "finished"))
-        elif not resource.running and resource.waiting and resource.now < now:
-            events.append(start_next(resource))
-        else:
-            break
-    resource.now = now
-    return events
+    since, resource.now = resource.now, max(now, resource.now)
+    if resource.settings.execution != "planned":
+        return
+    first, events = len(progress.events), progress.events
+    finishing = []
+    for lane in resource.lanes:
+        if not lane.state.run:
+            _start_by_plan(resource, lane, since, progress)
+        if lane.state.run and lane.state.run.finish <= resource.now:
+            finishing.append((lane.state.run.finish, lane.index))
+    heapq.heapify(finishing)
+    while finishing and progress.affords(2):
+        finish, index = heapq.heappop(finishing)
+        lane = resource.lanes[index]
+        events.append(runs.end(resource, lane, "finished", finish))
+        _start_by_plan(resource, lane, finish, progress)
+        if lane.state.run and lane.state.run.finish <= resource.now:
+            heapq.heappush(finishing, (lane.state.run.finish, index))
+    if len(events) > first + 1:  # A start may lie beyond a closure or a pause, and so after others' finishes.
+        events[first:] = sorted(events[first:], key=lambda event: event.at)
 
 
-def start_next(resource: Resource) -> Event:
-    waiting = resource.waiting
-    job = waiting.in_order[0]
-    waiting.remove(job)
-    finish = resource.now + job.duration + waiting.overhead
-    resource.running = Run(job, resource.now, finish, job.ticket in waiting.warned)
-    return Event("started", job.id, resource.now)
+def supervise(resource: Resource, lost: Collection[str], spared: Collection[str], progress: Progress) -> None:
+    """Under reported execution, stop the jobs that are over their limit, and give up on workers."""
+    if resource.settings.execution != "reported":
+        return
+    now = resource.now
+    for lane in resource.lanes:
+        run = lane.state.run
+        limit = runs.allowed_until(resource, run) if run and run.id not in spared else None
+        if limit is not None and now > limit:
+            progress.events.append(runs.stop(resource, lane, "time_limit"))
+        if lane.state.worker in lost:
+            workers.lose(resource, lane, progress)
+        elif (patience := _end_of_patience(lane)) is not None and now >= patience:
+            workers.vacate(resource, lane)
 
 
-def end_run(resource: Resource, how: Literal["finished", "failed"]) -> Event:
-    assert resource.running is not None
-    job, resource.running = resource.running.job, None
-    return Event(how, job.id, resource.now)
-
-
-def cancel(resource: Resource, job: Job) -> Event:
-    resource.waiting.remove(job)
-    return Event("cancelled", job.id, resource.now)
-
-
-def face_lateness(resource: Resource) -> list[Event]:
-    """Shed if the settings say so, then warn once of each promise that is still late."""
-    events = shed(resource)
-    origin, run = resource.origin, resource.running
-    if run and not run.warned and origin > run.job.deadline:
-        resource.running = replace(run, warned=True)
-        events.append(Event("at_risk", run.job.id, resource.now, origin - run.job.deadline))
-    while job := resource.waiting.first_unwarned_late(origin):
-        resource.waiting.warn(job)
-        events.append(Event("at_risk", job.id, resource.now, resource.finish_of(job) - job.deadline))
-    return events
-
-
-def shed(resource: Resource) -> list[Event]:
-    """Drop the fewest waiting jobs that leave the rest on time, by Moore and Hodgson's rule.
-
-    It reads the schedule only as far as the last late job.
-    """
-    waiting, origin = resource.waiting, resource.origin
-    if resource.settings.on_overrun != "shed" or waiting.tree.slack() >= origin:
-        return []
-    on_time_from = waiting.tree.earliest_deadline(origin)
-    longest_first: list[tuple[int, int, Job]] = []
-    dropped = []
-    finish = origin
-    for job in waiting.in_order:
-        if job.deadline >= on_time_from:
-            break
-        work = job.duration + waiting.overhead
-        if origin + work > job.deadline:  # Lost whatever else is dropped.
-            dropped.append(job)
-            continue
-        finish += work
-        heapq.heappush(longest_first, (-work, -job.ticket, job))
-        if finish > job.deadline:
-            negative_work, _, longest = heapq.heappop(longest_first)
-            finish += negative_work
-            dropped.append(longest)
-    for job in dropped:
-        waiting.remove(job)
-    return [Event("shed", job.id, resource.now) for job in sorted(dropped)]
+def settle(resource: Resource, progress: Progress) -> None:
+    """Move jobs off lanes that cannot run them, shed if the settings say so, and warn of what is late."""
+    moves.evacuate(resource, progress)
+    lateness.shed(resource, progress)
+    lateness.warn(resource, progress)
 
 
 def next_due(resource: Resource) -> int | None:
-    """The first time at which `advance` or `face_lateness` will have something to report."""
-    run, waiting = resource.running, resource.waiting
-    if resource.settings.execution == "planned":
-        return run.finish if run else resource.now + 1 if waiting else None
-    last_safe = (
-        waiting.tree.slack() if resource.settings.on_overrun == "shed" else waiting.tree.watched_slack()
-    )
-    if run and not run.warned:
-        last_safe = min(last_safe, run.job.deadline)
-    return last_safe + 1 if last_safe < MAGNITUDE_LIMIT else None
+    """The first time at which any of the above has something to do, but for what a named worker holds."""
+    times = []
+    for lane in resource.lanes:
+        state = lane.state
+        if state.stranded is not None:
+            return resource.now
+        times.append(lateness.next_due(resource, lane))
+        if resource.settings.execution == "reported":
+            times.append(_end_of_patience(lane))
+            limit = runs.allowed_until(resource, state.run) if state.run and not state.worker else None
+            times.append(None if limit is None else limit + 1)
+        elif state.run:
+            times.append(state.run.finish)
+        elif (start := _planned_start(resource, lane, resource.now)) is not None:
+            times.append(start + 1)
+    return min([time for time in times if time is not None], default=None)
+
+
+def _start_by_plan(resource: Resource, lane: Lane, free: int, progress: Progress) -> None:
+    start = _planned_start(resource, lane, free)
+    if start is not None and start < resource.now:
+        progress.events.append(runs.start(resource, lane, lane.in_order[0], start))
+
+
+def _planned_start(resource: Resource, lane: Lane, free: int) -> int | None:
+    if (
+        not lane.has_waiting()
+        or resource.paused_until == INDEFINITELY
+        or lane.index >= resource.settings.lanes
+    ):
+        return None
+    origin, work = max(free, resource.paused_until), lane.in_order[0].duration + resource.settings.overhead
+    return resource.calendar.next_open(origin) if work else origin
+
+
+def _end_of_patience(lane: Lane) -> int | None:
+    """When the wait ends for a worker to stop a job, or for the lane's first worker to come."""
+    return lane.state.stopping.until if lane.state.stopping else lane.state.awaited_until

@@ -7,18 +7,22 @@ from admitd.core.job import Offer
 from admitd.core.sorting import order_of, zeros
 
 _BY_VALUE = attrgetter("value")
+_BY_PRIORITY = attrgetter("priority")
 
 
 def shortest_first(offers: list[Offer]) -> list[Offer]:
-    """By duration, then higher value."""
+    """Higher priorities first. Within one, by duration, then higher value."""
     if len(offers) < 2:
         return offers
     first = offers[0]
+    values_differ = priorities_differ = False
     for offer in offers:
-        if offer.value != first.value:
-            offers = sorted(offers, key=_BY_VALUE, reverse=True)
-            break
-    return _sorted_by(offers, False)
+        values_differ |= offer.value != first.value
+        priorities_differ |= offer.priority != first.priority
+    if values_differ:
+        offers = sorted(offers, key=_BY_VALUE, reverse=True)
+    offers = _sorted_by(offers, False)
+    return sorted(offers, key=_BY_PRIORITY, reverse=True) if priorities_differ else offers
 
 
 def earliest_first(offers: list[Offer]) -> list[Offer]:
@@ -26,17 +30,17 @@ def earliest_first(offers: list[Offer]) -> list[Offer]:
 
 
 def densest_first(offers: list[Offer]) -> list[Offer]:
-    """By falling value per unit of time, compared exactly on the values as written."""
+    """Higher priorities first. Within one, by falling value per unit of time, exactly as written."""
     decimals = {value: Decimal(repr(value)) for value in map(_BY_VALUE, offers)}
     ratios = {value: decimal.as_integer_ratio() for value, decimal in decimals.items()}
     # Two fractions with denominators up to D differ by at least 1 / D**2, so these keys keep their order.
     largest = max((ratios[offer.value][1] * offer.duration for offer in offers), default=0)
 
-    def density(offer: Offer) -> tuple[bool, int]:
+    def density(offer: Offer) -> tuple[int, bool, int]:
         if offer.duration == 0:
-            return True, 0
+            return offer.priority, True, 0
         numerator, denominator = ratios[offer.value]
-        return False, numerator * largest * largest // (denominator * offer.duration)
+        return offer.priority, False, numerator * largest * largest // (denominator * offer.duration)
 
     return sorted(offers, key=density, reverse=True)
 

@@ -1,14 +1,20 @@
-"""The flow rank and the tier ranks of a batch, read off the tree just after a plain greedy scan."""
+"""The flow rank and the tier ranks of a batch, read off the trees just after a plain greedy scan."""
 
+from admitd.core import tree
+from admitd.core.calendar import Calendar
 from admitd.core.job import Offer
+from admitd.core.opening import Opening
 from admitd.core.orders import earliest_first
-from admitd.core.tree import WorkTree
 
 
 class Tier:
-    """The offers of one duration. If some were lost, only `capacity` of those due by `threshold` fit."""
+    """The offers of one priority and duration.
 
-    def __init__(self, duration: int) -> None:
+    If some were lost on a single lane, only `capacity` of those due by `threshold` fit.
+    """
+
+    def __init__(self, priority: int, duration: int) -> None:
+        self.priority = priority
         self.duration = duration
         self.offered = 0
         self.rank = 0
@@ -21,10 +27,10 @@ def tiers_of(scanned: list[Offer]) -> list[Tier]:
     first = 0
     while first < len(scanned):
         offer = scanned[first]
-        tier = Tier(offer.duration)
+        tier = Tier(offer.priority, offer.duration)
         for position in range(first, len(scanned)):
             offer = scanned[position]
-            if offer.duration != tier.duration:
+            if offer.duration != tier.duration or offer.priority != tier.priority:
                 break
             tier.offered += 1
             if offer.reason is None:
@@ -48,24 +54,43 @@ def offered_work(offers: list[Offer], overhead: int) -> int:
     return work
 
 
-def tightest_gap(tree: WorkTree, scanned: list[Offer], overhead: int, since: int) -> tuple[int, int]:
-    """The least gap from `since` on, and its time, were the rejected offers in the tree as well.
+def least_gap(openings: list[Opening]) -> int:
+    """Each lane's least gap from its origin on, summed."""
+    return _gaps_from(openings, -1, -1)
 
-    The flow rank of a set is its work plus this gap minus the origin. Rejected work only mounts with
-    time, so each rejected deadline needs one `room` query and the tree is never written.
+
+def tightest_gap(
+    openings: list[Opening], scanned: list[Offer], overhead: int, calendar: Calendar
+) -> tuple[int, int]:
+    """The least sum of the lanes' gaps, and its time, were the rejected offers spread over them as well.
+
+    What this is short of `least_gap` is the work that could not be done even if jobs could be split. Rejected
+    work only mounts with time, so each rejected deadline needs one query a lane and no tree is written.
     """
     rejected = []
     for offer in scanned:
         if offer.reason is not None:
             rejected.append(offer)
 
-    least = tree.room(since)
-    tight_from = since
+    least = least_gap(openings)
+    tight_from = -1
     rejected_work = 0
     for offer in earliest_first(rejected):
         rejected_work += offer.duration + overhead
-        deadline = max(offer.deadline, since)
-        gap = tree.room(deadline) - rejected_work
+        gap = _gaps_from(openings, offer.deadline, offer.due) - rejected_work
         if gap < least:
-            least, tight_from = gap, deadline
-    return least, tree.bottleneck(tight_from, tree.room(tight_from))
+            least, tight_from = gap, offer.deadline
+
+    threshold = tree.C_INFINITY
+    for opening in openings:
+        since = max(tight_from, opening.origin)
+        due = calendar.open_time(since)
+        threshold = min(threshold, opening.tree.bottleneck(since, due, opening.tree.room(since, due)))
+    return least, threshold
+
+
+def _gaps_from(openings: list[Opening], deadline: int, due: int) -> int:
+    total = 0
+    for opening in openings:
+        total += opening.tree.room(max(deadline, opening.origin), max(due, opening.start))
+    return total

@@ -1,140 +1,201 @@
 """One resource's state, and the record of how a step changed it."""
 
-from collections.abc import Iterator
+from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from admitd.core.backlog import Backlog
+from admitd.core.calendar import calendar_of
+from admitd.core.experience import Experience, Learned, Lesson
 from admitd.core.forecast import Forecast
+from admitd.core.frozen import FrozenJobs
 from admitd.core.job import Job, JobColumns, from_columns, to_columns
+from admitd.core.lane import Lane
+from admitd.core.lane_state import UNUSED, LaneState
 from admitd.core.settings import Settings
-from admitd.core.waiting import Waiting
+from admitd.core.tree import INFINITY
+
+INDEFINITELY = INFINITY
 
 
-class Run(Struct, frozen=True):
-    """The running job. `finish` is the plan, which a worker may beat or overrun."""
+class Head(Struct, array_like=True, omit_defaults=True):
+    """All of a resource but its waiting jobs. A step's has only the lanes and parts that it changed.
 
-    job: Job
-    start: int
-    finish: int
-    warned: bool = False
-
-
-class StoredRun(Struct, array_like=True):
-    job: JobColumns
-    start: int
-    finish: int
-    warned: bool
-
-
-class Head(Struct, array_like=True):
-    """All of a resource but its waiting jobs. Stored by position, like every struct here."""
+    Stored by position, like every struct here.
+    """
 
     seq: int
     now: int
     next_ticket: int
-    settings: Settings
-    running: StoredRun | None
-    forecast: Forecast | None
+    paused_until: int = 0
+    lanes: list[tuple[int, LaneState]] = []
+    forecast: Forecast | None = None
+    learned: Learned | None = None
+    settings: Settings | None = None
 
 
-class Change(Struct, array_like=True):
+class Change(Struct, array_like=True, omit_defaults=True):
     """What a step did. Recovery applies this and decides nothing, so it outlives any change of algorithm."""
 
     head: Head
-    removed: list[str]
-    added: JobColumns | None
-    warned: list[str]
+    added: JobColumns | None = None
+    removed: list[str] = []
+    warned: list[str] = []
 
 
 class Resource:
+    """`lanes` may go beyond `settings.lanes`: a lane that was taken away lets its last job finish."""
+
     seq: int
     now: int
     next_ticket: int
-    forecast: Forecast
-    running: Run | None
+    paused_until: int  # 0 if it has been resumed, or never paused.
+    settings: Settings
 
     def __init__(self, head: Head, jobs: list[Job], warned: list[int]) -> None:
-        self.waiting = Waiting(jobs, head.settings.overhead, warned)
-        self._restore(head)
+        """`head` is a whole one."""
+        self.waiting = Backlog(jobs, warned)
+        self.lanes = self.waiting.lanes
+        self.forecast = Forecast()
+        self.experience = Experience()
+        self.lessons: list[Lesson] = []  # Learnt when the step ends, so that an undo need not unlearn.
+        self.behind = False  # Whether the last step was cut short. Only a hint, and so not stored.
+        self._earlier_states: dict[int, LaneState] = {}
+        self._take_on(head)
 
     @classmethod
     def new(cls, settings: Settings) -> "Resource":
-        return cls(Head(0, 0, 0, settings, None, None), [], [])
+        return cls(Head(0, 0, 0, settings=settings), [], [])
 
     @property
-    def origin(self) -> int:
-        """When the resource is next free."""
-        return max(self.now, self.running.finish) if self.running else self.now
+    def paused(self) -> bool:
+        return self.now < self.paused_until
 
-    def slack(self) -> int | None:
-        """How far the plan can slip; negative when a promise is late, None when nothing waits."""
-        return self.waiting.tree.slack() - self.origin if self.waiting else None
+    @property
+    def is_empty(self) -> bool:
+        """Whether it owes nothing to anyone."""
+        return not (self.waiting or self.paused or any(lane.state.run for lane in self.lanes))
 
-    def finish_of(self, job: Job) -> int:
-        return self.origin + self.waiting.work_through(job)
+    @property
+    def is_changed(self) -> bool:
+        """Whether anything but the time has changed on a lane since the last step."""
+        return bool(self._earlier_states)
 
-    def plan(self, offset: int, limit: int) -> Iterator[tuple[Job, int, int]]:
-        """A page of waiting jobs with their start and finish. O(log n + limit)."""
-        finish = None
-        for job in self.waiting.in_order.islice(offset, offset + limit):
-            work = job.duration + self.waiting.overhead
-            finish = self.finish_of(job) if finish is None else finish + work
-            yield job, finish - work, finish
+    def origin(self, lane: Lane) -> int:
+        """When a lane can next start a job."""
+        run = lane.state.run
+        origin = self.now
+        # A plan that a step was too short to catch up with still stands, so its lane is free in the past.
+        if run is not None and (run.finish > origin or self.settings.execution == "planned"):
+            origin = run.finish
+        return self.paused_until if origin < self.paused_until < INDEFINITELY else origin
 
-    def configure(self, settings: Settings) -> None:
+    def open_origin(self, lane: Lane) -> int:
+        return self.calendar.open_time(self.origin(lane))
+
+    def open_lanes(self) -> list[Lane]:
+        """The lanes that take new jobs."""
+        lanes = self.lanes[: self.settings.lanes]
+        if len(lanes) > 1 and any(lane.state.worker for lane in lanes):
+            return [lane for lane in lanes if not lane.state.vacant]
+        return lanes
+
+    def lane_running(self, job_id: str) -> Lane | None:
+        return next((lane for lane in self.lanes if lane.state.run and lane.state.run.id == job_id), None)
+
+    def update(self, lane: Lane, **fields: Any) -> None:
+        state = replace(lane.state, **fields)
+        if state != lane.state:
+            self._earlier_states.setdefault(lane.index, lane.state)
+            lane.state = state
+
+    def take_ticket(self) -> int:
+        self.next_ticket += 1
+        return self.next_ticket - 1
+
+    def adopt(self, settings: Settings) -> None:
         self.settings = settings
-        if settings.overhead != self.waiting.overhead:
-            self.waiting.set_overhead(settings.overhead)
+        self.calendar = calendar_of(settings.hours)
+        self._arrange(settings.lanes)
+
+    def whole(self) -> Head:
+        lanes = [(lane.index, lane.state) for lane in self.lanes if lane.state != UNUSED]
+        parts = self.forecast, self.experience.whole(), self.settings
+        return Head(self.seq, self.now, self.next_ticket, self.paused_until, lanes, *parts)
+
+    def freeze(self) -> FrozenJobs:
+        """The jobs that go with `whole`. Close it when done."""
+        return FrozenJobs([lane.in_order for lane in self.lanes], self.next_ticket, self.waiting.readers)
 
     def end_step(self) -> Change:
         """Count everything since the last step as the next one."""
         self.seq += 1
-        run, waiting = self.running, self.waiting
-        self.head = Head(
-            self.seq,
-            self.now,
-            self.next_ticket,
-            self.settings,
-            StoredRun(to_columns([run.job]), run.start, run.finish, run.warned) if run else None,
-            self.forecast if self.settings.policy == "reserve" else None,
-        )
-        change = Change(
-            self.head,
-            [job.id for job in waiting.removed],
-            to_columns(waiting.added) if waiting.added else None,
-            [job.id for job in waiting.newly_warned if waiting.by_id.get(job.id) is job],
-        )
-        waiting.keep_changes()
-        if self.head.forecast is None:
-            self.forecast = _NO_FORECAST
+        waiting, (_, _, _, forecast, settings) = self.waiting, self._kept
+        change = Change(Head(self.seq, self.now, self.next_ticket, self.paused_until))
+        head = change.head
+        if self._earlier_states:
+            head.lanes = [(index, self.lanes[index].state) for index in self._earlier_states]
+        if self.forecast is not forecast:
+            head.forecast = self.forecast
+        if self.lessons:
+            head.learned = self.experience.learn(self.lessons, self.settings.confidence)
+        if self.settings is not settings or self.seq == 1:
+            head.settings = self.settings
+        if waiting.added:
+            change.added = to_columns(list(waiting.added.values()))
+        if waiting.removed:
+            change.removed = [job.id for job in waiting.removed]
+        if waiting.newly_warned:
+            change.warned = [job.id for job in waiting.newly_warned if waiting.by_id.get(job.id) is job]
+        self.keep()
         return change
 
+    def keep(self) -> None:
+        """Make this the state that `undo` goes back to."""
+        self.waiting.keep_changes()
+        self._earlier_states, self.lessons = {}, []
+        self._kept = self.now, self.next_ticket, self.paused_until, self.forecast, self.settings
+
     def undo(self) -> None:
-        """Forget everything since the last step."""
+        """Forget everything since the last step, which must not be a change of settings."""
         self.waiting.undo_changes()
-        self._restore(self.head)
+        for index, state in self._earlier_states.items():
+            self.lanes[index].state = state
+        self._earlier_states, self.lessons = {}, []
+        self.now, self.next_ticket, self.paused_until, self.forecast, _ = self._kept
 
     def apply(self, change: Change) -> None:
         waiting = self.waiting
         for job_id in change.removed:
             waiting.remove(waiting.by_id[job_id])
-        self._restore(change.head)
+        self._take_on(change.head)
         if change.added:
-            waiting.insert(from_columns(change.added))
+            self.restore_jobs(from_columns(change.added))
         for job_id in change.warned:
             waiting.warn(waiting.by_id[job_id])
         waiting.keep_changes()
 
-    def _restore(self, head: Head) -> None:
-        self.head = head
+    def restore_jobs(self, jobs: list[Job]) -> None:
+        """Take in jobs that are promised already."""
+        self._arrange(max(job.lane for job in jobs) + 1)
+        self.waiting.insert(jobs)
+        self.waiting.keep_changes()
+
+    def _take_on(self, head: Head) -> None:
         self.seq = head.seq
         self.now = head.now
         self.next_ticket = head.next_ticket
-        self.forecast = head.forecast or _NO_FORECAST
-        self.running = None
-        if run := head.running:
-            self.running = Run(from_columns(run.job)[0], run.start, run.finish, run.warned)
-        self.configure(head.settings)
+        self.paused_until = head.paused_until
+        if head.settings:
+            self.adopt(head.settings)
+        for index, state in head.lanes:
+            self._arrange(index + 1)
+            self.lanes[index].state = state
+        self.forecast = head.forecast or self.forecast
+        if head.learned:
+            self.experience.apply(head.learned)
+        self.keep()
 
-
-_NO_FORECAST = Forecast()
+    def _arrange(self, lanes: int) -> None:
+        self.waiting.arrange(lanes, self.settings.overhead, self.calendar, self.settings.learns)

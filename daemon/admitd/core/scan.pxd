@@ -1,30 +1,48 @@
 cimport cython
 
+from admitd.core cimport tree
+from admitd.core.backlog cimport Backlog
+from admitd.core.calendar cimport Calendar
 from admitd.core.job cimport Job, Offer
+from admitd.core.lane cimport Lane
+from admitd.core.opening cimport Opening, roomiest
 from admitd.core.orders cimport earliest_first
-from admitd.core.tree cimport WorkTree, i64
-from admitd.core.waiting cimport Waiting
+from admitd.core.tree cimport i64
+
+cdef frozenset _WITH_COUNTER_OFFER
 
 @cython.final
 cdef class Scan:
-    cdef Waiting _waiting
-    cdef WorkTree _tree
-    cdef i64 _overhead, _origin, _first_ticket
+    cdef Backlog _waiting
+    cdef Calendar _calendar
+    cdef list _openings, _booked
+    cdef object _reserve, _caution
+    cdef i64 _overhead, _first_ticket, _newcomers, _most, _places
     cdef readonly list accepted
 
+    cpdef restrain(self, i64 most, i64 places, object reserve, object caution)
+    @cython.locals(offer=Offer, lane=Lane, running=set)
+    cpdef list screen(self, list offers, i64 now, bint replacing)
     @cython.locals(offer=Offer)
-    cpdef list screen(self, list offers, i64 now, str running_id)
-    @cython.locals(offer=Offer)
-    cpdef take_whole(self, list offers, i64 quota, str over_quota, object reserve)
-    @cython.locals(offer=Offer)
-    cpdef take_parts(self, list offers, i64 quota, str over_quota)
-    @cython.locals(offer=Offer)
+    cpdef take(self, list offers, bint whole)
+    @cython.locals(opening=Opening, work=i64)
+    cdef _try_whole(self, Offer offer)
+    @cython.locals(opening=Opening, least=i64, longest=i64)
+    cdef _try_part(self, Offer offer)
+    @cython.locals(offer=Offer, job=Job, lane=Lane)
     cpdef retract(self)
     @cython.locals(offer=Offer)
     cpdef refuse(self, list offers, str reason)
-    @cython.locals(offer=Offer)
+    @cython.locals(offer=Offer, opening=Opening, by_lane=dict, finish=i64)
     cpdef list promise(self)
-    @cython.locals(offer=Offer)
+    @cython.locals(offer=Offer, opening=Opening)
     cpdef list counter_offer(self, list offers)
-    cdef _accept(self, Offer offer, i64 granted)
-    cdef _certify(self, Offer offer)
+    @cython.locals(need=i64, longest=i64, earliest=i64)
+    cdef _improve_counter_offer(self, Offer offer, Opening opening)
+    cdef str _over_quota(self, Offer offer)
+    cdef i64 _held_back(self, Offer offer, Opening opening)
+    cdef _accept(self, Offer offer, Opening opening, i64 granted)
+    @cython.locals(gap=i64)
+    cdef _certify(self, Offer offer, Opening opening)
+    cdef _lift_old(self, Offer offer)
+    cdef _restore_old(self, Offer offer)

@@ -1,78 +1,122 @@
-"""One pass of a batch over the tree, on top of earlier promises. Each job costs O(log n)."""
+"""One pass of a batch over the lanes' trees, on top of earlier promises. Each job costs O(lanes log n)."""
 
+from admitd.core import tree
+from admitd.core.caution import Caution
 from admitd.core.forecast import Reserve
 from admitd.core.job import Job, Offer
+from admitd.core.opening import Opening, roomiest
 from admitd.core.orders import earliest_first
-from admitd.core.waiting import Waiting
+from admitd.core.resource import Resource
+
+_WITH_COUNTER_OFFER = frozenset(("no_room", "expired", "limit", "all_or_none", "risky"))
 
 
 class Scan:
-    """Writes accepted offers to the tree as it goes. `promise` makes them jobs; `retract` takes them out."""
+    """Books accepted offers as it goes. `promise` makes them waiting jobs; `retract` takes them out.
 
-    def __init__(self, waiting: Waiting, origin: int, first_ticket: int) -> None:
-        self._waiting = waiting
-        self._tree = waiting.tree
-        self._overhead = waiting.overhead
-        self._origin = origin
-        self._first_ticket = first_ticket
+    It begins as the paper's plain scan. `restrain` adds what else may refuse a job that fits.
+    """
+
+    def __init__(self, resource: Resource, openings: list[Opening]) -> None:
+        self._waiting = resource.waiting
+        self._openings = openings
+        self._calendar = resource.calendar
+        self._overhead = resource.settings.overhead
+        self._first_ticket = resource.next_ticket
+        self._booked: list[Job] = []
+        self._newcomers = 0  # Accepted offers that replace no job.
         self.accepted: list[Offer] = []
+        self.restrain(tree.C_INFINITY, tree.C_INFINITY, None, None)
 
-    def screen(self, offers: list[Offer], now: int, running_id: str | None) -> list[Offer]:
+    def restrain(self, most: int, places: int, reserve: Reserve | None, caution: Caution | None) -> None:
+        """Accept at `most` so many offers, and make at most `places` more jobs wait."""
+        self._most, self._places, self._reserve, self._caution = most, places, reserve, caution
+
+    def screen(self, offers: list[Offer], now: int, replacing: bool) -> list[Offer]:
         """Reject the expired and the duplicate, and return the rest."""
+        running = {lane.state.run.id for lane in self._waiting.lanes if lane.state.run}
         candidates = []
         for offer in offers:
+            offer.due = self._calendar.open_time(offer.deadline)
+            namesake = self._waiting.by_id.get(offer.id)
+            offer.replaces = namesake if replacing else None
             if offer.deadline < now:
                 offer.reason = "expired"
-            elif offer.id in self._waiting.by_id or offer.id == running_id:
+            elif offer.id in running or namesake is not offer.replaces:
                 offer.reason = "duplicate"
             else:
                 candidates.append(offer)
         return candidates
 
-    def take_whole(self, offers: list[Offer], quota: int, over_quota: str, reserve: Reserve | None) -> None:
-        """Moore's rule: accept each offer that still fits. A rejection only reads the tree."""
+    def take(self, offers: list[Offer], whole: bool) -> None:
         for offer in offers:
-            work = offer.duration + self._overhead
-            if len(self.accepted) >= quota:
-                offer.reason = over_quota
-            elif not self._tree.admits(offer.deadline, self._origin + work):
-                self._certify(offer)
-            elif reserve is not None and not self._tree.admits(
-                offer.deadline, self._origin + work + reserve.held_back(work, offer.deadline)
-            ):
-                offer.reason = "reserved"
-            else:
-                self._accept(offer, offer.duration)
+            offer.reason = self._over_quota(offer)
+            if offer.reason is None:
+                self._lift_old(offer)
+                if whole:
+                    self._try_whole(offer)
+                else:
+                    self._try_part(offer)
+                if offer.reason is not None:
+                    self._restore_old(offer)
 
-    def take_parts(self, offers: list[Offer], quota: int, over_quota: str) -> None:
-        """Edmonds' rule: grant each offer as much as still fits."""
-        for offer in offers:
-            longest = self._tree.room(offer.deadline) - self._origin - self._overhead
-            if len(self.accepted) >= quota:
-                offer.reason = over_quota
-            elif longest < min(offer.duration, 1):
-                self._certify(offer)
-            else:
-                self._accept(offer, min(offer.duration, longest))
+    def _try_whole(self, offer: Offer) -> None:
+        """Moore's rule: accept an offer if it still fits. A rejection only reads the trees."""
+        work, opening = offer.duration + self._overhead, roomiest(self._openings, offer)
+        if not opening.fits(offer, work):
+            self._certify(offer, opening)
+            return
+        if self._caution is not None:
+            opening = self._caution.safest(self._openings, offer)
+        if self._caution is not None and self._caution.longest(opening, offer) < work:
+            offer.reason = "risky"
+        elif self._reserve is not None and not opening.fits(offer, work + self._held_back(offer, opening)):
+            offer.reason = "reserved"
+        else:
+            self._accept(offer, opening, offer.duration)
+
+    def _try_part(self, offer: Offer) -> None:
+        """Edmonds' rule: grant an offer as much as still fits."""
+        least, opening = min(offer.duration, 1), roomiest(self._openings, offer)
+        longest = opening.room(offer) - self._overhead
+        if longest < least:
+            self._certify(offer, opening)
+            return
+        if self._caution is not None:
+            opening = self._caution.safest(self._openings, offer)
+            longest = self._caution.longest(opening, offer) - self._overhead
+        if longest < least:
+            offer.reason = "risky"
+        else:
+            self._accept(offer, opening, min(offer.duration, longest))
 
     def retract(self) -> None:
+        for job in self._booked:
+            lane = self._waiting.lanes[job.lane]
+            lane.unbook(job)
         for offer in self.accepted:
-            self._tree.drop(offer.deadline, offer.ticket)
-        self.accepted = []
+            self._restore_old(offer)
+        self.accepted, self._booked, self._newcomers = [], [], 0
 
     def refuse(self, offers: list[Offer], reason: str) -> None:
         self.retract()
         for offer in offers:
-            if offer.reason != "reserved":
+            if offer.reason != "reserved" and offer.reason != "risky":
                 offer.reason = reason
 
     def promise(self) -> list[Offer]:
-        """Make the accepted offers waiting jobs, and return them in EDF order with their finish times."""
-        in_order = earliest_first(self.accepted)
-        jobs = []
+        """Make the accepted offers waiting jobs, and return them in EDF order with their times."""
+        in_order, jobs = earliest_first(self.accepted), []
+        by_lane = {opening.lane.index: opening for opening in self._openings}
         for offer in in_order:
-            offer.finish = self._origin + self._tree.work_through(offer.deadline, offer.ticket)
-            jobs.append(Job(offer.id, offer.granted, offer.deadline, offer.ticket, offer.data))
+            if offer.replaces is not None:
+                self._waiting.remove(offer.replaces)
+            opening = by_lane[offer.lane]
+            finish = opening.start + opening.tree.work_through(offer.deadline, offer.ticket)
+            offer.start, offer.finish = self._calendar.span(
+                opening.origin, finish, offer.granted + self._overhead
+            )
+            jobs.append(self._booked[offer.ticket - self._first_ticket])
         self._waiting.enlist(jobs)
         return in_order
 
@@ -83,21 +127,59 @@ class Scan:
             if offer.reason is None:
                 continue
             rejected.append(offer)
-            if offer.reason not in ("duplicate", "reserved", "full"):
-                first_free = self._origin + self._overhead
-                offer.max_duration = max(0, self._tree.room(offer.deadline) - first_free)
-                offer.earliest_deadline = self._tree.earliest_deadline(first_free + offer.duration)
+            if offer.reason in _WITH_COUNTER_OFFER:
+                self._lift_old(offer)
+                offer.max_duration, offer.earliest_deadline = 0, tree.C_INFINITY
+                for opening in self._openings:
+                    self._improve_counter_offer(offer, opening)
+                self._restore_old(offer)
         return rejected
 
-    def _accept(self, offer: Offer, granted: int) -> None:
-        offer.reason = None
-        offer.granted = granted
-        offer.ticket = self._first_ticket + len(self.accepted)
-        self._tree.put(offer.deadline, offer.ticket, granted + self._overhead)
-        self.accepted.append(offer)
+    def _improve_counter_offer(self, offer: Offer, opening: Opening) -> None:
+        need = opening.start + offer.duration + self._overhead
+        need += opening.tree.work_through(opening.tree.last_tight(need), tree.C_INFINITY)
+        longest, earliest = opening.room(offer), max(opening.origin, self._calendar.reaches(need))
+        if self._caution is not None:
+            longest = self._caution.longest(opening, offer)
+            earliest = self._caution.earliest_deadline(opening, offer, earliest)
+        offer.max_duration = max(offer.max_duration, longest - self._overhead)
+        offer.earliest_deadline = min(offer.earliest_deadline, earliest)
 
-    def _certify(self, offer: Offer) -> None:
-        room = self._tree.room(offer.deadline)
-        offer.reason = "no_room"
-        offer.threshold = self._tree.bottleneck(offer.deadline, room)
-        offer.demand = offer.duration + self._overhead + offer.threshold - room
+    def _over_quota(self, offer: Offer) -> str | None:
+        if offer.replaces is None and self._newcomers >= self._places and self._places < self._most:
+            return "full"
+        return "limit" if len(self.accepted) >= self._most else None
+
+    def _held_back(self, offer: Offer, opening: Opening) -> int:
+        """Nothing on an idle lane, from a positive priority, or from a replacement that asks for no more."""
+        if opening.idle or offer.priority > 0:
+            return 0
+        if offer.replaces is not None and offer.duration <= offer.replaces.duration:
+            return 0
+        assert self._reserve is not None
+        return self._reserve.held_back(offer.duration + self._overhead, offer.due)
+
+    def _accept(self, offer: Offer, opening: Opening, granted: int) -> None:
+        offer.granted, offer.lane = granted, opening.lane.index
+        offer.ticket = self._first_ticket + len(self.accepted)
+        terms = offer.terms if self._caution is None else self._caution.terms(offer, granted)
+        job = Job(offer.id, granted, offer.deadline, offer.ticket, offer.data, offer.lane, terms)
+        opening.lane.book(job)
+        self._booked.append(job)
+        self.accepted.append(offer)
+        self._newcomers += offer.replaces is None
+
+    def _certify(self, offer: Offer, opening: Opening) -> None:
+        gap = opening.tree.room(offer.deadline, offer.due)
+        offer.reason, offer.lane = "no_room", opening.lane.index
+        offer.threshold = opening.tree.bottleneck(offer.deadline, offer.due, gap)
+        offer.excess = opening.start + offer.duration + self._overhead - gap
+        offer.demand = self._calendar.open_time(offer.threshold) - opening.start + offer.excess
+
+    def _lift_old(self, offer: Offer) -> None:
+        if offer.replaces is not None:
+            self._waiting.lanes[offer.replaces.lane].unbook(offer.replaces)
+
+    def _restore_old(self, offer: Offer) -> None:
+        if offer.replaces is not None:
+            self._waiting.lanes[offer.replaces.lane].book(offer.replaces)

@@ -1,8 +1,10 @@
-"""What a decision depends on besides the requests. Every recorded step carries a copy."""
+"""What a decision depends on besides the requests. A step that changes them carries a copy."""
 
 from typing import Literal
 
 from msgspec import Struct
+
+from admitd.core.calendar import Hours
 
 Clock = Literal["wall", "logical"]
 Execution = Literal["planned", "reported"]
@@ -10,6 +12,9 @@ OnOverrun = Literal["keep", "shed"]
 Policy = Literal["greedy", "reserve"]
 Stop = Literal["cancelled", "time_limit", "lost"]
 Mode = Literal["whole", "all_or_none", "partial"]
+
+MAX_LANES = 256
+CERTAIN = 1_000_000  # Confidence is counted in millionths.
 
 
 class Settings(Struct, frozen=True, array_like=True, gc=False):
@@ -21,3 +26,13 @@ class Settings(Struct, frozen=True, array_like=True, gc=False):
     on_overrun: OnOverrun = "keep"
     policy: Policy = "greedy"
     max_waiting: int = 2_000_000
+    lanes: int = 1
+    worker_timeout: int = 15_000_000
+    max_attempts: int = 3
+    confidence: int = 0  # 0 is off.
+    hours: Hours | None = None
+
+    @property
+    def learns(self) -> bool:
+        """Only a worker can tell how long a job really took."""
+        return self.confidence > 0 and self.execution == "reported"

@@ -9,6 +9,9 @@ one path and a query reads one.
 Keys are (deadline, ticket). With one ticket for everything this is the paper's tree, one node to a
 deadline. With a ticket for each job, the tree also knows the order among equal deadlines.
 
+A node's gap is measured from its `due`, which in the paper is the deadline itself. Keeping the two
+apart lets the same tree count only working hours, or keep a margin, with the jobs in the same order.
+
 A node is an offset into one flat array of 64-bit cells, which the cycle collector never visits.
 Callers keep deadlines and total work within `MAGNITUDE_LIMIT`, so no sum here can overflow.
 """
@@ -17,6 +20,7 @@ from array import array
 
 MAGNITUDE_LIMIT = 1 << 61
 INFINITY = (1 << 63) - 1
+C_INFINITY = INFINITY  # Compiled, this copy is a C integer, like the numbers below.
 
 DEADLINE = 0
 WORK = 1
@@ -26,7 +30,8 @@ LEFT = 4
 RIGHT = 5
 HEIGHT = 6
 TICKET = 7
-NODE_CELLS = 8
+DUE = 8
+NODE_CELLS = 9
 
 NIL = 0  # A real node with no work and endless slack, so a missing child needs no special case.
 
@@ -41,7 +46,7 @@ class WorkTree:
     def clear(self) -> None:
         self._storage = array("q", bytes(8 * self._node_cells))
         self.cells = self._storage
-        self.cells[NIL + SUBTREE_SLACK] = INFINITY
+        self.cells[NIL + SUBTREE_SLACK] = C_INFINITY
         self.root = NIL
         self._free = NIL
         self._end = self._node_cells
@@ -54,52 +59,54 @@ class WorkTree:
         """O(1)."""
         return self.cells[self.root + SUBTREE_WORK]
 
-    def admits(self, deadline: int, need: int) -> bool:
+    def admits(self, deadline: int, due: int, need: int) -> bool:
         """Whether every gap from `deadline` on is at least `need`. Read-only: the paper's Algorithm 1."""
         node = self.root
         while node != NIL:
             need_here = need + self._work_up_to(node)
-            if self.cells[node + DEADLINE] < deadline:
+            if self.cells[node + DEADLINE] <= deadline:
                 need = need_here
                 node = self.cells[node + RIGHT]
             elif self._bound_from(node) >= need_here:
                 node = self.cells[node + LEFT]
             else:
                 return False
-        return need <= deadline
+        return need <= due
 
-    def room(self, deadline: int) -> int:
+    def room(self, deadline: int, due: int) -> int:
         """The least gap from `deadline` on: the largest `need` that `admits` allows."""
-        least = INFINITY
+        least = C_INFINITY
         before = 0
         node = self.root
         while node != NIL:
             through = before + self._work_up_to(node)
-            if self.cells[node + DEADLINE] < deadline:
+            if self.cells[node + DEADLINE] <= deadline:
                 before = through
                 node = self.cells[node + RIGHT]
             else:
                 least = min(least, self._bound_from(node) - through)
                 node = self.cells[node + LEFT]
-        return min(least, deadline - before)
+        return min(least, due - before)
 
-    def bottleneck(self, deadline: int, room: int) -> int:
-        """The first time from `deadline` on whose gap is `room`, which must be `room(deadline)`."""
-        if deadline - self.work_through(deadline, INFINITY) == room:
+    def bottleneck(self, deadline: int, due: int, room: int) -> int:
+        """The first time from `deadline` on whose gap is `room`, which must be `room(deadline, due)`."""
+        if due - self.work_through(deadline, C_INFINITY) == room:
             return deadline
         return self.cells[self._first_tight(self.root, deadline, room) + DEADLINE]
 
-    def earliest_deadline(self, need: int) -> int:
-        """The first deadline that `admits` with `need`: just enough past the last gap that is too small."""
+    def last_tight(self, need: int) -> int:
+        """The last deadline whose gap is less than `need`, or -1. New work must come after it."""
+        deadline = -1
         node = self.root
         while self.cells[node + SUBTREE_SLACK] < need:
             need_here = need + self._work_up_to(node)
             if self._bound_from(node) < need_here:
+                deadline = self.cells[node + DEADLINE]
                 need = need_here
                 node = self.cells[node + RIGHT]
             else:
                 node = self.cells[node + LEFT]
-        return need
+        return deadline
 
     def work_through(self, deadline: int, ticket: int) -> int:
         """The work of all keys up to and including this one."""
@@ -113,11 +120,11 @@ class WorkTree:
                 node = self.cells[node + RIGHT]
         return work
 
-    def put(self, deadline: int, ticket: int, work: int) -> None:
+    def put(self, deadline: int, ticket: int, due: int, work: int) -> None:
         """Add `work`, of either sign, at a key, making its node if there is none."""
         if self._free == NIL and self._end == len(self.cells):
             self._grow(self._end // self._node_cells // 4 + 16)
-        self.root = self._put(self.root, deadline, ticket, work)
+        self.root = self._put(self.root, deadline, ticket, due, work)
 
     def drop(self, deadline: int, ticket: int) -> None:
         """Remove a key's node, if there is one."""
@@ -125,18 +132,23 @@ class WorkTree:
         if self.root == NIL and self._end > 1024:
             self.clear()
 
-    def load(self, deadlines: list[int], tickets: list[int], works: list[int]) -> None:
-        """Replace the contents with nodes given in key order. O(n)."""
+    def reset(self, nodes: int) -> None:
+        """Begin to load this many nodes in O(n): `append` each in key order, then `link` them."""
         self.clear()
-        self._grow(len(deadlines))
-        self.root = self._build(deadlines, tickets, works, 0, len(deadlines))
+        self._grow(nodes)
+
+    def append(self, deadline: int, ticket: int, due: int, work: int) -> None:
+        self._allocate(deadline, ticket, due, work)
+
+    def link(self) -> None:
+        self.root = self._link(1, self._end // self._node_cells)
 
     def _work_up_to(self, node: int) -> int:
         return self.cells[self.cells[node + LEFT] + SUBTREE_WORK] + self.cells[node + WORK]
 
     def _bound_from(self, node: int) -> int:
         """The time by which the work up to `node` must end, for it and its right subtree to be on time."""
-        return min(self.cells[node + DEADLINE], self.cells[self.cells[node + RIGHT] + SUBTREE_SLACK])
+        return min(self.cells[node + DUE], self.cells[self.cells[node + RIGHT] + SUBTREE_SLACK])
 
     def _precedes(self, deadline: int, ticket: int, node: int) -> bool:
         if deadline != self.cells[node + DEADLINE]:
@@ -155,18 +167,18 @@ class WorkTree:
             found = self._first_tight(self.cells[node + LEFT], deadline, gap)
             if found != NIL:
                 return found
-            if self.cells[node + DEADLINE] - through <= gap:
+            if self.cells[node + DUE] - through <= gap:
                 return node
         return self._first_tight(self.cells[node + RIGHT], deadline, gap + through)
 
-    def _put(self, node: int, deadline: int, ticket: int, work: int) -> int:
+    def _put(self, node: int, deadline: int, ticket: int, due: int, work: int) -> int:
         if node == NIL:
-            node = self._allocate(deadline, ticket, work)
+            node = self._allocate(deadline, ticket, due, work)
         elif self._holds(node, deadline, ticket):
             self.cells[node + WORK] += work
         else:
             side = LEFT if self._precedes(deadline, ticket, node) else RIGHT
-            self.cells[node + side] = self._put(self.cells[node + side], deadline, ticket, work)
+            self.cells[node + side] = self._put(self.cells[node + side], deadline, ticket, due, work)
         return self._balance(node)
 
     def _drop(self, node: int, deadline: int, ticket: int) -> int:
@@ -194,13 +206,13 @@ class WorkTree:
         self.cells[node + LEFT] = self._without_first(self.cells[node + LEFT])
         return self._balance(node)
 
-    def _build(self, deadlines: list[int], tickets: list[int], works: list[int], low: int, high: int) -> int:
+    def _link(self, low: int, high: int) -> int:
         if low == high:
             return NIL
         middle = (low + high) >> 1
-        node = self._allocate(deadlines[middle], tickets[middle], works[middle])
-        self.cells[node + LEFT] = self._build(deadlines, tickets, works, low, middle)
-        self.cells[node + RIGHT] = self._build(deadlines, tickets, works, middle + 1, high)
+        node = middle * self._node_cells
+        self.cells[node + LEFT] = self._link(low, middle)
+        self.cells[node + RIGHT] = self._link(middle + 1, high)
         self._refresh(node)
         return node
 
@@ -238,7 +250,7 @@ class WorkTree:
         self.cells[node + SUBTREE_SLACK] = slack
         self.cells[node + HEIGHT] = height
 
-    def _allocate(self, deadline: int, ticket: int, work: int) -> int:
+    def _allocate(self, deadline: int, ticket: int, due: int, work: int) -> int:
         node = self._free
         if node != NIL:
             self._free = self.cells[node + LEFT]
@@ -247,6 +259,7 @@ class WorkTree:
             self._end += self._node_cells
         self.cells[node + DEADLINE] = deadline
         self.cells[node + TICKET] = ticket
+        self.cells[node + DUE] = due
         self.cells[node + WORK] = work
         self.cells[node + LEFT] = self.cells[node + RIGHT] = NIL
         return node

@@ -1,29 +1,38 @@
 # cython: boundscheck=False, wraparound=False
-"""Finds the next promise to become late without revisiting those already warned of."""
+"""Finds the promises to warn of, and those to shed, without walking the schedule."""
 
 from admitd.core import tree
 
-MUTED = 8
-SUBTREE_WATCHED_SLACK = 9
+MUTED = 9
+SUBTREE_WATCHED_SLACK = 10
+SUBTREE_LONGEST = 11
 
 
 class WatchedTree(tree.WorkTree):
-    """A tree that also keeps the slack of its unmuted nodes. Muted work still delays what follows it."""
+    """A tree that also keeps its longest node, and the slack of its unmuted ones.
+
+    Muted work still delays what follows it. Nodes are returned as their keys.
+    """
 
     def __init__(self) -> None:
-        self._node_cells = tree.NODE_CELLS + 2
+        self._node_cells = tree.NODE_CELLS + 3
         self.clear()
 
     def clear(self) -> None:
         tree.WorkTree.clear(self)
-        self.cells[tree.NIL + SUBTREE_WATCHED_SLACK] = tree.INFINITY
+        self.cells[tree.NIL + SUBTREE_WATCHED_SLACK] = tree.C_INFINITY
+        self.cells[tree.NIL + tree.TICKET] = -1  # So that any real node is longer.
 
     def watched_slack(self) -> int:
         """The least gap at an unmuted node; above `MAGNITUDE_LIMIT` if there is none. O(1)."""
         return self.cells[self.root + SUBTREE_WATCHED_SLACK]
 
     def first_late(self, origin: int) -> tuple[int, int]:
-        """The key of the first unmuted node that is late from `origin`, which exceeds `watched_slack()`."""
+        """The first node that is late from `origin`, which exceeds `slack()`."""
+        return self._key(self._first_tight(self.root, -1, origin - 1))
+
+    def first_unmuted_late(self, origin: int) -> tuple[int, int]:
+        """The first unmuted node that is late from `origin`, which exceeds `watched_slack()`."""
         node = self.root
         while node != tree.NIL:
             left = self.cells[node + tree.LEFT]
@@ -31,33 +40,58 @@ class WatchedTree(tree.WorkTree):
                 node = left
                 continue
             origin += self._work_up_to(node)
-            if not self.cells[node + MUTED] and self.cells[node + tree.DEADLINE] < origin:
-                return self.cells[node + tree.DEADLINE], self.cells[node + tree.TICKET]
+            if not self.cells[node + MUTED] and self.cells[node + tree.DUE] < origin:
+                return self._key(node)
             node = self.cells[node + tree.RIGHT]
         raise LookupError("no unmuted node is late")
 
-    def mute(self, deadline: int, ticket: int) -> None:
-        self._mute(self.root, deadline, ticket)
+    def longest_through(self, deadline: int, ticket: int) -> tuple[int, int]:
+        """The node with the most work, and then the last ticket, up to and including this one."""
+        longest = tree.NIL
+        node = self.root
+        while node != tree.NIL:
+            left = self.cells[node + tree.LEFT]
+            if self._precedes(deadline, ticket, node):
+                node = left
+            else:
+                longest = self._longer(longest, self._longer(node, self.cells[left + SUBTREE_LONGEST]))
+                node = self.cells[node + tree.RIGHT]
+        return self._key(longest)
 
-    def _mute(self, node: int, deadline: int, ticket: int) -> None:
+    def mute(self, deadline: int, ticket: int, muted: bool) -> None:
+        self._mute(self.root, deadline, ticket, muted)
+
+    def _mute(self, node: int, deadline: int, ticket: int, muted: bool) -> None:
         if node == tree.NIL:
             return
         if self._holds(node, deadline, ticket):
-            self.cells[node + MUTED] = 1
+            self.cells[node + MUTED] = muted
         else:
             side = tree.LEFT if self._precedes(deadline, ticket, node) else tree.RIGHT
-            self._mute(self.cells[node + side], deadline, ticket)
+            self._mute(self.cells[node + side], deadline, ticket, muted)
         self._refresh(node)
+
+    def _key(self, node: int) -> tuple[int, int]:
+        return self.cells[node + tree.DEADLINE], self.cells[node + tree.TICKET]
+
+    def _longer(self, first: int, second: int) -> int:
+        lead = self.cells[first + tree.WORK] - self.cells[second + tree.WORK]
+        if lead == 0:
+            lead = self.cells[first + tree.TICKET] - self.cells[second + tree.TICKET]
+        return first if lead > 0 else second
 
     def _refresh(self, node: int) -> None:
         tree.WorkTree._refresh(self, node)
-        bound = self.cells[self.cells[node + tree.RIGHT] + SUBTREE_WATCHED_SLACK]
+        left, right = self.cells[node + tree.LEFT], self.cells[node + tree.RIGHT]
+        bound = self.cells[right + SUBTREE_WATCHED_SLACK]
         if not self.cells[node + MUTED]:
-            bound = min(bound, self.cells[node + tree.DEADLINE])
-        left_slack = self.cells[self.cells[node + tree.LEFT] + SUBTREE_WATCHED_SLACK]
+            bound = min(bound, self.cells[node + tree.DUE])
+        left_slack = self.cells[left + SUBTREE_WATCHED_SLACK]
         self.cells[node + SUBTREE_WATCHED_SLACK] = min(left_slack, bound - self._work_up_to(node))
+        below = self._longer(self.cells[left + SUBTREE_LONGEST], self.cells[right + SUBTREE_LONGEST])
+        self.cells[node + SUBTREE_LONGEST] = self._longer(node, below)
 
-    def _allocate(self, deadline: int, ticket: int, work: int) -> int:
-        node = tree.WorkTree._allocate(self, deadline, ticket, work)
+    def _allocate(self, deadline: int, ticket: int, due: int, work: int) -> int:
+        node = tree.WorkTree._allocate(self, deadline, ticket, due, work)
         self.cells[node + MUTED] = 0
         return node

@@ -7,11 +7,11 @@ from admitd.core.tree cimport i64
 cdef i64 _SECOND, _EXACT_IN_A_DOUBLE
 
 @cython.locals(offer=Offer)
-cdef list _accepted(list offers, i64 overhead, bint partial)
+cdef list _accepted(list offers, bint partial, bint pooled)
 @cython.locals(offer=Offer)
 cdef list _rejected(list offers)
 @cython.locals(tier=Tier)
-cdef list _tiers(list tiers)
+cdef list _tiers(list tiers, bint pooled)
 @cython.locals(offer=Offer)
-cdef list _certificates(list offers, i64 origin)
+cdef list _certificates(list offers, dict origins, bint pooled)
 cdef _seconds(i64 microseconds)

@@ -7,7 +7,7 @@ from admitd.core.job import Offer
 from admitd.core.ranks import Tier
 from admitd.core.resource import Resource
 from admitd.engine.step import Message
-from admitd.engine.views import rules_of
+from admitd.engine.views import rules_of, vacant_lanes
 from admitd.protocol import answers
 from admitd.protocol.answers import VERSION, Binding, Certificate, PlannedJob, Rejection
 from admitd.protocol.requests import Submit
@@ -19,46 +19,51 @@ _EXACT_IN_A_DOUBLE = 1 << 53
 
 def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Outcome) -> list[Message]:
     heading = (VERSION, name, str(request.id), seq)
-    origin = outcome.origin
+    origin, pooled = min(outcome.origins.values()), resource.settings.lanes > 1
     decision = answers.Decision(
         *heading,
         seconds(resource.now),
         seconds(origin),
-        _accepted(outcome.accepted, resource.settings.overhead, request.mode == "partial"),
+        _accepted(outcome.accepted, request.mode == "partial", pooled),
         _rejected(outcome.rejected),
         request.mode,
         request.dry_run,
-        _cut(outcome.cut, origin) if outcome.cut else None,
-        rules_of(resource.settings),
+        _cut(outcome.cut) if outcome.cut else None,
+        rules_of(resource.settings, seq <= 1),
+        outcome.cautious,
+        vacant_lanes(resource) if pooled else [],
     )
     rank = answers.Rank(
         *heading,
         seconds(outcome.offered),
         seconds(outcome.flow_rank),
         seconds(outcome.threshold),
-        _tiers(outcome.tiers),
+        _tiers(outcome.tiers, pooled),
         request.dry_run,
     )
     messages = [("decision", encode(decision)), ("rank", encode(rank))]
-    if certificates := _certificates(outcome.scanned, origin):
+    if certificates := _certificates(outcome.scanned, outcome.origins, pooled):
         proofs = answers.Certificates(*heading, seconds(origin), certificates, request.dry_run)
         messages.append(("certificate", encode(proofs)))
     return messages
 
 
-def _accepted(offers: list[Offer], overhead: int, partial: bool) -> list[PlannedJob]:
+def _accepted(offers: list[Offer], partial: bool, pooled: bool) -> list[PlannedJob]:
     jobs = []
     for offer in offers:
-        start = offer.finish - offer.granted - overhead
         job = PlannedJob(
             offer.id,
             _seconds(offer.granted),
             _seconds(offer.deadline),
-            _seconds(start),
+            _seconds(offer.start),
             _seconds(offer.finish),
         )
         if partial:
             job.requested = _seconds(offer.duration)
+        if pooled:
+            job.lane = offer.lane
+        if offer.replaces is not None:
+            job.replaced = True
         jobs.append(job)
     return jobs
 
@@ -78,27 +83,31 @@ def _rejected(offers: list[Offer]) -> list[Rejection]:
     return jobs
 
 
-def _cut(cut: Cut, origin: int) -> answers.Cut:
-    excess = origin + cut.demand - cut.threshold
-    return answers.Cut(seconds(cut.threshold), seconds(cut.demand), seconds(excess))
+def _cut(cut: Cut) -> answers.Cut:
+    return answers.Cut(seconds(cut.threshold), seconds(cut.demand), seconds(cut.excess))
 
 
-def _tiers(tiers: list[Tier]) -> list[answers.Tier]:
+def _tiers(tiers: list[Tier], pooled: bool) -> list[answers.Tier]:
     rendered = []
     for tier in tiers:
-        binding = Binding(_seconds(tier.threshold), tier.capacity) if tier.rank < tier.offered else None
-        rendered.append(answers.Tier(_seconds(tier.duration), tier.offered, tier.rank, binding))
+        binds = tier.rank < tier.offered and not pooled
+        binding = Binding(_seconds(tier.threshold), tier.capacity) if binds else None
+        rendered.append(
+            answers.Tier(_seconds(tier.duration), tier.offered, tier.rank, binding, tier.priority)
+        )
     return rendered
 
 
-def _certificates(offers: list[Offer], origin: int) -> list[Certificate]:
+def _certificates(offers: list[Offer], origins: dict[int, int], pooled: bool) -> list[Certificate]:
     proofs = []
     for offer in offers:
         if offer.reason == "no_room":
-            excess = origin + offer.demand - offer.threshold
-            proofs.append(
-                Certificate(offer.id, _seconds(offer.threshold), _seconds(offer.demand), _seconds(excess))
+            proof = Certificate(
+                offer.id, _seconds(offer.threshold), _seconds(offer.demand), _seconds(offer.excess)
             )
+            if pooled:
+                proof.lane, proof.origin = offer.lane, _seconds(origins[offer.lane])
+            proofs.append(proof)
     return proofs
 
 

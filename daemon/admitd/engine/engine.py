@@ -3,45 +3,72 @@
 from collections.abc import Callable
 
 from msgspec.json import encode
+from msgspec.structs import replace
 
 from admitd.core import lifecycle
-from admitd.core.lifecycle import Event
+from admitd.core.events import Progress
+from admitd.core.reconfiguration import reconfigure, rewind
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
-from admitd.engine import handlers, views
-from admitd.engine.step import CONFIGURE, TICK, Effect, Message, Step
+from admitd.engine import event_pages, handlers, reports
+from admitd.engine.handlers import EndingOf
+from admitd.engine.handling import BehindError, Handling
+from admitd.engine.roster import Roster
+from admitd.engine.stand_in import StandIn
+from admitd.engine.step import CONFIGURE, READING, TICK, USUAL, Conditions, Effect, Message, Step
 from admitd.protocol import requests
 from admitd.protocol.answers import VERSION, Error
 from admitd.protocol.errors import RefusalError, quoted
-from admitd.protocol.requests import Cancel, Limits, Query, Report, Request, Submit
+from admitd.protocol.requests import Cancel, Control, Limits, Query, Report, Request, Submit
 from admitd.protocol.times import parse_instant
 from admitd.protocol.topics import NAME_RULE, is_name
 
-SettingsFor = Callable[[str], Settings | None]  # None for a resource that is not allowed.
+STEP_LIMIT = 1000  # About this many events of catching up take ten milliseconds, with their commit.
+
+SettingsFor = Callable[[str], Settings | None]  # None for a resource that may take no jobs.
 Recall = Callable[[str, str], Step | None]  # The step that a resource recorded for a request id.
 
 
 class Engine:
-    """With `replaying`, times come from a recording: they may count from 0, and `at` is always allowed."""
+    """With `replaying`, times come from a recording: they may count from 0, and `at` is always allowed.
+
+    A method that is `given` conditions repeats a recorded step. Otherwise the engine finds them by itself.
+    """
 
     def __init__(
-        self, settings_for: SettingsFor, limits: Limits, recall: Recall, replaying: bool = False
+        self,
+        settings_for: SettingsFor,
+        limits: Limits,
+        recall: Recall,
+        replaying: bool = False,
+        ending_of: EndingOf = lambda _resource, _job: None,
+        step_limit: int | None = None,
     ) -> None:
         self.resources: dict[str, Resource] = {}
+        self.roster = Roster()
+        self.largest_message: int | None = None
         self._settings_for = settings_for
         self._limits = limits
         self._recall = recall
         self._replaying = replaying
+        self._ending_of = ending_of
+        self._step_limit = step_limit
+        self._stand_ins: dict[str, StandIn] = {}
 
-    def handle(self, name: str, kind: str, payload: bytes, now: int) -> Effect:
+    def handle(
+        self, name: str, kind: str, payload: bytes, now: int, given: Conditions | None = None
+    ) -> Effect:
         """Answer one request that arrived at `now`."""
-        effect = Effect(name, [], [])
+        effect = Effect(name)
         try:
             resource = self.resources.get(name) or self._new_resource(name)
+            if given is None and self._step_limit and self._is_busy(effect, resource, payload):
+                effect.deferred = True
+                return effect
             request = requests.decode(kind, payload, self._limits)
             earlier = None if isinstance(request, Query) else self._recall(name, str(request.id))
             if earlier is None:
-                self._run(effect, resource, kind, payload, request, now)
+                self._run(effect, resource, kind, payload, request, now, given)
             elif earlier.kind == kind and requests.same_content(kind, earlier.request, payload):
                 effect.messages += earlier.answers
             else:
@@ -57,34 +84,50 @@ class Engine:
         error = Error(VERSION, name, requests.salvage_id(payload, self._limits), refusal.code, str(refusal))
         return Effect(name, [], [("error", encode(error))])
 
-    def tick(self, name: str, now: int) -> Effect:
+    def tick(self, name: str, now: int, given: Conditions | None = None) -> Effect:
         """Let time pass. This is a step only if something happens."""
-        effect, resource = Effect(name, [], []), self.resources[name]
-        due = lifecycle.next_due(resource)
-        if due is not None and due <= now:
-            events = lifecycle.advance(resource, now) + lifecycle.face_lateness(resource)
-            self._record(effect, resource, TICK, None, b"", events, [])
+        effect = Effect(name)
+        self._tick(effect, self.resources[name], now, given)
         return effect
 
-    def configure(self, name: str, settings: Settings, now: int) -> Effect:
+    def configure(self, name: str, settings: Settings, now: int, given: Conditions | None = None) -> Effect:
         """Run to `now` under the old settings, then take on the new ones."""
-        effect, resource = Effect(name, [], []), self.resources[name]
-        events = lifecycle.advance(resource, now)
-        resource.configure(settings)
-        events += lifecycle.advance(resource, now) + lifecycle.face_lateness(resource)
-        self._record(effect, resource, CONFIGURE, None, b"", events, [])
+        effect, resource = Effect(name), self.resources[name]
+        if given and given.rewound:
+            rewind(resource, now)
+            self.roster.forget(name)
+        # Settings change as a daemon starts, before it can have heard any worker.
+        given = given or Conditions(limit=self._step_limit, spared=self.roster.overdue(resource, now))
+        handling = self._begin(name, resource, now, given)
+        lifecycle.advance(resource, now, handling.progress)
+        effect.deferred = handling.progress.cut_short
+        restated = settings != resource.settings and not effect.deferred
+        if restated:
+            reconfigure(resource, settings)
+        handling.pass_time()
+        handling.settle()
+        self._record(effect, handling, TICK if effect.deferred else CONFIGURE, None, b"", [], restated)
         return effect
+
+    def next_due(self, name: str) -> int | None:
+        """When `tick` will next have something to do."""
+        resource = self.resources[name]
+        due = lifecycle.next_due(resource)
+        if resource.settings.execution == "reported" and (overdue := self.roster.next_due(name, resource)):
+            return overdue if due is None else min(due, overdue)
+        return due
+
+    def forget(self, name: str) -> None:
+        self.resources.pop(name, None)
+        self._stand_ins.pop(name, None)
+        self.roster.forget(name)
 
     def _new_resource(self, name: str) -> Resource:
         if not is_name(name):
             raise RefusalError(
                 "bad_resource", f"the topic: {quoted(name)} is not a resource name; use {NAME_RULE}"
             )
-        settings = self._settings_for(name)
-        if settings is None:
-            raise RefusalError(
-                "unknown_resource", f"the topic: {name} is not in the configuration; add [resource.{name}]"
-            )
+        settings = self._listed_settings(name)
         if len(self.resources) >= self._limits.resources:
             raise RefusalError(
                 "too_many_resources",
@@ -92,69 +135,170 @@ class Engine:
             )
         return Resource.new(settings)
 
+    def _listed_settings(self, name: str) -> Settings:
+        settings = self._settings_for(name)
+        if settings is None:
+            raise RefusalError(
+                "unknown_resource", f"the topic: {name} is not in the configuration; add [resource.{name}]"
+            )
+        return settings
+
+    def _is_busy(self, effect: Effect, resource: Resource, payload: bytes) -> bool:
+        """Carry on with whatever was cut short, before a request that may be long is read once more."""
+        if stand_in := self._stand_ins.get(effect.resource):
+            if stand_in.serves(resource, payload):
+                return stand_in.work_a_slice()
+            del self._stand_ins[effect.resource]
+        return resource.behind and self._tick(effect, resource, resource.now, None)
+
     def _run(
-        self, effect: Effect, resource: Resource, kind: str, payload: bytes, request: Request, now: int
-    ) -> None:
-        name = effect.resource
-        wall_clock = resource.settings.clock == "wall" and not self._replaying
-        given_at = None if isinstance(request, Query) else request.at
-        if given_at is not None:
-            now = _logical_time(given_at, wall_clock)
-        elif resource.settings.clock == "logical":
-            now = resource.now
-        now = max(now, resource.now)
-
-        read_only = isinstance(request, Query) or (isinstance(request, Submit) and request.dry_run)
-        if read_only and given_at is None and name in self.resources:
-            passed = self.tick(name, now)  # Time has really passed, whatever becomes of the request.
-            effect.steps += passed.steps
-            effect.messages += passed.messages
-        match request:
-            case Submit():
-                (events, answers), outcome = handlers.submit(
-                    name, resource, request, now, wall_clock, self._limits
-                )
-                effect.outcome = None if read_only else outcome
-            case Cancel():
-                events, answers = handlers.cancel(name, resource, request, now, self._limits)
-            case Report():
-                events, answers = handlers.report(name, resource, request, now)
-            case Query():
-                events, answers = handlers.query(name, resource, request, now, self._limits)
-        if read_only:
-            resource.undo()
-            effect.messages += answers
-        else:
-            self.resources[name] = resource
-            self._record(effect, resource, kind, str(request.id), payload, events, answers)
-
-    def _record(
         self,
         effect: Effect,
         resource: Resource,
         kind: str,
+        payload: bytes,
+        request: Request,
+        now: int,
+        given: Conditions | None,
+    ) -> None:
+        name, exists = effect.resource, resource.seq > 0
+        now = self._time_of(request, resource, now)
+        if isinstance(request, Submit) and not self._replaying:
+            self._listed_settings(name)
+        elif isinstance(request, Report):
+            reports.check(resource, request)
+        if exists and given is None and self._time_passes_first(name, resource, request, now):
+            effect.deferred = self._tick(effect, resource, now, None)
+            if effect.deferred:
+                return
+
+        stand_in = self._stand_ins.pop(name, None)
+        handling = self._begin(name, stand_in.resource if stand_in else resource, now, given)
+        # A mistyped name should not become a resource.
+        handling.is_step = (
+            exists or not isinstance(request, Cancel) or not (given is None or given is READING)
+        )
+        try:
+            answers = self._answer(handling, request)
+        except BehindError:
+            self._defer(effect, handling, payload)
+            return
+        if self.largest_message and not isinstance(request, Report):
+            self._check_sizes(handling, answers, self.largest_message)
+        if handling.is_step:
+            self.resources[name], effect.outcome = resource, handling.outcome
+            self._record(effect, handling, kind, str(request.id), payload, answers, False)
+        else:
+            handling.resource.undo()
+            effect.messages += answers
+        if isinstance(request, Report) and request.worker is not None and resource.seq:
+            if request.leave:
+                self.roster.dismiss(name, str(request.worker))
+            else:
+                self.roster.hear(name, resource, str(request.worker), now)
+
+    def _time_of(self, request: Request, resource: Resource, now: int) -> int:
+        if isinstance(request, Query) or request.at is None:
+            return max(now, resource.now) if resource.settings.clock == "wall" else resource.now
+        if resource.settings.clock == "wall" and not self._replaying:
+            raise RefusalError(
+                "bad_request", "at: this daemon keeps wall time; leave it out, or serve with --clock logical"
+            )
+        try:
+            return max(parse_instant(request.at, wall_clock=False), resource.now)
+        except ValueError as error:
+            raise RefusalError("bad_request", f"at: {error}") from None
+
+    def _time_passes_first(self, name: str, resource: Resource, request: Request, now: int) -> bool:
+        """Whether what is due needs a step of its own, because the request may not be one."""
+        if isinstance(request, Submit):
+            return request.dry_run and request.at is None
+        if isinstance(request, Report) and (worker := reports.worker_of(request, self._limits)):
+            if resource.settings.clock == "wall":  # It is heard in time, or a timer would have come first.
+                self.roster.hear(name, resource, worker, now)
+            return reports.only_renews(request) or worker in self.roster.silent(name, resource, now)
+        return isinstance(request, Query)
+
+    def _answer(self, handling: Handling, request: Request) -> list[Message]:
+        match request:
+            case Submit():
+                return handlers.submit(handling, request)
+            case Report():
+                return reports.report(handling, request)
+            case Cancel():
+                return handlers.cancel(handling, request)
+            case Control():
+                return handlers.control(handling, request)
+            case Query():
+                return handlers.query(handling, request, self._ending_of)
+
+    def _defer(self, effect: Effect, handling: Handling, payload: bytes) -> None:
+        effect.deferred = True
+        if handling.is_step:
+            self._record(effect, handling, TICK, None, b"", [], False)
+        elif self._step_limit:
+            handling.resource.undo()
+            self._stand_ins[handling.name] = StandIn(
+                handling.resource, payload, handling.now, self._step_limit
+            )
+
+    def _check_sizes(self, handling: Handling, answers: list[Message], largest: int) -> None:
+        for kind, answer in answers:
+            if len(answer) > largest:
+                handling.resource.undo()
+                raise RefusalError(
+                    "too_large",
+                    f"its {kind} would have {len(answer)} bytes, and the broker carries at most {largest}; "
+                    "send or ask for fewer jobs at a time",
+                )
+
+    def _tick(self, effect: Effect, resource: Resource, now: int, given: Conditions | None) -> bool:
+        """Return whether the step was cut short."""
+        if given is None and (
+            (due := self.next_due(effect.resource)) is None or due > max(now, resource.now)
+        ):
+            resource.behind = False
+            return False
+        handling = self._begin(effect.resource, resource, now, given)
+        handling.pass_time()
+        handling.settle()
+        self._record(effect, handling, TICK, None, b"", [], False)
+        return handling.progress.cut_short
+
+    def _begin(self, name: str, resource: Resource, now: int, given: Conditions | None) -> Handling:
+        now, conditions = max(now, resource.now), given or USUAL
+        if given is None and resource.settings.execution == "reported":
+            lost, spared = self.roster.silent(name, resource, now), self.roster.spared(resource, now)
+            conditions = Conditions(lost, spared=spared) if lost or spared else USUAL
+        wall_clock = resource.settings.clock == "wall" and not self._replaying
+        progress = Progress(given.limit if given else self._step_limit)
+        return Handling(name, resource, now, wall_clock, self._limits, conditions, progress)
+
+    def _record(
+        self,
+        effect: Effect,
+        handling: Handling,
+        kind: str,
         request_id: str | None,
         payload: bytes,
-        events: list[Event],
         answers: list[Message],
+        restated: bool,
     ) -> None:
-        change = resource.end_step()
+        name, resource, events = handling.name, handling.resource, handling.progress.events
+        change, conditions = resource.end_step(), handling.conditions
+        resource.behind = handling.progress.cut_short
+        if resource.behind or conditions.limit:
+            limit = conditions.limit or self._step_limit
+            conditions = replace(conditions, limit=limit if resource.behind else None)
+        for worker in conditions.lost:
+            self.roster.dismiss(name, worker)
+        messages = answers
         # A step that answers nobody always says so, which keeps seq unbroken in a recording.
-        firsts = range(0, len(events), views.EVENTS_PER_MESSAGE) if events or answers else [0]
-        pages = (events[first : first + views.EVENTS_PER_MESSAGE] for first in firsts)
-        messages = [
-            views.event_message(effect.resource, resource, page, request_id) for page in pages
-        ] + answers
-        effect.steps.append(Step(effect.resource, kind, request_id, payload, change, messages))
+        if events or not answers or conditions != USUAL:
+            heading = event_pages.heading(name, resource, request_id, conditions, restated)
+            pages, size = event_pages.render(heading, resource, events, conditions.page, self.largest_message)
+            conditions = replace(conditions, page=size)
+            messages = pages + answers
+        effect.steps.append(Step(name, kind, request_id, payload, change, messages, conditions))
         effect.messages += messages
-
-
-def _logical_time(given: float | str, wall_clock: bool) -> int:
-    if wall_clock:
-        raise RefusalError(
-            "bad_request", "at: this daemon keeps wall time; leave it out, or serve with --clock logical"
-        )
-    try:
-        return parse_instant(given, wall_clock=False)
-    except ValueError as error:
-        raise RefusalError("bad_request", f"at: {error}") from None
+        effect.events += events

@@ -1,96 +1,108 @@
-"""What each kind of request does to a resource.
+"""What a submit, a cancel, a control or a query does to a resource.
 
 A handler checks everything before it changes anything, so a refusal leaves no trace.
 """
 
+from collections.abc import Callable
+
 from msgspec.json import encode
 
-from admitd.core import lifecycle
-from admitd.core.admission import Outcome, admit
-from admitd.core.lifecycle import Event
-from admitd.core.resource import Resource
+from admitd.core import lateness, lifecycle, runs
+from admitd.core.admission import admit
+from admitd.core.events import Ending, Progress
+from admitd.core.resource import INDEFINITELY, Resource
 from admitd.engine import decisions, views
+from admitd.engine.handling import Handling
 from admitd.engine.step import Message
-from admitd.protocol.answers import VERSION, CancelReply, JobReply, ReportReply
-from admitd.protocol.errors import RefusalError, quoted
+from admitd.protocol.answers import VERSION, CancelReply, ControlReply, JobReply
+from admitd.protocol.errors import RefusalError
 from admitd.protocol.offers import to_offers
-from admitd.protocol.requests import Cancel, Limits, Query, Report, Submit, checked_id
-from admitd.protocol.times import seconds
+from admitd.protocol.requests import Cancel, Control, Query, Submit, checked_id
+from admitd.protocol.times import parse_instant, seconds
 
-Handled = tuple[list[Event], list[Message]]
-
-
-def submit(
-    name: str, resource: Resource, request: Submit, now: int, wall_clock: bool, limits: Limits
-) -> tuple[Handled, Outcome]:
-    offers = to_offers(request.jobs, now, wall_clock, limits)
-    events = lifecycle.advance(resource, now)
-    events += lifecycle.shed(resource) if request.dry_run else lifecycle.face_lateness(resource)
-    outcome = admit(resource, offers, request.mode, request.max_accept)
-    seq = resource.seq if request.dry_run else resource.seq + 1
-    return (events, decisions.render(name, resource, seq, request, outcome)), outcome
+EndingOf = Callable[[str, str], Ending | None]  # Takes a resource's name and a job's id.
 
 
-def cancel(name: str, resource: Resource, request: Cancel, now: int, limits: Limits) -> Handled:
-    job_ids = [checked_id(given, f"jobs[{position}]", limits) for position, given in enumerate(request.jobs)]
-    events = lifecycle.advance(resource, now)
-    rules = views.rules_of(resource.settings)
-    reply = CancelReply(VERSION, name, str(request.id), resource.seq + 1, seconds(now), [], [], [], rules)
+def submit(handling: Handling, request: Submit) -> list[Message]:
+    resource = handling.resource
+    offers = to_offers(request.jobs, handling.now, handling.wall_clock, handling.limits)
+    if request.dry_run:
+        handling.is_step = False
+        suppose(resource, handling.now, handling.progress)
+    else:
+        handling.pass_time()
+        handling.settle()
+    handling.require_caught_up()
+    handling.outcome = admit(resource, offers, request.mode, request.max_accept, request.replace)
+    return decisions.render(handling.name, resource, handling.seq, request, handling.outcome)
+
+
+def suppose(resource: Resource, now: int, progress: Progress) -> None:
+    """Let time pass for a dry run, which does not guess at what workers will do."""
+    lifecycle.advance(resource, now, progress)
+    lateness.shed(resource, progress)
+
+
+def cancel(handling: Handling, request: Cancel) -> list[Message]:
+    resource, events = handling.resource, handling.progress.events
+    job_ids = [
+        checked_id(given, f"jobs[{position}]", handling.limits) for position, given in enumerate(request.jobs)
+    ]
+    handling.pass_time()
+    handling.require_caught_up()
+    reply = CancelReply(VERSION, handling.name, str(request.id), handling.seq, seconds(handling.now), [], [])
+    reply.settings, reply.unchanged = (
+        views.rules_of(resource.settings, handling.seq <= 1),
+        not handling.is_step,
+    )
+    running = {lane.state.run.id: lane for lane in resource.lanes if lane.state.run}
     for job_id in dict.fromkeys(job_ids):
         if job := resource.waiting.by_id.get(job_id):
-            events.append(lifecycle.cancel(resource, job))
+            events.append(runs.drop(resource, job, "cancelled"))
             reply.cancelled.append(job_id)
-        elif resource.running and resource.running.job.id == job_id:
-            reply.running.append(job_id)
+        elif job_id in running and request.running:
+            events.append(runs.stop(resource, running[job_id], "cancelled"))
+            reply.cancelled.append(job_id)
         else:
-            reply.unknown.append(job_id)
-    return events + lifecycle.face_lateness(resource), [("reply", encode(reply))]
+            (reply.running if job_id in running else reply.unknown).append(job_id)
+    handling.settle()
+    return [("reply", encode(reply))]
 
 
-def report(name: str, resource: Resource, request: Report, now: int) -> Handled:
-    ends_job = _check_report(resource, request)
-    events = lifecycle.advance(resource, now)
-    if ends_job:
-        events.append(lifecycle.end_run(resource, "failed" if request.finished is None else "finished"))
-    events += lifecycle.face_lateness(resource)
-    if request.next and not resource.running and resource.waiting:
-        events.append(lifecycle.start_next(resource))
-    job = views.assignment(resource.running.job) if request.next and resource.running else None
-    rules = views.rules_of(resource.settings)
-    reply = ReportReply(VERSION, name, str(request.id), resource.seq + 1, seconds(now), job, rules)
-    return events, [("reply", encode(reply))]
+def control(handling: Handling, request: Control) -> list[Message]:
+    resource, until = handling.resource, _end_of_pause(handling, request)
+    handling.pass_time()
+    handling.require_caught_up()
+    resource.paused_until = until
+    handling.settle()
+    heading = VERSION, handling.name, str(request.id), handling.seq, seconds(handling.now)
+    rules = views.rules_of(resource.settings, handling.seq <= 1)
+    return [("reply", encode(ControlReply(*heading, resource.paused, views.end_of_pause(resource), rules)))]
 
 
-def query(name: str, resource: Resource, request: Query, now: int, limits: Limits) -> Handled:
-    job_id = None if request.job is None else checked_id(request.job, "job", limits)
-    lifecycle.advance(resource, now)
-    if job_id is not None:
-        status = views.job_status(resource, job_id)
-        return [], [
-            ("reply", encode(JobReply(VERSION, name, str(request.id), resource.seq, seconds(now), status)))
-        ]
-    page = views.schedule(name, resource, request.offset, request.limit)
-    page.id, page.offset = str(request.id), request.offset
-    return [], [("reply", encode(page))]
+def query(handling: Handling, request: Query, ending_of: EndingOf) -> list[Message]:
+    name, resource = handling.name, handling.resource
+    job_id = None if request.job is None else checked_id(request.job, "job", handling.limits)
+    handling.is_step = False
+    lifecycle.advance(resource, handling.now, handling.progress)
+    if job_id is None:
+        page = views.schedule(name, resource, request.offset, request.limit)
+        page.id, page.offset = str(request.id), request.offset
+        return [("reply", encode(page))]
+    status = views.job_status(resource, job_id) or views.unknown_job(job_id, ending_of(name, job_id))
+    reply = JobReply(VERSION, name, str(request.id), resource.seq, seconds(handling.now), status)
+    return [("reply", encode(reply))]
 
 
-def _check_report(resource: Resource, request: Report) -> bool:
-    """Return whether the report ends the running job."""
-    if resource.settings.execution != "reported":
-        raise RefusalError(
-            "not_reported", 'this resource follows its plan; set execution = "reported" to use workers'
-        )
-    if request.finished is not None and request.failed is not None:
-        raise RefusalError("bad_request", "finished, failed: give only one of them")
-    field, ended = ("failed", request.failed) if request.finished is None else ("finished", request.finished)
-    if ended is None:
-        if not request.next:
-            raise RefusalError("bad_request", 'the request: give finished, failed or "next": true')
-        return False
-    if resource.running is None or resource.running.job.id != str(ended):
-        running = quoted(resource.running.job.id) if resource.running else "nothing"
-        raise RefusalError(
-            "not_running",
-            f'{field}: {quoted(str(ended))} is not running ({running} is); send "next": true for work',
-        )
-    return True
+def _end_of_pause(handling: Handling, request: Control) -> int:
+    if request.until is None:
+        return INDEFINITELY if request.pause else 0
+    if not request.pause:
+        raise RefusalError("bad_request", 'until: it goes with "pause": true; leave it out to resume')
+    try:
+        until = parse_instant(request.until, handling.wall_clock)
+    except ValueError as error:
+        raise RefusalError("bad_request", f"until: {error}") from None
+    if until <= handling.now:
+        raise RefusalError("bad_request", 'until: that time has passed; give a later one, or "pause": false')
+    return until

@@ -3,12 +3,27 @@
 from msgspec import Struct
 
 from admitd.core.admission import Outcome
+from admitd.core.events import Ending, Event, endings_among
 from admitd.core.resource import Change
 
 Message = tuple[str, bytes]  # The last level of the topic, and the payload.
 
 TICK = "tick"
 CONFIGURE = "configure"
+
+
+class Conditions(Struct, frozen=True, array_like=True, omit_defaults=True):
+    """What a step depends on besides its request, its time and the settings. A replay is given the same."""
+
+    lost: list[str] = []  # Workers that were found silent.
+    limit: int | None = None  # The allowance of a step that used it up.
+    rewound: bool = False  # The clock is set back to the step's time.
+    spared: list[str] = []  # Jobs past their time limit, whose end may just not have been heard yet.
+    page: int | None = None  # Events to a message, where the usual number would be too large.
+
+
+USUAL = Conditions()
+READING = Conditions()  # Given for a recorded request that was not a step. It is told apart by identity.
 
 
 class Step(Struct, array_like=True):
@@ -18,8 +33,9 @@ class Step(Struct, array_like=True):
     kind: str  # A request's kind, TICK or CONFIGURE.
     request_id: str | None
     request: bytes
-    change: Change  # Its head holds the step's seq and time, and the settings in force.
+    change: Change  # Its head holds the step's seq and time, and the settings if they are new.
     messages: list[Message]
+    conditions: Conditions
 
     @property
     def seq(self) -> int:
@@ -34,6 +50,12 @@ class Effect(Struct):
     """The steps must be durable before any of the messages is published."""
 
     resource: str
-    steps: list[Step]
-    messages: list[Message]
+    steps: list[Step] = []
+    messages: list[Message] = []
     outcome: Outcome | None = None  # Of a batch that was recorded, for the metrics and the status page.
+    events: list[Event] = []
+    deferred: bool = False  # The resource had too much to catch up on. Make the same call again.
+
+    @property
+    def endings(self) -> list[Ending]:
+        return endings_among(self.events)

@@ -1,81 +1,128 @@
-"""A resource's state and events, in the protocol's terms."""
+"""A resource's state and settings, in the protocol's terms."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
 from msgspec import Raw
-from msgspec.json import encode
 
+from admitd.core import runs
+from admitd.core import schedule as plan
+from admitd.core.events import Ending
 from admitd.core.job import Job
-from admitd.core.lifecycle import Event
-from admitd.core.resource import Resource
-from admitd.core.settings import Settings
-from admitd.engine.step import Message
+from admitd.core.lane import Lane
+from admitd.core.lane_state import Run
+from admitd.core.resource import INDEFINITELY, Resource
+from admitd.core.settings import CERTAIN, Settings
 from admitd.protocol import answers
-from admitd.protocol.answers import VERSION, Assignment, JobStatus, PlannedJob, Rules, Schedule
+from admitd.protocol.answers import VERSION, Assignment, Ended, JobStatus, PlannedJob, Post, Rules, Schedule
 from admitd.protocol.times import seconds
-
-EVENTS_PER_MESSAGE = 1000
 
 
 @lru_cache(maxsize=256)
-def rules_of(settings: Settings) -> Rules | None:
+def rules_of(settings: Settings, with_calendar: bool) -> Rules | None:
     given: dict[str, Any] = {
         "execution": settings.execution,
         "overhead": seconds(settings.overhead),
         "on_overrun": settings.on_overrun,
         "policy": settings.policy,
         "waiting_jobs": settings.max_waiting,
+        "lanes": settings.lanes,
+        "worker_timeout": seconds(settings.worker_timeout),
+        "max_attempts": settings.max_attempts,
+        "confidence": settings.confidence / CERTAIN if settings.learns else None,
     }
+    if hours := settings.hours:
+        given |= {"hours": hours.text, "zone": hours.zone}
+        if with_calendar:
+            given["calendar"] = answers.Calendar(*map(_in_seconds, (hours.week, hours.offsets, hours.closed)))
     # msgspec leaves out a default by identity, and a message's bytes must follow from values alone.
     changed = {name: value for name, value in given.items() if value != getattr(Rules(), name)}
     return Rules(**changed) if changed else None
 
 
 def schedule(name: str, resource: Resource, offset: int, limit: int) -> Schedule:
-    run, slack = resource.running, resource.slack()
+    slack, lanes = plan.slack(resource), resource.lanes
+    running = [
+        _planned(resource, run, lane.index, run.start, run.finish)
+        for lane in lanes
+        if (run := lane.state.run)
+    ]
     return Schedule(
         VERSION,
         name,
         resource.seq,
         seconds(resource.now),
-        seconds(resource.origin),
-        _planned(run.job, run.start, run.finish) if run else None,
+        seconds(min(map(resource.origin, resource.open_lanes()))),
+        running[0] if running else None,
         len(resource.waiting),
-        seconds(resource.waiting.tree.total_work()),
+        seconds(plan.total_work(resource)),
         None if slack is None else seconds(slack),
-        [_planned(*entry) for entry in resource.plan(offset, limit)],
+        [_planned(resource, job, job.lane, *span) for job, *span in plan.page(resource, offset, limit)],
+        runs=running if resource.settings.lanes > 1 or len(running) > 1 else None,
+        paused=resource.paused,
+        until=end_of_pause(resource),
+        workers=[Post(lane.state.worker, lane.index) for lane in lanes if lane.state.worker],
+        vacant=vacant_lanes(resource),
     )
 
 
-def job_status(resource: Resource, job_id: str) -> JobStatus:
-    run = resource.running
-    if run and run.job.id == job_id:
-        status, job, start, finish = JobStatus(job_id, "running"), run.job, run.start, resource.origin
-    elif job_id in resource.waiting.by_id:
-        status, job = JobStatus(job_id, "waiting"), resource.waiting.by_id[job_id]
-        finish = resource.finish_of(job)
-        start = finish - job.duration - resource.settings.overhead
+def job_status(resource: Resource, job_id: str) -> JobStatus | None:
+    """None unless the job waits or runs."""
+    job: Job | Run
+    if waiting := resource.waiting.by_id.get(job_id):
+        status, job, index = JobStatus(job_id, "waiting"), waiting, waiting.lane
+        start, finish = plan.span_of(resource, waiting)
+    elif (lane := resource.lane_running(job_id)) and lane.state.run:
+        status, job, index = JobStatus(job_id, "running"), lane.state.run, lane.index
+        start, finish = job.start, max(job.finish, resource.now)
     else:
-        return JobStatus(job_id, "unknown")
+        return None
     status.duration, status.deadline = seconds(job.duration), seconds(job.deadline)
     status.start, status.finish = seconds(start), seconds(finish)
     status.late_by = seconds(finish - job.deadline) if finish > job.deadline else None
+    status.lane = shown_lane(resource.settings, index)
     return status
 
 
-def assignment(job: Job) -> Assignment:
-    return Assignment(job.id, seconds(job.duration), seconds(job.deadline), Raw(job.data or b"null"))
+def unknown_job(job_id: str, ending: Ending | None) -> JobStatus:
+    ended = Ended(ending.how, seconds(ending.at), seconds(ending.late_by), ending.detail) if ending else None
+    return JobStatus(job_id, "unknown", ended=ended)
 
 
-def event_message(name: str, resource: Resource, events: list[Event], request_id: str | None) -> Message:
-    rendered = [
-        answers.Event(event.type, event.job, seconds(event.at), event.late_by and seconds(event.late_by))
-        for event in events
-    ]
-    at, rules = seconds(resource.now), rules_of(resource.settings)
-    return "event", encode(answers.Events(VERSION, name, resource.seq, at, rendered, request_id, rules))
+def assignment(resource: Resource, lane: Lane) -> Assignment:
+    run = lane.state.run
+    assert run is not None
+    job = Assignment(run.id, seconds(run.duration), seconds(run.deadline), Raw(run.data or b"null"))
+    job.kind, job.lane = run.terms.kind, shown_lane(resource.settings, lane.index)
+    if lane.state.worker or run.terms.lost_attempts:
+        job.attempt = run.terms.lost_attempts + 1
+    if (limit := runs.allowed_until(resource, run)) is not None:
+        job.time_limit = seconds(limit - run.start)
+    return job
 
 
-def _planned(job: Job, start: int, finish: int) -> PlannedJob:
-    return PlannedJob(job.id, seconds(job.duration), seconds(job.deadline), seconds(start), seconds(finish))
+def end_of_pause(resource: Resource) -> float | None:
+    return seconds(resource.paused_until) if resource.now < resource.paused_until < INDEFINITELY else None
+
+
+def vacant_lanes(resource: Resource) -> list[int]:
+    """Those that take no new jobs."""
+    open_lanes = resource.open_lanes()
+    if len(open_lanes) == resource.settings.lanes:
+        return []
+    return sorted(set(range(resource.settings.lanes)) - {lane.index for lane in open_lanes})
+
+
+def shown_lane(settings: Settings, index: int) -> int | None:
+    """A single lane goes without saying."""
+    return index if index or settings.lanes > 1 else None
+
+
+def _planned(resource: Resource, job: Job | Run, lane: int, start: int, finish: int) -> PlannedJob:
+    times = seconds(job.duration), seconds(job.deadline), seconds(start), seconds(finish)
+    return PlannedJob(job.id, *times, lane=shown_lane(resource.settings, lane))
+
+
+def _in_seconds(pairs: Iterable[tuple[int, int]]) -> list[tuple[float, float]]:
+    return [(seconds(first), seconds(second)) for first, second in pairs]

@@ -263,6 +263,7 @@ class Events(Message):
     lost: list[str] = []  # Workers that were found silent.
     limit: int | None = None  # The step was cut short after this much work, and later ones carry on.
     rewound: bool = False  # The resource's clock was set back.
+    spared: list[str] = []  # Jobs past their time limit, whose end may not have been heard yet.
 
 
 class Error(Message):

@@ -4,13 +4,14 @@ The JSON Schemas come from the message types, with the rules that a type cannot 
 what draft 7, which is AsyncAPI's dialect, shares with later drafts.
 """
 
+from itertools import combinations
 from typing import Any, get_args
 
 import msgspec
 from msgspec import UNSET, Struct
 
 from admitd.core.errors import InputError
-from admitd.core.lifecycle import EventType
+from admitd.core.events import EventType
 from admitd.protocol import answers, requests
 from admitd.protocol.errors import ErrorCode
 from admitd.protocol.topics import DAEMONS, NAME_RULE, REQUEST_KINDS
@@ -18,7 +19,7 @@ from admitd.protocol.topics import DAEMONS, NAME_RULE, REQUEST_KINDS
 Json = dict[str, Any]
 
 _SCHEMAS = "#/components/schemas/"
-_REASONS = ("no_room", "expired", "duplicate", "limit", "all_or_none", "reserved", "full")
+_REASONS = ("no_room", "expired", "duplicate", "limit", "all_or_none", "reserved", "full", "risky", "paused")
 _RETAINED = ("schedule", "status")
 _ABOUT = (
     "Admission control for jobs with deadlines. Times are seconds. Repeat a request until it is answered: "
@@ -30,12 +31,13 @@ _CHANNELS = {
     "cancel": ("Jobs to give up.", ["Cancel"]),
     "report": ("A worker's report.", ["Report"]),
     "query": ("A question about the schedule or a job.", ["Query"]),
+    "control": ("A pause or a resume.", ["Control"]),
     "decision": ("The answer to each batch.", ["Decision"]),
     "rank": ("Sent with each decision.", ["Rank"]),
     "certificate": ("Sent with each decision that has a no_room rejection.", ["Certificates"]),
     "reply": (
-        "The answer to a cancel, a report or a query.",
-        ["CancelReply", "ReportReply", "ScheduleReply", "JobReply"],
+        "The answer to a cancel, a report, a control or a query.",
+        ["CancelReply", "ReportReply", "ControlReply", "ScheduleReply", "JobReply"],
     ),
     "error": ("The answer to a request that was refused whole.", ["Error"]),
     "event": ("What happened to promises.", ["Events"]),
@@ -46,6 +48,7 @@ _ANSWERED_BY = {
     "submit": ("decision", ["Decision"]),
     "cancel": ("reply", ["CancelReply"]),
     "report": ("reply", ["ReportReply"]),
+    "control": ("reply", ["ControlReply"]),
     "query": ("reply", ["ScheduleReply", "JobReply"]),
 }
 
@@ -122,7 +125,7 @@ def _schemas() -> Json:
     outgoing = [
         vars(answers)[name] for _, names in _CHANNELS.values() for name in names if name in vars(answers)
     ]
-    roots = [submit, requests.Cancel, requests.Report, requests.Query, *outgoing]
+    roots = [submit, requests.Cancel, requests.Report, requests.Query, requests.Control, *outgoing]
     schemas = msgspec.json.schema_components(roots, ref_template=_SCHEMAS + "{name}")[1]
     _add_request_rules(schemas)
     _add_answer_rules(schemas)
@@ -134,15 +137,20 @@ def _variant(base: type[Struct], field: tuple[str, Any] | tuple[str, Any, Any]) 
 
 
 def _add_request_rules(schemas: Json) -> None:
-    for name in ("Submit", "JobRequest", "Cancel", "Report", "Query"):
-        for field in schemas[name]["properties"].values():
-            _forbid_empty_and_negative(field)
+    for name in ("Submit", "JobRequest", "Cancel", "Report", "Query", "Control"):
+        properties = schemas[name]["properties"]
+        for field, schema in properties.items():
+            if field not in ("due_in", "detail", "kind"):
+                _forbid_empty_and_negative(schema)
+            if field not in schemas[name]["required"] and schema.get("default") is not None:
+                properties[field] = {"anyOf": [schema, {"type": "null"}]}
     job = schemas["JobRequest"]
     job["properties"]["data"] = {"description": "Any JSON. It is handed to the worker."}
     job["oneOf"] = [_given("deadline"), _given("due_in")]
-    asks_for_work = {"required": ["next"], "properties": {"next": {"const": True}}}
-    schemas["Report"]["anyOf"] = [asks_for_work, _given("finished"), _given("failed")]
-    schemas["Report"]["not"] = _given("finished", "failed")
+    verdicts = ("finished", "failed", "returned")
+    named = [{"allOf": [_true(flag), _given("worker")]} for flag in ("alive", "leave")]
+    schemas["Report"]["anyOf"] = [_true("next"), *named, *map(_given, verdicts)]
+    schemas["Report"]["not"] = {"anyOf": [_given(*pair) for pair in combinations(verdicts, 2)]}
 
 
 def _forbid_empty_and_negative(schema: Json) -> None:
@@ -158,6 +166,10 @@ def _forbid_empty_and_negative(schema: Json) -> None:
 def _given(*fields: str) -> Json:
     """A null counts as left out."""
     return {"required": list(fields), "properties": {field: {"not": {"type": "null"}} for field in fields}}
+
+
+def _true(field: str) -> Json:
+    return {"required": [field], "properties": {field: {"const": True}}}
 
 
 def _add_answer_rules(schemas: Json) -> None:

@@ -3,7 +3,7 @@
 It is compiled, and reads the usual ids and numbers itself. Anything else goes to the general parsers.
 """
 
-from admitd.core.job import Offer
+from admitd.core.job import PLAIN, Offer, Terms
 from admitd.protocol import times
 from admitd.protocol.errors import RefusalError, quoted
 from admitd.protocol.requests import JobRequest, Limits, checked_data, checked_id
@@ -49,9 +49,22 @@ def _to_offer(job: JobRequest, now: int, wall_clock: bool, longest_id: int, limi
     except ValueError as error:
         raise RefusalError("bad_request", f"{field}: {error}") from None
     job_id, data = job.id, job.data
+    terms = PLAIN if job.kind is None and job.time_limit is None else _terms(job, limits)
     if type(job_id) is not str or not 0 < len(job_id) <= longest_id:
         job_id = checked_id(job_id, "id", limits)
-    return Offer(job_id, duration, deadline, job.value, checked_data(data, "data", limits) if data else None)
+    content = checked_data(data, "data", limits) if data else None
+    return Offer(job_id, duration, deadline, job.value, job.priority, content, terms)
+
+
+def _terms(job: JobRequest, limits: Limits) -> Terms:
+    kind = None if job.kind is None or not str(job.kind) else checked_id(job.kind, "kind", limits)
+    try:
+        time_limit = None if job.time_limit is None else _duration(job.time_limit)
+    except ValueError as error:
+        raise RefusalError("bad_request", f"time_limit: {error}") from None
+    if time_limit is not None and not time_limit:
+        raise RefusalError("bad_request", "time_limit: no job can keep to 0; leave it out for no limit")
+    return Terms(kind, time_limit=time_limit)
 
 
 def _duration(given: float | str) -> int:

@@ -4,7 +4,7 @@ import re
 from fnmatch import fnmatchcase
 from functools import cache
 
-REQUEST_KINDS = ("submit", "cancel", "report", "query")
+REQUEST_KINDS = ("submit", "cancel", "report", "query", "control")
 ANSWER_KINDS = ("decision", "rank", "certificate", "reply", "error")
 OUTGOING_KINDS = (*ANSWER_KINDS, "event", "schedule")
 DAEMONS = "_daemon"

@@ -4,7 +4,8 @@ from collections.abc import Callable, Generator
 
 import structlog
 
-from admitd.config.model import Storage, duration_of
+from admitd.config.model import Storage
+from admitd.config.resources import duration_of
 from admitd.core.resource import Resource
 from admitd.protocol.times import SECOND
 from admitd.store.database import Database

@@ -6,8 +6,7 @@ import structlog
 from msgspec import Struct
 
 from admitd.config import Config
-from admitd.config.model import duration_of
-from admitd.core import lifecycle
+from admitd.config.resources import duration_of
 from admitd.core.errors import InputError
 from admitd.engine.engine import Engine
 from admitd.engine.step import Effect, Step
@@ -74,7 +73,7 @@ class DurableEngine:
                     resource=name,
                 )
         for name, resource in self.engine.resources.items():
-            if resource.settings.clock != self._config.clock and (resource.waiting or resource.running):
+            if resource.settings.clock != self._config.clock and not resource.is_empty:
                 clock = resource.settings.clock
                 raise InputError(
                     f"{name} holds promises on a {clock} clock; use --clock {clock}, or another --state"
@@ -195,7 +194,7 @@ class DurableEngine:
 
     def _set_timer(self, name: str) -> None:
         if self._config.clock == "wall":
-            self.timers.set(name, lifecycle.next_due(self.engine.resources[name]))
+            self.timers.set(name, self.engine.next_due(name))
 
 
 class _EngineFailedError(Exception):

@@ -10,6 +10,7 @@ from zlib import crc32
 import msgspec
 
 from admitd.engine.step import Step
+from admitd.store import format_1
 from admitd.store.database import DamagedStateError, Database, Row
 
 _PAGE_STEPS = 32  # One step may hold tens of megabytes.
@@ -117,7 +118,7 @@ class Journal:
     def _checked(self, row: Row) -> Step:
         resource, seq, checksum, body = row
         if isinstance(body, bytes) and crc32(body) == checksum:
-            step = _decode(body)
+            step = format_1.read_step(body) if body.startswith(format_1.STEP_MARK) else _decode(body)
             if (step.resource, step.seq) == (resource, seq):
                 return step
         raise DamagedStateError(f"step {seq} of {resource} in {self._database.location} fails its checksum")

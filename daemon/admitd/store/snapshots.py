@@ -1,21 +1,22 @@
 """Snapshots of one resource, written and read a chunk at a time.
 
-A snapshot holds the jobs in key order, which is the tree laid flat, and the tree's totals, against
-which the rebuilt tree is checked. Its header goes in last, so a half-written snapshot does not exist.
+A snapshot holds each lane's jobs in key order, which is its tree laid flat, and the trees' totals, against
+which the rebuilt ones are checked. Its header goes in last, so a half-written snapshot does not exist.
 """
 
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from zlib import crc32
 
 import msgspec
 from msgspec import Struct
 
-from admitd.core.frozen import FrozenJobs
 from admitd.core.job import Job, JobColumns, from_columns, to_columns
 from admitd.core.resource import Head, Resource
+from admitd.store import format_1
 from admitd.store.database import DamagedStateError, Database
-from admitd.store.schema import FORMAT
 
+_FORMAT = 2
 _CHUNK_JOBS = 4096
 _CHUNK_DATA_BYTES = 2**20
 _decode_chunk = msgspec.msgpack.Decoder(JobColumns).decode
@@ -26,7 +27,7 @@ class Header(Struct):
     resource: str
     head: Head
     warned: list[int]
-    totals: tuple[int, int, int]  # The count of waiting jobs, and the tree's work and slack.
+    totals: tuple[int, int, int]  # The count of waiting jobs, and the trees' work and least slack.
     chunk_checksums: list[int]
     size: int
 
@@ -40,18 +41,16 @@ class Snapshots:
 
         Returns the size in bytes.
         """
-        header = Header(FORMAT, name, resource.head, list(resource.waiting.warned), _totals(resource), [], 0)
+        header = Header(
+            _FORMAT, name, resource.whole(), list(resource.waiting.warned), _totals(resource), [], 0
+        )
         key = (name, resource.seq)
         with self._database.transaction():
             self._database.query("DELETE FROM snapshots WHERE resource = ? AND seq = ?", key)
             self._delete_unfinished(name)
-        frozen = resource.waiting.frozen = FrozenJobs(resource.waiting.in_order, resource.next_ticket)
-        try:
-            unread = len(resource.waiting)
-            while unread:
-                jobs = frozen.next_page(_CHUNK_JOBS)
-                unread -= len(jobs)
-                for columns in _within_size(jobs):
+        with closing(resource.freeze()) as frozen:
+            while frozen.unread:
+                for columns in _within_size(frozen.next_page(_CHUNK_JOBS)):
                     body = msgspec.msgpack.encode(columns)
                     number = len(header.chunk_checksums)
                     self._database.query(
@@ -60,8 +59,6 @@ class Snapshots:
                     header.chunk_checksums.append(crc32(body))
                     header.size += len(body)
                     yield
-        finally:
-            resource.waiting.frozen = None
         body = msgspec.msgpack.encode(header)
         self._database.query("INSERT INTO snapshots VALUES (?, ?, ?, ?, ?)", (*key, age, crc32(body), body))
         return header.size
@@ -83,8 +80,11 @@ class Snapshots:
             "SELECT checksum, body FROM snapshots WHERE resource = ? AND seq = ?", (name, seq)
         )
         if rows and _intact(rows[0][1], rows[0][0]):
-            header = msgspec.msgpack.decode(rows[0][1], type=Header)
-            if (header.format, header.resource, header.head.seq) == (FORMAT, name, seq):
+            stored = msgspec.msgpack.decode(rows[0][1])
+            if stored["format"] == 1:
+                stored["head"] = format_1.read_head(stored["head"])
+            header = msgspec.convert(stored, Header)
+            if (header.resource, header.head.seq) == (name, seq):
                 return header
         raise DamagedStateError(f"snapshot {seq} of {name} fails its checksum")
 
@@ -121,7 +121,12 @@ class Snapshots:
 
 
 def _totals(resource: Resource) -> tuple[int, int, int]:
-    return len(resource.waiting), resource.waiting.tree.total_work(), resource.waiting.tree.slack()
+    trees = [lane.tree for lane in resource.lanes]
+    return (
+        len(resource.waiting),
+        sum(tree.total_work() for tree in trees),
+        min(tree.slack() for tree in trees),
+    )
 
 
 def _intact(body: object, checksum: int) -> bool:

@@ -54,9 +54,9 @@ def marginals(jobs: Iterable[Job]) -> list[int]:
     granted = WorkTree()
     amounts = []
     for job in job_set(jobs):
-        amount = min(job.duration, granted.room(job.deadline))
+        amount = min(job.duration, granted.room(job.deadline, job.deadline))
         if amount:
-            granted.put(job.deadline, 0, amount)
+            granted.put(job.deadline, 0, job.deadline, amount)
         amounts.append(amount)
     return amounts
 

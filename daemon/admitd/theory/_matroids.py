@@ -88,11 +88,11 @@ class GreedyMatroid:
         accepted: list[Job] = []
         tiers = {}
         for duration, members in sorted(_by_duration(sorted(self._jobs, key=BY_DEADLINE)).items()):
-            levels = {job: tree.room(job.deadline) // duration for job in members}
+            levels = {job: tree.room(job.deadline, job.deadline) // duration for job in members}
             tiers[duration] = TierMatroid(duration, levels, accepted)
             for job in members:
-                if tree.admits(job.deadline, duration):
-                    tree.put(job.deadline, 0, duration)
+                if tree.admits(job.deadline, job.deadline, duration):
+                    tree.put(job.deadline, 0, job.deadline, duration)
                     accepted.append(job)
         self.tiers: Mapping[int, TierMatroid] = MappingProxyType(tiers)
 

@@ -99,7 +99,7 @@ def _detail(context: Context, name: str, resource: Resource, wall_time: int) -> 
         "overhead": settings.overhead,
         "outcomes": context.activity.jobs.get(name, {}),
         "timeline": charts.timeline(resource, origin),
-        "curve": charts.curve(resource.waiting, origin),
+        "curve": charts.curve(resource.lanes[0], origin),
     }
 
 

@@ -50,20 +50,22 @@ async def reading_engine(context: Context) -> AsyncIterator[DurableEngine | None
 def origin_of(resource: Resource, wall_time: int) -> int:
     """A resource's own time moves only with its steps, but a plan that waits for a worker slips meanwhile."""
     if resource.settings.clock == "wall" and resource.settings.execution == "reported":
-        return max(resource.origin, wall_time)
-    return resource.origin
+        return max(resource.origin(resource.lanes[0]), wall_time)
+    return resource.origin(resource.lanes[0])
 
 
 def read(name: str, resource: Resource, wall_time: int, snapshot_age: int | None = None) -> Reading:
     """O(1)."""
-    waiting, run = resource.waiting, resource.running
+    waiting, run = resource.waiting, resource.lanes[0].state.run
     origin, count = origin_of(resource, wall_time), len(waiting)
-    slack = waiting.tree.slack() - origin if count else None
+    slack = resource.lanes[0].tree.slack() - origin if count else None
     # A warning is never withdrawn, so it counts only while the plan is still late.
     at_risk = max(len(waiting.warned), 1) if slack is not None and slack < 0 else 0
-    if run and origin > run.job.deadline:
+    if run and origin > run.deadline:
         at_risk += 1
-    return Reading(name, count, run is not None, waiting.tree.total_work(), slack, at_risk, snapshot_age)
+    return Reading(
+        name, count, run is not None, resource.lanes[0].tree.total_work(), slack, at_risk, snapshot_age
+    )
 
 
 class Survey:

@@ -1,0 +1,67 @@
+"""Promises that can no longer be kept: shedding them, or warning of them. Each costs O(log n)."""
+
+from msgspec.structs import replace
+
+from admitd.core import runs, schedule
+from admitd.core.events import Event, Progress
+from admitd.core.lane import Lane
+from admitd.core.resource import Resource
+from admitd.core.tree import MAGNITUDE_LIMIT
+
+
+def shed(resource: Resource, progress: Progress) -> None:
+    """Drop the fewest jobs of each lane that leave the rest on time, by Moore and Hodgson's rule."""
+    if resource.settings.on_overrun != "shed":
+        return
+    for lane in resource.lanes:
+        tree, origin, dropped = lane.tree, resource.open_origin(lane), []
+        while tree.slack() < origin and progress.affords(1):
+            job = lane.job_at(tree.first_late(origin))
+            if origin + job.duration + resource.settings.overhead <= resource.calendar.open_time(
+                job.deadline
+            ):
+                job = lane.job_at(tree.longest_through(job.deadline, job.ticket))  # That saves the late one.
+            dropped.append((job, runs.drop(resource, job, "shed")))
+        progress.events += [event for _, event in sorted(dropped, key=lambda pair: pair[0])]
+
+
+def warn(resource: Resource, progress: Progress) -> None:
+    """Say once of each promise that it would now be late."""
+    for lane in resource.lanes:
+        run = lane.state.run
+        if (
+            run
+            and not run.warned
+            and (finish := _finish(resource, lane)) > run.deadline
+            and progress.affords(1)
+        ):
+            resource.update(lane, run=replace(run, warned=True))
+            progress.events.append(Event("at_risk", run.id, resource.now, finish - run.deadline))
+        origin = resource.open_origin(lane)
+        while lane.tree.watched_slack() < origin and progress.affords(1):
+            job = lane.job_at(lane.tree.first_unmuted_late(origin))
+            resource.waiting.warn(job)
+            _, finish = schedule.span_of(resource, job)
+            progress.events.append(Event("at_risk", job.id, resource.now, finish - job.deadline))
+
+
+def next_due(resource: Resource, lane: Lane) -> int | None:
+    """When `shed` or `warn` will next have something to say of a lane, if nothing starts or ends on it."""
+    run, due = lane.state.run, None
+    if run and not run.warned:
+        due = resource.now if _finish(resource, lane) > run.deadline else run.deadline + 1
+    tree = lane.tree
+    last_safe = tree.slack() if resource.settings.on_overrun == "shed" else tree.watched_slack()
+    if last_safe < resource.open_origin(lane):
+        return resource.now
+    if last_safe < MAGNITUDE_LIMIT:
+        late = resource.calendar.reaches(last_safe + 1)
+        return late if due is None else min(due, late)
+    return due
+
+
+def _finish(resource: Resource, lane: Lane) -> int:
+    """The soonest that the running job can end."""
+    assert lane.state.run is not None
+    planned = lane.state.run.finish
+    return planned if resource.settings.execution == "planned" else max(planned, resource.now)

@@ -1,0 +1,67 @@
+"""Jobs that change lane: off one that has no worker, and onto one that would stand idle."""
+
+from admitd.core import runs, schedule
+from admitd.core.events import Progress
+from admitd.core.job import Job
+from admitd.core.lane import Lane
+from admitd.core.resource import Resource
+from admitd.core.tree import INFINITY
+
+_DATA_BYTES_PER_COST = 1024  # A job that moves is journaled again.
+
+
+def unsettle(resource: Resource) -> None:
+    """Have `evacuate` look afresh at each lane that takes no new jobs."""
+    open_lanes = {lane.index for lane in resource.open_lanes()}
+    for lane in resource.lanes:
+        resource.update(lane, stranded=0 if lane.has_waiting() and lane.index not in open_lanes else None)
+
+
+def evacuate(resource: Resource, progress: Progress) -> None:
+    """Move each job to the lane with the most room, if it fits there or its own lane has been taken away."""
+    for lane in resource.lanes:
+        stranded = lane.state.stranded
+        if stranded is None:
+            continue
+        targets = [(target, resource.open_origin(target)) for target in resource.open_lanes()]
+        while stranded < len(lane.in_order):
+            job = lane.in_order[stranded]
+            if not progress.affords(2 + len(targets) // 8 + len(job.data or b"") // _DATA_BYTES_PER_COST):
+                break
+            due = resource.calendar.open_time(job.deadline)
+            rooms = [target.tree.room(job.deadline, due) - origin for target, origin in targets]
+            if (
+                max(rooms) >= job.duration + resource.settings.overhead
+                or lane.index >= resource.settings.lanes
+            ):
+                progress.events.append(runs.move(resource, job, targets[rooms.index(max(rooms))][0]))
+            else:
+                stranded += 1
+        resource.update(lane, stranded=stranded if stranded < len(lane.in_order) else None)
+
+
+def next_job(resource: Resource, lane: Lane) -> Job | None:
+    """What a free lane should run: its own first job, unless another lane needs it more."""
+    if not lane.has_waiting():
+        neediest = most_urgent(resource, resource.lanes)
+        return neediest.in_order[0] if neediest.has_waiting() else None
+    chosen = lane.in_order[0]
+    for job in [other.in_order[0] for other in resource.lanes if other.state.vacant and other.has_waiting()]:
+        if job.deadline < chosen.deadline and _can_bear(resource, lane, job):
+            chosen = job
+    return chosen
+
+
+def most_urgent(resource: Resource, lanes: list[Lane]) -> Lane:
+    """The first lane with the least slack."""
+    return min(
+        lanes, key=lambda lane: schedule.lane_slack(resource, lane) if lane.has_waiting() else INFINITY
+    )
+
+
+def _can_bear(resource: Resource, lane: Lane, job: Job) -> bool:
+    """Whether a lane's own promises would all be kept behind this job."""
+    finish = resource.open_origin(lane) + job.duration + resource.settings.overhead
+    if lane.cautious is not None and lane.cautious.slack() < finish + job.terms.padding:
+        return False
+    return lane.tree.slack() >= finish

@@ -1,0 +1,19 @@
+cimport cython
+
+from admitd.core.calendar cimport Calendar
+from admitd.core.job cimport Offer
+from admitd.core.lane cimport Lane
+from admitd.core.tree cimport WorkTree, i64
+
+@cython.final
+cdef class Opening:
+    cdef readonly Lane lane
+    cdef readonly WorkTree tree
+    cdef readonly i64 origin, start
+    cdef readonly bint idle
+
+    cpdef bint fits(self, Offer offer, i64 work) noexcept
+    cpdef i64 room(self, Offer offer) noexcept
+
+@cython.locals(best=Opening, opening=Opening, most=i64, room=i64)
+cpdef Opening roomiest(list openings, Offer offer)

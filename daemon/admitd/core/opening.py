@@ -1,0 +1,35 @@
+"""A lane as a batch finds it."""
+
+from admitd.core.calendar import Calendar
+from admitd.core.job import Offer
+from admitd.core.lane import Lane
+
+
+class Opening:
+    """The lane is free from `origin`, which is `start` in open time."""
+
+    def __init__(self, lane: Lane, origin: int, calendar: Calendar) -> None:
+        self.lane = lane
+        self.tree = lane.tree
+        self.origin = origin
+        self.start = calendar.open_time(origin)
+        self.idle = lane.state.run is None and not lane.has_waiting()
+
+    def fits(self, offer: Offer, work: int) -> bool:
+        return self.tree.admits(offer.deadline, offer.due, self.start + work)
+
+    def room(self, offer: Offer) -> int:
+        """The most work that fits by the offer's deadline. Negative if that, or a later promise, is lost."""
+        return self.tree.room(offer.deadline, offer.due) - self.start
+
+
+def roomiest(openings: list[Opening], offer: Offer) -> Opening:
+    """Of equals, the first that runs no job: one that does may be overrunning."""
+    best = openings[0]
+    if len(openings) > 1:
+        most = best.room(offer)
+        for opening in openings:
+            room = opening.room(offer)
+            if room > most or (room == most and best.lane.state.run and not opening.lane.state.run):
+                best, most = opening, room
+    return best

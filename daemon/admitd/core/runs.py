@@ -1,0 +1,91 @@
+"""The turns that one promise can take: it starts, changes lane, waits again, or ends."""
+
+from msgspec.structs import replace
+
+from admitd.core.events import Event, How
+from admitd.core.experience import Lesson
+from admitd.core.job import Job
+from admitd.core.lane import Lane
+from admitd.core.lane_state import Run, Stopping
+from admitd.core.resource import Resource
+from admitd.core.settings import Stop
+
+
+def start(resource: Resource, lane: Lane, job: Job, at: int) -> Event:
+    """Run a waiting job, from whichever lane, on this one."""
+    calendar, waiting = resource.calendar, resource.waiting
+    work = job.duration + resource.settings.overhead
+    _, finish = calendar.span(at, calendar.open_time(at) + work, work)
+    run = Run(
+        job.id, job.duration, job.deadline, at, finish, job.data, job.terms, job.ticket in waiting.warned
+    )
+    waiting.remove(job)
+    resource.update(lane, run=run)
+    return Event("started", job.id, at, lane=lane.index, worker=lane.state.worker)
+
+
+def end(resource: Resource, lane: Lane, how: How, at: int, detail: str | None = None) -> Event:
+    run = lane.state.run
+    assert run is not None
+    resource.update(lane, run=None)
+    if resource.settings.learns:
+        open_time = resource.calendar.open_time
+        _note_lesson(resource, run, open_time(at) - open_time(run.start), how, at)
+    return Event(how, run.id, at, max(0, at - run.deadline), detail)
+
+
+def stop(resource: Resource, lane: Lane, reason: Stop) -> Event:
+    """End a job that its worker has not finished with. Only a named worker can be told so, and waited for."""
+    now = resource.now
+    if reason == "cancelled":
+        event = end(resource, lane, "cancelled", now)
+    else:
+        event = end(resource, lane, "failed", now, reason)
+    if lane.state.worker:
+        resource.update(lane, stopping=Stopping(event.job, reason, now + resource.settings.worker_timeout))
+    return event
+
+
+def drop(resource: Resource, job: Job, how: How) -> Event:
+    """End a job that waits."""
+    resource.waiting.remove(job)
+    if resource.settings.learns:
+        _note_lesson(resource, job, None, how, resource.now)
+    return Event(how, job.id, resource.now, max(0, resource.now - job.deadline))
+
+
+def requeue(resource: Resource, lane: Lane, lost: bool) -> Event:
+    """Let the running job wait again. If its worker was `lost`, that costs it an attempt."""
+    run = lane.state.run
+    assert run is not None
+    terms = replace(run.terms, lost_attempts=run.terms.lost_attempts + 1) if lost else run.terms
+    job = Job(run.id, run.duration, run.deadline, resource.take_ticket(), run.data, lane.index, terms)
+    resource.update(lane, run=None)
+    _insert(resource, job, run.warned)
+    return Event("requeued", job.id, resource.now, lane=lane.index)
+
+
+def move(resource: Resource, job: Job, lane: Lane) -> Event:
+    moved = Job(job.id, job.duration, job.deadline, resource.take_ticket(), job.data, lane.index, job.terms)
+    resource.waiting.remove(job)
+    _insert(resource, moved, job.ticket in resource.waiting.warned)
+    return Event("moved", job.id, resource.now, lane=lane.index)
+
+
+def allowed_until(resource: Resource, run: Run) -> int | None:
+    """The last instant within a job's time limit, if it has one."""
+    if run.terms.time_limit is None:
+        return None
+    calendar = resource.calendar
+    return max(run.start, calendar.reaches(calendar.open_time(run.start) + run.terms.time_limit))
+
+
+def _insert(resource: Resource, job: Job, warned: bool) -> None:
+    resource.waiting.insert([job])
+    if warned:
+        resource.waiting.warn(job)
+
+
+def _note_lesson(resource: Resource, job: Job | Run, actual: int | None, how: How, at: int) -> None:
+    work, terms = job.duration + resource.settings.overhead, job.terms
+    resource.lessons.append(Lesson(terms.kind, work, work + terms.padding, actual, how, at > job.deadline))

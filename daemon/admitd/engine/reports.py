@@ -1,0 +1,125 @@
+"""What a worker's report does to a resource. Like any handler, it checks first."""
+
+from typing import Literal
+
+from msgspec.json import encode
+
+from admitd.core import runs, workers
+from admitd.core.lane import Lane
+from admitd.core.resource import INDEFINITELY, Resource
+from admitd.core.settings import Stop
+from admitd.engine import views
+from admitd.engine.handling import Handling
+from admitd.engine.step import Message
+from admitd.protocol.answers import VERSION, ReportReply
+from admitd.protocol.errors import RefusalError, quoted
+from admitd.protocol.requests import Limits, Report, checked_id
+from admitd.protocol.times import seconds
+
+DETAIL_CHARACTERS = 500
+
+_Verdict = Literal["finished", "failed", "returned"]
+_VERDICTS: tuple[_Verdict, ...] = ("finished", "failed", "returned")
+
+
+def worker_of(request: Report, limits: Limits) -> str | None:
+    return None if request.worker is None else checked_id(request.worker, "worker", limits)
+
+
+def only_renews(request: Report) -> bool:
+    return request.alive and not (request.next or request.leave or _verdicts(request))
+
+
+def check(resource: Resource, request: Report) -> None:
+    """Refuse a report that is wrong whatever the time."""
+    if resource.settings.execution != "reported":
+        raise RefusalError(
+            "not_reported", 'this resource follows its plan; set execution = "reported" to use workers'
+        )
+    verdicts = _verdicts(request)
+    if len(verdicts) > 1:
+        raise RefusalError("bad_request", f"{', '.join(verdicts)}: give only one of them")
+    if (request.alive or request.leave) and request.worker is None:
+        raise RefusalError("bad_request", "worker: alive and leave need it; give this worker's name")
+    if request.leave and request.next:
+        raise RefusalError("bad_request", "leave, next: give only one of them")
+    if not (verdicts or request.next or request.alive or request.leave):
+        raise RefusalError("bad_request", 'the request: give finished, failed or "next": true')
+
+
+def report(handling: Handling, request: Report) -> list[Message]:
+    resource, worker = handling.resource, worker_of(request, handling.limits)
+    if only_renews(request):
+        handling.is_step = False
+        return _reply(handling, request, None, _reason_to_stop(workers.lane_of(resource, worker)))
+
+    verdict = next(iter(_verdicts(request)), None)
+    held = _lane_holding(resource, worker, verdict, str(getattr(request, verdict))) if verdict else None
+    time_moves = resource.settings.clock == "logical" and handling.now > resource.now
+    handling.pass_time()
+    stop = None
+    if held and verdict and held.state.run:
+        _end_run(handling, held, verdict, request.detail)
+    elif held:  # Its job was ended for it, perhaps just now.
+        stop = held.state.stopping.reason if held.state.stopping else "lost" if worker else "time_limit"
+    if lane := workers.lane_of(resource, worker) or held:
+        _move_on(handling, lane, request.leave)
+    handling.settle()
+    running = workers.pull(resource, worker, handling.progress) if request.next else None
+    if worker and not (time_moves or resource.is_changed or handling.progress.events):
+        handling.is_step = False  # So that idle workers can ask as often as they like.
+    return _reply(handling, request, running, stop)
+
+
+def _verdicts(request: Report) -> list[_Verdict]:
+    return [verdict for verdict in _VERDICTS if getattr(request, verdict) is not None]
+
+
+def _lane_holding(resource: Resource, worker: str | None, verdict: _Verdict, job_id: str) -> Lane:
+    """The lane on which this worker runs this job, or has been told to stop it."""
+    own = workers.lane_of(resource, worker)
+    if own and own.state.stopping and own.state.stopping.job == job_id:
+        return own
+    lane = resource.lane_running(job_id)
+    if lane and lane.state.worker == worker:
+        return lane
+    running = quoted(own.state.run.id) if own and own.state.run else "nothing"
+    fact = "is held by another worker" if lane else f"is not running ({running} is)"
+    raise RefusalError("not_running", f'{verdict}: {quoted(job_id)} {fact}; send "next": true for work')
+
+
+def _reason_to_stop(lane: Lane | None) -> Stop | None:
+    if lane and lane.state.stopping:
+        return lane.state.stopping.reason
+    return None if lane and lane.state.run else "lost"
+
+
+def _end_run(handling: Handling, lane: Lane, verdict: _Verdict, detail: str | None) -> None:
+    if verdict == "returned":
+        event = runs.requeue(handling.resource, lane, lost=False)
+    else:
+        event = runs.end(
+            handling.resource, lane, verdict, handling.now, (detail or "")[:DETAIL_CHARACTERS] or None
+        )
+    handling.progress.events.append(event)
+
+
+def _move_on(handling: Handling, lane: Lane, leaving: bool) -> None:
+    if leaving:
+        if lane.state.run:
+            _end_run(handling, lane, "returned", None)
+        workers.vacate(handling.resource, lane)
+    elif not lane.state.run:
+        workers.let_go(handling.resource, lane)
+
+
+def _reply(handling: Handling, request: Report, running: Lane | None, stop: Stop | None) -> list[Message]:
+    resource, now = handling.resource, handling.now
+    reply = ReportReply(VERSION, handling.name, str(request.id), handling.seq, seconds(now), None)
+    reply.settings = views.rules_of(resource.settings, handling.seq <= 1)
+    reply.stop, reply.unchanged = stop, not handling.is_step
+    if running:
+        reply.job = views.assignment(resource, running)
+    elif request.next and resource.paused_until < INDEFINITELY:
+        reply.wait = seconds(resource.calendar.next_open(max(now, resource.paused_until)) - now) or None
+    return [("reply", encode(reply))]
