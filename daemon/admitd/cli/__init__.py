@@ -14,6 +14,8 @@ _MODULES = {
     "solve": "solve",
     "submit": "submit",
     "cancel": "requests",
+    "pause": "requests",
+    "resume": "requests",
     "schedule": "requests",
     "watch": "requests",
     "work": "work",

@@ -4,13 +4,15 @@ from admitd.bus.link import LoginError
 from admitd.client.client import Client
 from admitd.client.errors import NoAnswerError, RefusedError
 from admitd.client.jobs import Assignment, Job
-from admitd.protocol.answers import CancelReply, Decision, Events, JobStatus, Schedule
+from admitd.protocol.answers import CancelReply, ControlReply, Decision, Ended, Events, JobStatus, Schedule
 
 __all__ = [
     "Assignment",
     "CancelReply",
     "Client",
+    "ControlReply",
     "Decision",
+    "Ended",
     "Events",
     "Job",
     "JobStatus",

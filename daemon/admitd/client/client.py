@@ -1,27 +1,38 @@
 """`admitd.Client`."""
 
 import asyncio
-import inspect
-import json
-import logging
+import dataclasses
 from collections.abc import AsyncGenerator, Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
-from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Self, overload
 
 import msgspec
 
 from admitd.bus.credentials import login, tls_context
+from admitd.client import values
+from admitd.client.crew import MOST_WORKERS, Crew
+from admitd.client.endings import Endings
+from admitd.client.errors import NoAnswerError, RefusedError
 from admitd.client.exchange import EVERY_RESOURCE, Exchange
-from admitd.client.jobs import Assignment, Instant, Job, check_zones
-from admitd.client.worker import Ending, Worker
+from admitd.client.handlers import HandlerRunner
+from admitd.client.jobs import Assignment, Instant, Job, checked
+from admitd.client.outages import logging_absence
 from admitd.config import Mqtt
 from admitd.config.addresses import parse_brokers
 from admitd.config.model import check_prefix
 from admitd.core.settings import Mode
-from admitd.protocol import answers
-from admitd.protocol.answers import CancelReply, Decision, Events, JobReply, JobStatus, Schedule
+from admitd.protocol.answers import (
+    CancelReply,
+    ControlReply,
+    Decision,
+    Ended,
+    Events,
+    JobReply,
+    JobStatus,
+    Schedule,
+)
 
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
 _WATCHED: dict[str, type[Decision | Events | Schedule]] = {
@@ -29,8 +40,6 @@ _WATCHED: dict[str, type[Decision | Events | Schedule]] = {
     "event": Events,
     "schedule": Schedule,
 }
-
-_log = logging.getLogger("admitd.client")
 
 
 class Client:
@@ -63,21 +72,28 @@ class Client:
             key_file=key_file,
         )
         brokers = [
-            replace(address, password=password or address.password)
+            dataclasses.replace(address, password=password or address.password)
             for address in parse_brokers(broker if isinstance(broker, str) else list(broker) or "")
         ]
         for address in brokers:
             login(address, mqtt)
             tls_context(address, mqtt)
         self._exchange = Exchange(brokers, mqtt, prefix)
-        self._timeout = timeout.total_seconds() if isinstance(timeout, timedelta) else timeout
+        self._timeout = values.seconds(timeout)
+        self._crews: dict[asyncio.Task[None], Crew] = {}
+        self._endings: dict[str, Endings] = {}
 
     async def __aenter__(self) -> Self:
         self._exchange.connection.open()
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        await self._exchange.connection.close()
+        try:
+            for crew in self._crews.values():
+                crew.interrupt()
+            await _wound_down(list(self._crews))
+        finally:
+            await self._exchange.connection.close()
 
     async def submit(
         self,
@@ -88,17 +104,17 @@ class Client:
         mode: Mode = "whole",
         max_accept: int | None = None,
         dry_run: bool = False,
+        replace: bool = False,
         at: Instant | None = None,
     ) -> Decision:
         """Offer a batch. Give `id` to make a repeat safe even across restarts of this program."""
-        batch = list(jobs)
-        check_zones(batch)
         fields = {
             "id": id,
-            "jobs": batch,
+            "jobs": [checked(position, job) for position, job in enumerate(jobs)],
             "mode": None if mode == "whole" else mode,
             "max_accept": max_accept,
-            "dry_run": dry_run or None,
+            "dry_run": bool(dry_run) or None,
+            "replace": replace or None,
             "at": at,
         }
         return msgspec.json.decode(await self._ask(resource, "submit", fields), type=Decision)
@@ -108,12 +124,31 @@ class Client:
         resource: str,
         jobs: str | int | Iterable[str | int],
         *,
+        running: bool = False,
         id: str | int | None = None,
         at: Instant | None = None,
     ) -> CancelReply:
-        """Give up one waiting job, or several, which frees their room at once."""
-        fields = {"id": id, "jobs": [jobs] if isinstance(jobs, str | int) else list(jobs), "at": at}
+        """Give up one waiting job, or several, which frees their room at once. `running` stops running ones."""
+        job_ids = list(jobs) if isinstance(jobs, Iterable) and not isinstance(jobs, str) else [jobs]
+        fields = {"id": id, "jobs": job_ids, "running": running or None, "at": at}
         return msgspec.json.decode(await self._ask(resource, "cancel", fields), type=CancelReply)
+
+    async def pause(
+        self,
+        resource: str,
+        *,
+        until: Instant | None = None,
+        id: str | int | None = None,
+        at: Instant | None = None,
+    ) -> ControlReply:
+        """Start no more jobs. New ones are promised from `until` on or, without it, rejected."""
+        return await self._control(resource, {"id": id, "pause": True, "until": until, "at": at})
+
+    async def resume(
+        self, resource: str, *, id: str | int | None = None, at: Instant | None = None
+    ) -> ControlReply:
+        """End a pause."""
+        return await self._control(resource, {"id": id, "pause": False, "at": at})
 
     @overload
     async def query(self, resource: str, *, offset: int = 0, limit: int = 1000) -> Schedule: ...
@@ -130,40 +165,96 @@ class Client:
         page = await self._ask(resource, "query", {"offset": offset, "limit": limit})
         return msgspec.json.decode(page, type=Schedule)
 
+    async def wait(self, resource: str, job: str | int, *, timeout: float | timedelta | None = None) -> Ended:
+        """How an accepted job ended, once it has. It waits through outages, for ever unless given `timeout`."""
+
+        async def look_up() -> JobStatus:
+            reply = await self._exchange.ask(resource, "query", {"job": str(job)}, None)
+            return msgspec.json.decode(reply, type=JobReply).job
+
+        endings = self._endings.setdefault(resource, Endings(self._exchange, resource))
+        timeout_s = values.seconds(timeout)
+        try:
+            async with asyncio.timeout(timeout_s):
+                return await endings.of(str(job), look_up)
+        except TimeoutError:
+            raise NoAnswerError(
+                f"job {str(job)!r} of {resource} was not seen to end in {timeout_s:g} s"
+            ) from None
+        finally:
+            if not endings.awaited:
+                del self._endings[resource]
+
     async def watch(self, resource: str | None = None) -> AsyncGenerator[Decision | Events | Schedule]:
         """The retained schedule, then every decision, event and schedule: of one resource, or of all.
 
         A message may come twice, and those sent during a reconnect are missed; `seq` shows both.
         """
         feed = self._exchange.feed(EVERY_RESOURCE if resource is None else resource, list(_WATCHED))
-        async with aclosing(feed):
-            async for kind, payload in feed:
-                try:
-                    message = msgspec.json.decode(payload, type=_WATCHED[kind])
-                except (ValueError, RecursionError):
-                    continue  # Cleared by an operator, or not a daemon's.
-                yield message
+        with logging_absence(self._exchange, resource):
+            async with aclosing(feed):
+                async for kind, payload in feed:
+                    try:
+                        message = msgspec.json.decode(payload, type=_WATCHED[kind])
+                    except (msgspec.DecodeError, ValueError, RecursionError):
+                        continue  # Cleared by an operator, or not a daemon's.
+                    yield message
 
-    async def work(self, resource: str, handler: Callable[[Assignment], object]) -> None:
-        """Run the resource's jobs, one at a time, until cancelled.
+    async def work(
+        self,
+        resource: str,
+        handler: Callable[[Assignment], object],
+        *,
+        concurrency: int = 1,
+        stop: asyncio.Event | None = None,
+    ) -> None:
+        """Run the resource's jobs, up to `concurrency` at a time, each on a lane of its own.
 
-        A job has failed if `handler` raises. A plain function is called in a thread. A job that was
-        interrupted is handed out again, so handlers should be safe to repeat.
+        A job has failed if `handler` raises. A plain function is called in a thread. Once `stop` is set,
+        the running jobs end, are reported, and the call returns. Cancelling it gives back the jobs of an
+        async handler, and they are handed out again, so handlers should be safe to repeat.
         """
-
-        async def run(job: answers.Assignment) -> Ending:
-            try:
-                given = Assignment(job.id, job.duration, job.deadline, json.loads(bytes(job.data)))
-                is_async = inspect.iscoroutinefunction(handler)
-                result = handler(given) if is_async else await asyncio.to_thread(handler, given)
-                if inspect.isawaitable(result):
-                    await result
-            except Exception:
-                _log.exception("job %r of %s failed", job.id, resource)
-                return "failed"
-            return "finished"
-
-        await Worker(self._exchange, resource, run).work()
+        if not 1 <= concurrency <= MOST_WORKERS:
+            raise RefusedError(f"concurrency: give 1 to {MOST_WORKERS}")
+        threads = ThreadPoolExecutor(concurrency, "admitd-handler")
+        runners = [HandlerRunner(resource, handler, threads) for _ in range(concurrency)]
+        crew = Crew(self._exchange, resource, runners)
+        working = asyncio.create_task(_work_until(stop or asyncio.Event(), crew))
+        self._crews[working] = crew
+        working.add_done_callback(self._crews.pop)
+        working.add_done_callback(lambda _: threads.shutdown(wait=False))
+        try:
+            await asyncio.shield(working)
+        except asyncio.CancelledError:
+            crew.interrupt()
+            if not any(runner.in_thread for runner in runners):  # Closing the client waits for those.
+                await _wound_down([working])
+            raise
 
     async def _ask(self, resource: str, kind: str, fields: dict[str, Any]) -> bytes:
-        return await self._exchange.ask(resource, kind, fields, self._timeout)
+        given = {
+            name: value if name in ("id", "dry_run") else values.encoded(values.number(value))
+            for name, value in fields.items()
+            if value is not None
+        }
+        return await self._exchange.ask(resource, kind, given, self._timeout)
+
+    async def _control(self, resource: str, fields: dict[str, Any]) -> ControlReply:
+        return msgspec.json.decode(await self._ask(resource, "control", fields), type=ControlReply)
+
+
+async def _work_until(stop: asyncio.Event, crew: Crew) -> None:
+    async def stop_when_told() -> None:
+        await stop.wait()
+        crew.stop()
+
+    stopping = asyncio.create_task(stop_when_told())
+    try:
+        await crew.work()
+    finally:
+        stopping.cancel()
+
+
+async def _wound_down(tasks: list[asyncio.Task[None]]) -> None:
+    """A further cancellation, such as a second Ctrl-C, abandons them."""
+    await asyncio.gather(*tasks, return_exceptions=True)

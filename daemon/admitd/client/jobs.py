@@ -1,15 +1,21 @@
 """A job as a producer offers it, and as a worker is given it."""
 
+import threading
 from collections.abc import Mapping
 from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from admitd.client.errors import RefusedError
 
-Duration = float | str | timedelta
-Instant = float | str | datetime
+Duration = float | Decimal | str | timedelta
+Instant = float | Decimal | str | datetime
+
+
+_NUMBER_FIELDS = ("duration", "deadline", "due_in", "value", "time_limit")
 
 
 class Job(Struct, omit_defaults=True):
@@ -19,21 +25,40 @@ class Job(Struct, omit_defaults=True):
     duration: Duration
     deadline: Instant | None = None
     due_in: Duration | None = None
-    value: float = 1
+    value: float | Decimal = 1
     data: Any = None
+    kind: str | int | None = None
+    priority: int = 0
+    time_limit: Duration | None = None
 
 
-class Assignment(Struct):
+class Assignment(Struct, omit_defaults=True, dict=True):
     """The job that a worker is to run. Times are seconds."""
 
     id: str
     duration: float
     deadline: float
     data: Any
+    attempt: int = 1
+    time_limit: float | None = None
+    kind: str | None = None
+    lane: int = 0
+
+    @cached_property
+    def stop_event(self) -> threading.Event:
+        """Set once the job is cancelled, out of time or lost. A long plain handler should then return."""
+        return threading.Event()
 
 
-def check_zones(jobs: list[Job | Mapping[str, Any]]) -> None:
-    for position, job in enumerate(jobs):
-        deadline = job.get("deadline") if isinstance(job, Mapping) else job.deadline
-        if isinstance(deadline, datetime) and deadline.utcoffset() is None:
-            raise RefusedError(f"jobs[{position}].deadline: it has no time zone; give an aware datetime")
+def checked(position: int, job: Job | Mapping[str, Any]) -> Job | Mapping[str, Any]:
+    """The job with floats in place of its Decimals, which would be sent as text."""
+    if not isinstance(job, Job | Mapping):
+        return job  # A dataclass, say. The daemon judges it.
+    fields = structs.asdict(job) if isinstance(job, Job) else job
+    deadline = fields.get("deadline")
+    if isinstance(deadline, datetime) and deadline == deadline and deadline.tzinfo is None:  # NaT is no time.
+        raise RefusedError(f"jobs[{position}].deadline: it has no time zone; give an aware datetime")
+    floats = {name: float(fields[name]) for name in _NUMBER_FIELDS if isinstance(fields.get(name), Decimal)}
+    if not floats:
+        return job
+    return structs.replace(job, **floats) if isinstance(job, Job) else {**job, **floats}
