@@ -1,55 +1,129 @@
-"""`admitd cancel`, `admitd schedule` and `admitd watch`."""
+"""`admitd cancel`, `admitd pause`, `admitd resume`, `admitd schedule` and `admitd watch`."""
 
 import asyncio
 import logging
+import math
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from datetime import datetime, time, timedelta
 from typing import Any, TypeVar
 
 import click
 import msgspec
 
 from admitd.cli import connection
-from admitd.client import Client
+from admitd.client import Client, ControlReply
 from admitd.display import feed
+from admitd.display.sentences import Notation
 from admitd.display.terminal import print_line, print_schedule
 from admitd.protocol.requests import MAX_PAGE
 
 Result = TypeVar("Result")
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print the daemon's message as JSON.")
+_at = click.option("--at", type=click.FloatRange(0), metavar="SECONDS", help="The time, on a logical clock.")
 
 
 @click.command()
 @click.argument("resource")
 @click.argument("jobs", nargs=-1, required=True, metavar="JOB...")
-@click.option("--at", type=click.FloatRange(0), metavar="SECONDS", help="The time, on a logical clock.")
+@click.option("--running", is_flag=True, help="Also stop a job that is running, or hung.")
+@_at
 @connection.broker_options
 @connection.timeout
 @_json
-def cancel(resource: str, jobs: tuple[str, ...], at: float | None, as_json: bool, **where: Any) -> None:
+def cancel(
+    resource: str, jobs: tuple[str, ...], running: bool, at: float | None, as_json: bool, **where: Any
+) -> None:
     """Give up waiting jobs, which frees their room at once.
 
     \b
-    Example:
+    Examples:
       admitd cancel gpu render-7 render-8
+      admitd cancel gpu render-6 --running
     """
-    reply = _call(lambda client: client.cancel(resource, jobs, at=at), **where)
+    reply = _call(lambda client: client.cancel(resource, jobs, running=running, at=at), **where)
     if as_json:
         click.echo(msgspec.json.encode(reply))
         return
     for job_ids, fate in (
         (reply.cancelled, "cancelled"),
-        (reply.running, "already running, so not cancelled"),
+        (reply.running, "already running, so not cancelled; --running would stop it"),
         (reply.unknown, "not waiting; it has ended, or was never accepted"),
     ):
         for job_id in job_ids:
             print_line(f"{job_id}: {fate}")
 
 
+def _instant(_context: click.Context, _option: click.Parameter, text: str | None) -> float | datetime | None:
+    """A time with no offset is this machine's, and one with no date is the next such."""
+    if text is None:
+        return None
+    with suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    with suppress(ValueError, OverflowError):
+        return datetime.fromisoformat(text.upper()).astimezone()
+    with suppress(ValueError):
+        time_of_day = time.fromisoformat(text.zfill(len("08:00")))
+        now = datetime.now(time_of_day.tzinfo)
+        today = datetime.combine(now.date(), time_of_day)
+        return (today if today > now else today + timedelta(days=1)).astimezone()
+    raise click.BadParameter("give a time such as 14:00, '2027-03-01 08:00' or 2027-03-01T08:00:00Z")
+
+
 @click.command()
 @click.argument("resource")
-@click.option("--job", metavar="ID", help="Look up one job.")
+@click.option("--until", metavar="TIME", callback=_instant, help="When it resumes by itself, in local time.")
+@_at
+@connection.broker_options
+@connection.timeout
+@_json
+def pause(
+    resource: str, until: float | datetime | None, at: float | None, as_json: bool, **where: Any
+) -> None:
+    """Start no more jobs on RESOURCE. Running jobs go on, and waiting ones stay.
+
+    New jobs are promised from --until on. Without it they are rejected, until `admitd resume`.
+
+    \b
+    Examples:
+      admitd pause gpu
+      admitd pause gpu --until 14:00
+    """
+    _print_control(_call(lambda client: client.pause(resource, until=until, at=at), **where), as_json)
+
+
+@click.command()
+@click.argument("resource")
+@_at
+@connection.broker_options
+@connection.timeout
+@_json
+def resume(resource: str, at: float | None, as_json: bool, **where: Any) -> None:
+    """End a pause of RESOURCE.
+
+    \b
+    Example:
+      admitd resume gpu
+    """
+    _print_control(_call(lambda client: client.resume(resource, at=at), **where), as_json)
+
+
+def _print_control(reply: ControlReply, as_json: bool) -> None:
+    if as_json:
+        click.echo(msgspec.json.encode(reply))
+    elif not reply.paused:
+        print_line(f"{reply.resource}: not paused")
+    elif reply.until is None:
+        print_line(f"{reply.resource}: paused; it rejects new jobs until it is resumed")
+    else:
+        print_line(f"{reply.resource}: paused until {Notation(reply.at).time(reply.until)}")
+
+
+@click.command()
+@click.argument("resource")
+@click.option("--job", metavar="ID", help="Look up one job, or how it ended.")
 @click.option("--offset", type=click.IntRange(0), default=0, metavar="N", help="Skip the first N jobs.")
 @click.option(
     "--limit",

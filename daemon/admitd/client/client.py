@@ -128,7 +128,7 @@ class Client:
         id: str | int | None = None,
         at: Instant | None = None,
     ) -> CancelReply:
-        """Give up one waiting job, or several, which frees their room at once. `running` stops running ones."""
+        """Give up one waiting job, or several, and with `running` running ones. Their room is free at once."""
         job_ids = list(jobs) if isinstance(jobs, Iterable) and not isinstance(jobs, str) else [jobs]
         fields = {"id": id, "jobs": job_ids, "running": running or None, "at": at}
         return msgspec.json.decode(await self._ask(resource, "cancel", fields), type=CancelReply)
@@ -166,7 +166,7 @@ class Client:
         return msgspec.json.decode(page, type=Schedule)
 
     async def wait(self, resource: str, job: str | int, *, timeout: float | timedelta | None = None) -> Ended:
-        """How an accepted job ended, once it has. It waits through outages, for ever unless given `timeout`."""
+        """How an accepted job ended, once it has. It waits through outages, for ever by default."""
 
         async def look_up() -> JobStatus:
             reply = await self._exchange.ask(resource, "query", {"job": str(job)}, None)

@@ -28,9 +28,9 @@ async def command_runner(command: Sequence[str], signalled: asyncio.Event) -> As
     """`signalled` is set once this process has been told to stop."""
     ours, theirs = socket.socketpair()
     with theirs:
-        # In a session of its own a command gets no Ctrl-C, and has no terminal to be frozen by: /dev/tty fails.
+        # In a session of its own a command gets no Ctrl-C, and a prompt on /dev/tty fails, not freezes.
         guard = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-I", "-S", _GUARD, str(theirs.fileno()), *command),
+            *(sys.executable, "-I", "-S", str(_GUARD), str(theirs.fileno()), *command),
             stdin=asyncio.subprocess.DEVNULL,
             pass_fds=[theirs.fileno()],
             start_new_session=True,

@@ -53,7 +53,7 @@ class Crew:
 
     @property
     def is_busy(self) -> bool:
-        return any(worker.job for worker in self.workers)
+        return any(worker.is_busy for worker in self.workers)
 
     @property
     def is_failing(self) -> bool:

@@ -84,6 +84,11 @@ class Worker:
         self._patience: tuple[asyncio.Timeout, float] | None = None  # And what is left of it on stopping.
 
     @property
+    def is_busy(self) -> bool:
+        """From a job's start until its report is answered."""
+        return bool(self.job or self._unreported)
+
+    @property
     def may_hold_a_job(self) -> bool:
         return self._told_to_stop is None if self.job else self.asked_at is not None
 
