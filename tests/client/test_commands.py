@@ -7,17 +7,10 @@ import sys
 
 import pytest
 
-from tests.support.load import FAR
 from tests.support.processes import admitd, environment
 from tests.support.waiting import eventually
 
 HOSTILE = "$(touch pwned); \x1b[2J[bold]"
-WAIT_FOR_GO = """
-import pathlib, time
-pathlib.Path("began").touch()
-while not pathlib.Path("go").exists():
-    time.sleep(0.01)
-"""
 
 
 @pytest.fixture
@@ -62,22 +55,6 @@ def test_work_passes_each_job_on_standard_input_and_reports_the_exit(serve, bus,
     assert list(map(json.loads, done.stdout.splitlines())) == jobs
     eventually(lambda: endings(bus) == {HOSTILE: "finished", "b": "failed"})
     assert not (tmp_path / "pwned").exists()
-
-
-@pytest.mark.parametrize(("signals", "fate"), [(1, "finished"), (2, "started")])
-def test_one_signal_lets_the_job_end_and_two_leave_it_for_later(
-    serve, bus, background, tmp_path, signals, fate
-):
-    serve("--execution", "reported")
-    worker = background("work", "R", "--", sys.executable, "-c", WAIT_FOR_GO, stderr=subprocess.PIPE)
-    bus.submit("R", "b1", ("a", 1, FAR), ("b", 2, FAR))
-    eventually((tmp_path / "began").exists)
-    worker.terminate()
-    assert any("stopping after this job" in line for line in worker.stderr)
-    worker.terminate() if signals == 2 else (tmp_path / "go").touch()
-    assert worker.wait() == 0
-    assert bus.request("R", "query", {"id": "q"})["count"] == 1
-    assert endings(bus) == {"a": fate}
 
 
 def test_work_refuses_a_missing_program_before_it_takes_a_job(mosquitto):

@@ -128,7 +128,7 @@ class Client:
         id: str | int | None = None,
         at: Instant | None = None,
     ) -> CancelReply:
-        """Give up one waiting job, or several, and with `running` running ones. Their room is free at once."""
+        """Give up one job, or several, which frees their room at once. Only `running` stops a run."""
         job_ids = list(jobs) if isinstance(jobs, Iterable) and not isinstance(jobs, str) else [jobs]
         fields = {"id": id, "jobs": job_ids, "running": running or None, "at": at}
         return msgspec.json.decode(await self._ask(resource, "cancel", fields), type=CancelReply)

@@ -257,4 +257,4 @@ async def _set_within(event: asyncio.Event, timeout_s: float) -> None:
 
 
 def _fit_for_report(detail: str) -> str:
-    return detail[:_DETAIL_CHARACTERS].encode(errors="backslashreplace").decode()
+    return detail.encode(errors="backslashreplace").decode()[:_DETAIL_CHARACTERS]

@@ -1,0 +1,50 @@
+"""Tests that neither stop nor harm the daemon share one, and each uses a resource of its own."""
+
+import itertools
+
+import pytest
+
+from tests.support.brokers import Mosquitto
+from tests.support.probe import Probe
+from tests.support.processes import Daemon
+
+SETTINGS = """
+execution = "reported"
+confidence = "off"
+
+[resource.pool]
+lanes = 8
+
+[resource.pair]
+lanes = 2
+
+[resource.impatient]
+worker_timeout = 2
+
+[resource.poisoned]
+worker_timeout = 2
+max_attempts = 2
+
+[resource.frozen]
+worker_timeout = 2
+"""
+_numbers = itertools.count()
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    """The broker, with the probe that listens to it as `bus`."""
+    directory = tmp_path_factory.mktemp("shared")
+    (directory / "admitd.toml").write_text(SETTINGS)
+    with (
+        Mosquitto() as broker,
+        Daemon(directory, "--broker", broker.url, "--config", "admitd.toml") as daemon,
+        Probe(broker.port) as broker.bus,
+    ):
+        daemon.wait_for_log("online")
+        yield broker
+
+
+@pytest.fixture
+def resource():
+    return f"r{next(_numbers)}"
