@@ -14,8 +14,8 @@ from tests.support.probe import Probe
 from tests.support.processes import admitd
 from tests.support.waiting import PATIENCE, eventually
 
-ROLES = ("admitd", "producer", "worker", "observer")
-REQUESTS = {"submit", "cancel", "report", "query"}
+ROLES = ("admitd", "producer", "worker", "operator", "observer")
+REQUESTS = {"submit", "cancel", "report", "query", "control"}
 ANSWERS = {"decision", "rank", "certificate", "schedule", "reply", "event", "error"}
 
 
@@ -72,6 +72,8 @@ def test_each_role_can_do_its_job(mosquitto, log_in, launch):
     decision = json.loads(admitd("submit", "gpu", "-", *producer, stdin=jobs).stdout)
     assert [job["id"] for job in decision["accepted"]] == ["run", "drop"]
     assert json.loads(admitd("cancel", "gpu", "drop", *producer).stdout)["cancelled"] == ["drop"]
+    for command in ("pause", "resume"):
+        admitd(command, "gpu", "--broker", mosquitto.url_of("operator"))
     admitd("work", "gpu", "--until-idle", "--broker", mosquitto.url_of("worker"), "--", sys.executable, "-V")
     assert json.loads(admitd("schedule", "gpu", *producer).stdout)["count"] == 0
     assert log_in("producer").request("gpu", "submit", {"id": "bad"})["code"] == "bad_request"
@@ -84,7 +86,12 @@ def test_each_role_can_do_its_job(mosquitto, log_in, launch):
 
 @pytest.mark.parametrize(
     ("role", "allowed"),
-    [("producer", {"submit", "cancel", "query"}), ("worker", {"report", "query"}), ("observer", set())],
+    [
+        ("producer", {"submit", "cancel", "query"}),
+        ("worker", {"report", "query"}),
+        ("operator", {"control", "cancel", "query"}),
+        ("observer", set()),
+    ],
 )
 def test_a_client_cannot_forge_an_answer_a_status_or_another_roles_request(log_in, role, allowed):
     observer, daemon, forger = log_in("observer"), log_in("admitd"), log_in(role)

@@ -25,6 +25,12 @@ def test_systemd_understands_every_line_of_the_unit(tmp_path):
     assert "WatchdogSecs" in complaint(*VERIFY, broken)
 
 
+def test_systemd_understands_every_line_of_the_workers_unit(tmp_path):
+    unit = "admitd-worker@.service"
+    assert complaint(*VERIFY, copy(unit, tmp_path, INSTALLED)) is None
+    assert "KillModes" in complaint(*VERIFY, copy(unit, tmp_path, INSTALLED, ("KillMode", "KillModes")))
+
+
 def test_the_units_exposure_is_at_most_2(tmp_path):
     assert complaint(*SECURITY, DEPLOY / "admitd.service") is None
     broken = copy("admitd.service", tmp_path, ("CapabilityBoundingSet=", ""))
