@@ -68,6 +68,8 @@ async def _work(
         runners = [
             await stack.enter_async_context(command_runner(command, signalled)) for _ in range(concurrency)
         ]
+        for runner in runners:
+            await runner.wait_until_ready()
         crew = Crew(exchange, resource, runners, until_idle)
         _obey_signals(crew, signalled)
         exchange.connection.open()

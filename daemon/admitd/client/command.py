@@ -57,6 +57,10 @@ class CommandRunner:
         self._signalled = signalled
         self._halted = False
 
+    async def wait_until_ready(self) -> None:
+        """A job should not have to wait for the guard to start."""
+        await self._hear()
+
     async def run(self, job: Assignment) -> Outcome:
         self._halted = False
         # A command that knows of no further fields gets none, unless something has gone wrong.

@@ -3,7 +3,7 @@
 It runs as a script, with the standard library alone: `guard.py SOCKET COMMAND...`. Over the socket go lines:
 
     worker to guard   run JOB | stop GRACE_S        The socket's end means that the worker is gone.
-    guard to worker   started PID | ended STATUS WAS_TERMINATED | error TEXT
+    guard to worker   ready | started PID | ended STATUS WAS_TERMINATED | error TEXT
 """
 
 import ctypes
@@ -46,6 +46,7 @@ class Guard:
     def serve(self) -> None:
         try:
             with suppress(ConnectionError):
+                self._tell("ready")
                 while self._turn():
                     pass
         finally:
