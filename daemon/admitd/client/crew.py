@@ -111,5 +111,6 @@ class Crew:
     def _silence(self) -> str | None:
         long_ago = time.monotonic() - _SILENCE_S
         if any(worker.asked_at and worker.asked_at < long_ago for worker in self.workers):
-            return f"no answer to a report; is a daemon serving {self._resource} on this broker?"
+            guess = f"is a daemon serving {self._resource} on this broker?"
+            return f"no answer to a report; {self._exchange.connection.refusal or guess}"
         return None

@@ -1,7 +1,8 @@
 """Requests repeated until they are answered, and feeds of what a daemon publishes."""
 
 import asyncio
-import uuid
+import secrets
+import time
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -68,7 +69,7 @@ class Exchange:
     ) -> bytes:
         """The answer's payload. Fields that are None are left out, and a missing id is made."""
         _check_resource(resource)
-        request_id = uuid.uuid4().hex if fields.get("id") is None else str(fields["id"])
+        request_id = _new_id() if fields.get("id") is None else str(fields["id"])
         if not 0 < len(request_id) <= Limits().id_characters:  # The daemon's error could not name it.
             raise RefusedError(f"id: give 1 to {Limits().id_characters} characters")
         given = {name: value for name, value in fields.items() if value is not None and name != "id"}
@@ -208,6 +209,11 @@ class Exchange:
     def _repeat_all(self) -> None:
         for pending in self._pending.values():
             pending.changed.set()
+
+
+def _new_id() -> str:
+    """In order of time, so that the daemon's index of ids grows at one end."""
+    return f"{time.time_ns():016x}{secrets.token_hex(8)}"
 
 
 def _check_resource(resource: str) -> None:
