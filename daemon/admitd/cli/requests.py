@@ -14,7 +14,7 @@ import msgspec
 from admitd.cli import connection
 from admitd.client import Client, ControlReply
 from admitd.display import feed
-from admitd.display.sentences import Notation
+from admitd.display.notation import Notation
 from admitd.display.terminal import print_line, print_schedule
 from admitd.protocol.requests import MAX_PAGE
 
