@@ -28,6 +28,10 @@ class Solver:
     def notes(self, content, *flags):
         return self.run(content, *flags).stderr
 
+    def warnings(self, content, *flags):
+        lines = self.notes(content, *flags).splitlines()
+        return "\n".join(line for line in lines if line.startswith("warning: "))
+
     def error(self, content, *flags):
         result = self.run(content, *flags, status=2)
         assert result.stdout == ""

@@ -1,16 +1,9 @@
 """Headers, numbers, lengths and dates in their usual spellings."""
 
-from datetime import datetime
-
 import pytest
 
 from tests.support.processes import admitd
-
-START = ["--start", "2027-03-01 08:00"]
-
-
-def unix(text):
-    return datetime.fromisoformat(text).timestamp()
+from tests.tables.making import START, unix
 
 
 def column(*deadlines, title="due"):

@@ -1,16 +1,15 @@
 """Every way of saving one table gives the same jobs."""
 
-import io
 import json
 from datetime import date, datetime, time, timedelta
 
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from admitd.core.errors import InputError
-from admitd.tables import Hints, read
+from admitd.tables import Hints, Notes, read
+from tests.tables.making import workbook
 
 CLEAN = "id,duration,deadline\nSüd,1.5,4\n007,2,9\n"
 JOBS = {"Süd": (1.5, 4), "007": (2, 9)}
@@ -56,19 +55,6 @@ FORMS = {
     "json lines": LINES,
     "json lines spaced": "\ufeff" + LINES.replace("\n", "\r\n\r\n"),
 }
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        sheet.sheet_state = "hidden" if name == "hidden" else "visible"
-        for row in rows:
-            sheet.append(row)
-    saved = io.BytesIO()
-    book.save(saved)
-    return saved.getvalue()
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -185,8 +171,8 @@ def test_a_damaged_file_is_read_or_refused(text, data):
         place = data.draw(st.integers(0, len(text)))
         text = text[:place] + "".join(data.draw(st.lists(PIECES, max_size=6))) + text[place + 1 :]
     try:
-        table, _ = read(text.encode(), Hints())
+        table = read(text.encode(), Hints(), Notes())
     except InputError:
         return
-    ids = [job.id for job in getattr(table, "entries", [])]
+    ids = getattr(table, "ids", None) or []
     assert len(set(ids)) == len(ids)

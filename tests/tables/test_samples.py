@@ -1,8 +1,11 @@
 """Tables as people save them. Each sample stands for its kind; the other files here test the kinds."""
 
+import re
 from pathlib import Path
 
 import pytest
+
+from tests.tables.making import BY_NUMBER, START, unix
 
 
 def sample(name):
@@ -34,6 +37,11 @@ def test_accepts(solve, name, flags, accepted):
         ("repeated-ids.csv", ["'K1'", "rows 2, 3", "--id-column"]),
         ("no-deadline.csv", ["no deadline", "'Ref', 'Minutes', 'Setup'", "--deadline-column"]),
         ("dates.csv", ["row 2", "--start"]),
+        ("error-cell.xlsx", ["cell B2", "#DIV/0!"]),
+        ("formula.xlsx", ["cell B2", "=1+1", "no saved result"]),
+        ("blanks.csv", ["row 3", "2 rows of 3", "--skip-incomplete"]),
+        ("spaces-in-ids.csv", ["no header row"]),
+        ("week.json", ["unknown field 'name'", "With 'id' beside 'jobs' it is a strict batch"]),
     ],
 )
 def test_refuses_with_the_place_the_cause_and_the_flag(solve, name, parts):
@@ -43,3 +51,60 @@ def test_refuses_with_the_place_the_cause_and_the_flag(solve, name, parts):
 
 def test_the_textbooks_d_is_not_days(solve):
     assert solve.decision(sample("course.csv"))["accepted"][0]["deadline"] == 5
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "accepted", "rejected", "warning"),
+    [
+        ("no-header.csv", BY_NUMBER, "b a c d", "", None),
+        ("clock-times.csv", [*START, "--unit", "min"], "a", "b", None),
+        ("one-timed.xlsx", START, "a b", "", None),
+        ("filtered.xlsx", [], "old1 old2", "new", "2 hidden rows.*--skip-hidden"),
+        ("filtered.xlsx", ["--skip-hidden"], "new", "", None),
+        ("time-column.csv", [*START, "--unit", "h"], "A B", "", "'Time' is read as the time of day"),
+        ("date-and-time.csv", START, "", "A", None),
+        ("work-days.csv", START, "", "A", "is 24 h.*--hours"),
+        ("unit-column.csv", START, "A", "B", None),
+        ("status.csv", [], "old1 old2", "new", "'status' is not honoured.*--where status="),
+        ("status.csv", ["--where", "status=Open"], "new", "", None),
+        ("machine.csv", [], "a", "b", "'lathe', 'mill'.*--where machine="),
+        ("machine.csv", ["--where", "machine=mill"], "b", "", None),
+        ("start-date.csv", START, "a", "", "no release dates"),
+        ("setup.csv", [], "a", "", "'setup time' is not honoured.*--setup-column 'setup time'"),
+        ("setup.csv", ["--setup-column", "setup time"], "", "a", None),
+        ("predecessors.csv", [], "ship build", "", "'predecessors' is not honoured.*--where predecessors="),
+        ("predecessors.csv", ["--where", "predecessors="], "build", "", None),
+        ("priority.csv", [], "nice", "urgent", "'priority' is not honoured.*--priority-column"),
+        ("available-hours.csv", [], "a", "", None),
+        ("across.csv", [], "2 3", "1", None),
+        ("across.csv", BY_NUMBER, "2 3", "1", None),
+        ("jira-midnight.csv", START, "", "X-1", "every deadline is at midnight.*--day-ends 24:00"),
+        ("jira-midnight.csv", [*START, "--day-ends", "24:00"], "X-1", "", None),
+        ("blanks.csv", [*START, "--skip-incomplete"], "a", "", None),
+        ("jira-estimate.csv", START, "X-1", "", "read as seconds, beside calendar dates"),
+    ],
+)
+def test_the_answer_is_right_or_has_a_warning(solve, name, flags, accepted, rejected, warning):
+    decision = solve.decision(sample(name), *flags)
+    assert [job["id"] for job in decision["accepted"]] == accepted.split()
+    assert [job["id"] for job in decision["rejected"]] == rejected.split()
+    warnings = solve.warnings(sample(name), *flags)
+    assert re.search(warning, warnings) if warning else warnings == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "job", "hours", "due"),
+    [
+        ("clock-times.csv", ["--unit", "min"], "a", 0.5, "2027-03-01 09:30Z"),
+        ("one-timed.xlsx", [], "a", 2, "2027-03-02 00:00Z"),
+        ("time-column.csv", ["--unit", "h"], "A", 2, "2027-03-01 14:00Z"),
+        ("estimated-hours.csv", [], "a", 2, "2027-03-03 00:00Z"),
+        ("jira-estimate.csv", [], "X-1", 2, "2027-03-03 00:00Z"),
+        ("slurm.csv", [], "a", 36, "2027-03-06 00:00Z"),
+        ("taskwarrior.json", ["--zone", "+05:00"], "1", 2, "2027-03-01 17:00Z"),
+        ("ms-project.csv", [], "a", 24, "2027-03-06 00:00Z"),
+    ],
+)
+def test_times(solve, name, flags, job, hours, due):
+    first = solve.decision(sample(name), *START, *flags)["accepted"][0]
+    assert (first["id"], first["duration"], first["deadline"]) == (job, hours * 3600, unix(due))

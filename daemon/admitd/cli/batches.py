@@ -1,36 +1,39 @@
 """What `solve` and `submit` share: their flags, the reading of a file, and the showing of a decision."""
 
-import time
+import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 import click
 import msgspec
-from rich.console import Console
 
 from admitd import tables
+from admitd.cli.table_flags import (
+    Command,
+    column_options,
+    content_of,
+    hints_from,
+    note,
+    print_notes,
+    print_warnings,
+    reading_options,
+    together,
+)
 from admitd.core.errors import InputError
 from admitd.core.settings import Mode
 from admitd.display import export
 from admitd.display.chart import chart
 from admitd.display.notation import Notation
 from admitd.display.sentences import asked_by_id
-from admitd.display.terminal import print_decision, print_line
+from admitd.display.terminal import print_decision
 from admitd.protocol.answers import Decision, PlannedJob
-from admitd.protocol.errors import quoted
-from admitd.protocol.requests import WIDEST_LIMITS, JobRequest, Submit
-from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds, parse_instant
-from admitd.tables import Hints, JobTable
-from admitd.tables.dates import Dates, parse_zone, time_of_day
-from admitd.tables.grid import Notes
-from admitd.tables.numbers import UNIT_OF_WORD, UNITS
+from admitd.protocol.requests import JobRequest, Submit
+from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds
+from admitd.tables import Hints, JobTable, Notes
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-Parsed = TypeVar("Parsed")
-
-_OPTIONS = [
+_OPTIONS: list[Callable[[Any], Any]] = [
     click.option("--json", "as_json", is_flag=True, help="Print the decision message."),
     click.option("--csv", "as_csv", is_flag=True, help="Print a row for each job, as CSV."),
     click.option("--plot", metavar="FILE.svg", help="Also draw the schedule and the binding cut."),
@@ -40,38 +43,30 @@ _OPTIONS = [
     click.option(
         "--max-accept", type=click.IntRange(0, 2**53), metavar="N", help="Accept at most this many."
     ),
-    click.option("--id-column", metavar="COLUMN", help="A title or a number. 0 numbers the jobs."),
-    click.option("--duration-column", metavar="COLUMN", help="How long each job takes."),
-    click.option("--deadline-column", metavar="COLUMN", help="When each job is due."),
-    click.option("--due-in-column", metavar="COLUMN", help="How soon each job is due."),
-    click.option("--value-column", metavar="COLUMN", help="What each job is worth. 0 for none."),
-    click.option(
-        "--unit", metavar="UNIT", help=f"Of numbers whose header has none: {', '.join(UNITS)}.  [default: s]"
+    column_options(
+        id="A title or a number. 0 numbers the jobs.",
+        duration="How long each job takes.",
+        deadline="When each job is due.",
+        due_in="How soon each job is due.",
+        value="What each job is worth. 0 for none.",
+        setup="Time to add to each duration.",
+        priority="Higher priorities are given room first.",
+        kind="Jobs of one kind are taken to err alike.",
+        time_limit="How long a job may run before it is stopped.",
     ),
     click.option(
-        "--deadline-unit", metavar="UNIT", help="Of the deadlines, if it differs; or date, for 20270301."
+        "--priority-first",
+        type=click.Choice(["largest", "smallest"]),
+        help="Which number is the highest priority.  [default: largest]",
     ),
     click.option("--start", metavar="TIME", help="When the table's time 0 is: 'now' or '2027-03-01 08:00'."),
-    click.option("--zone", metavar="ZONE", help="Such as Europe/Berlin, UTC or +01:00.  [default: local]"),
-    click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Of dates such as 03/04/27."),
-    click.option("--day-ends", metavar="HH:MM", help="When a date with no time is due.  [default: 24:00]"),
-    click.option(
-        "--decimal", type=click.Choice(["point", "comma"]), help="The mark in numbers such as 1,234."
-    ),
-    click.option("--encoding", metavar="NAME", help="Of a file that is not Unicode, such as cp1250."),
-    click.option("--sheet", metavar="NAME", help="Of a workbook that has several tables."),
+    reading_options,
 ]
 
 
 def batch_options(command: Command) -> Command:
     """Adds the parameters that `Source` takes as `flags`."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
-
-
-def note(text: str) -> None:
-    print_line(f"note: {text}", "dim", Console(stderr=True))
+    return together(*_OPTIONS)(command)
 
 
 def written(jobs: list[JobRequest]) -> list[dict[str, Any]]:
@@ -96,10 +91,12 @@ class Source:
             self.plot.lower().endswith(".svg") and Path(self.plot).parent.is_dir()
         ):
             raise InputError(f"--plot: {self.plot} must end in .svg, in a directory that exists")
-        self.hints = _hints(flags)
-        content = _content(file)
+        self.hints = hints_from(flags)
+        content = content_of(file)
+        self.notes = Notes()
+        self._content = content
         try:
-            self.jobs, notes = tables.read(content, self.hints)
+            self.jobs = tables.read(content, self.hints, self.notes)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         if (
@@ -109,16 +106,24 @@ class Source:
             raise InputError(
                 f"{self.name} is a batch in the protocol's own form; leave out the flags for tables"
             )
-        for text in notes:
-            note(text)
+        print_notes(self.notes)
 
-    def batch(self, start: int | None) -> Submit:
+    def batch(self, start: int | None, prefix: str = "") -> Submit:
         """A table's counts run from `start` or, if that is None, from the decision."""
-        batch = self.jobs if isinstance(self.jobs, Submit) else Submit("", self.jobs.requests(start))
+        batch = self.jobs if isinstance(self.jobs, Submit) else Submit("", self.jobs.requests(start, prefix))
         batch.mode = self._flags["mode"] or batch.mode
         if self._flags["max_accept"] is not None:
             batch.max_accept = self._flags["max_accept"]
         return batch
+
+    def mark(self, request_id: str | None) -> str:
+        """A prefix for jobs that have no ids: another for each file, and the same for a resend."""
+        if not isinstance(self.jobs, JobTable) or self.jobs.ids or "id" in self.hints.columns:
+            return ""
+        chosen = msgspec.json.encode([request_id, self.hints.sheet, self.jobs.rows])
+        mark = f"{hashlib.sha256(self._content + chosen).hexdigest()[:6]}-"
+        note(f"the jobs have no ids, so they are {mark}1, {mark}2 and so on (--id-column)")
+        return mark
 
     def show(self, batch: Submit, decision: Decision, earlier: Sequence[PlannedJob] = ()) -> None:
         dated = self.hints.start is not None
@@ -134,22 +139,9 @@ class Source:
             else:
                 print_decision(decision, asked, notation)
         finally:  # A reader that stops early, as `head` does, still gets its picture.
+            print_warnings(self.notes)
             if self.plot:
                 _write(self.plot, chart(decision, asked, notation, earlier))
-
-
-def _content(file: str) -> bytes:
-    most = WIDEST_LIMITS.message_bytes
-    try:
-        with click.open_file(file, "rb") as stream:
-            content: bytes = stream.read(most + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
-    if len(content) > most:
-        raise InputError(
-            f"{file} has over {most // 2**20} MiB; split it, or drop the columns that are not needed"
-        )
-    return content
 
 
 def _write(file: str, text: str) -> None:
@@ -157,40 +149,3 @@ def _write(file: str, text: str) -> None:
         Path(file).write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"--plot: cannot write {file}: {error.strerror}") from None
-
-
-def _hints(flags: dict[str, Any]) -> Hints:
-    def parsed(name: str, parse: Callable[[str], Parsed | None], cure: str) -> Parsed | None:
-        if flags[name] is None:
-            return None
-        try:
-            value = parse(flags[name])
-            if value is None:
-                raise ValueError(f"cannot read {quoted(flags[name])}; give {cure}")
-        except ValueError as error:
-            raise InputError(f"--{name.replace('_', '-')}: {error}") from None
-        return value
-
-    units, numeric_dates = f"one of {', '.join(UNITS)}", flags["deadline_unit"] == "date"
-    hints = replace(
-        Hints(**{field.name: flags[field.name] for field in fields(Hints) if field.name in flags}),
-        unit=parsed("unit", UNIT_OF_WORD.get, units),
-        deadline_unit=None
-        if numeric_dates
-        else parsed("deadline_unit", UNIT_OF_WORD.get, f"date, or {units}"),
-        numeric_dates=numeric_dates,
-        decimal={"point": ".", "comma": ","}.get(flags["decimal"]),
-        day_ends=parsed("day_ends", time_of_day, "a time such as 17:00"),
-        zone=parsed("zone", parse_zone, "a zone"),
-    )
-    return replace(
-        hints, start=parsed("start", lambda text: _start(text, hints), "'now' or '2027-03-01 08:00'")
-    )
-
-
-def _start(text: str, hints: Hints) -> int | None:
-    if text == "now":
-        return from_seconds(int(time.time()))
-    if text.isdecimal() and len(text) >= 10:
-        return parse_instant(float(text), wall_clock=True)
-    return Dates(lambda: [text], replace(hints, day_ends=0), Notes()).instant(text)

@@ -5,7 +5,7 @@ from typing import Any
 import click
 import msgspec
 
-from admitd.cli.batches import Source, batch_options, note, written
+from admitd.cli.batches import Source, batch_options, written
 from admitd.core.errors import InputError
 from admitd.core.settings import Settings
 from admitd.engine.engine import Engine
@@ -45,7 +45,9 @@ def solve(file: str, **flags: Any) -> None:
     if decision.at == 0 and any(
         from_seconds(job.deadline) >= EARLIEST_WALL_TIME for job in decision.accepted
     ):
-        note("some deadlines look like Unix times, and time 0 is in 1970; say when work begins with --start")
+        source.notes.warn(
+            "some deadlines look like Unix times, and time 0 is in 1970; say when work begins with --start"
+        )
     source.show(batch, decision)
 
 

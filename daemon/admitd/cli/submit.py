@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from admitd.cli import connection
-from admitd.cli.batches import Source, batch_options, note, written
+from admitd.cli.batches import Source, batch_options, written
+from admitd.cli.table_flags import note
 from admitd.client import Client
 from admitd.client.errors import NoAnswerError
 from admitd.core.errors import AdmitdError, InputError
@@ -61,7 +62,7 @@ async def _submit(
         start = source.hints.start
         if start is None and isinstance(source.jobs, JobTable):
             start = await _time_zero(client, resource, source.jobs, source.name)
-        batch = source.batch(start)
+        batch = source.batch(start, source.mark(request_id))
         before = await client.query(resource, limit=MAX_PAGE) if source.plot else None
         try:
             decision = await client.submit(
@@ -76,6 +77,11 @@ async def _submit(
         except NoAnswerError as error:
             cure = f"It may yet be decided: to send it again safely, add --id {error.request_id}"
             raise AdmitdError(f"{error}\n{cure}") from None
+    if source.hints.columns.get("id") == "0" and any(job.reason == "duplicate" for job in decision.rejected):
+        source.notes.warn(
+            "--id-column 0 numbers every file from 1, so some jobs were taken for earlier ones; "
+            "give those ids of their own"
+        )
     return batch, decision, _earlier(before, decision) if before else []
 
 

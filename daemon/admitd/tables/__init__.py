@@ -1,12 +1,19 @@
 """Job tables in the shapes that people save them: CSV, TSV, JSON, JSON Lines and workbooks.
 
-Bytes become a grid (`text`, `documents`, `workbooks`), its header gives the columns (`columns`), and its
-cells become jobs (`jobs`, with `numbers` and `dates`). What had to be assumed is kept as a note; what
-cannot safely be assumed is an `InputError` that names the row and the flag.
+One rule holds throughout. What could change the answer is settled by evidence, or refused with the flag that
+settles it (`InputError`), or given as a warning (`Notes.warn`). A note is only for what is settled.
+
+1. Bytes become a grid: `text`, `documents`, `workbooks` (with `xlsx`, `ods` and `archives`).
+2. Its header gives each role a column: `columns`, with `titles`.
+3. The rows that count are kept, within the limits: `rows`.
+4. Their cells are read, a column at a time: `table`, with `numbers`, `dates`, `units` and `workdays`.
+5. The columns become jobs: `jobs`, with `priorities`. `caveats` warns of those that are not honoured.
 """
 
-from admitd.tables.grid import Hints
+from admitd.tables.columns import TITLES, Form
+from admitd.tables.grid import Hints, Notes
 from admitd.tables.jobs import JobTable
-from admitd.tables.read import read
+from admitd.tables.read import read, read_table
+from admitd.tables.table import Table
 
-__all__ = ["Hints", "JobTable", "read"]
+__all__ = ["TITLES", "Form", "Hints", "JobTable", "Notes", "Table", "read", "read_table"]

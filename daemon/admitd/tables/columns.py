@@ -1,22 +1,29 @@
-"""Finds the header row, and what each column means."""
+"""Finds the header row, and the column that has each role."""
 
 import re
-import unicodedata
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple
 
 from admitd.core.errors import InputError
 from admitd.protocol.errors import quoted
-from admitd.tables.grid import HEADER_WITHIN, Hints, Row, listed
-from admitd.tables.numbers import UNIT_OF_WORD
+from admitd.tables.dates import is_at_midnight, is_date_alone, time_of_day
+from admitd.tables.grid import HEADER_WITHIN, Grid, Hints, Notes, Row, listed
+from admitd.tables.titles import Column, columns_of, name_of, unit_of
 
-COMPLETE = 10  # The least score of a header that has a duration and a deadline.
+COMPLETE = 100  # The least score of a header that has every column that is needed.
 
 _THING = "(job|task|order|workorder|auftrags?|activity|operation|process|request|ticket|item)s?"
 _NUMBER = "(id|ids|no|nr|num|number|nummer|index|key|code|ref|reference|identifier)"
 _EFFORT = "(processing|process|proc|run|running|execution|exec|service|burst|cycle|machine|work|job|task|p)"
+_PLANNED = (
+    "(est|estim(ated?|ee?s?|ad[oa]s?)|expected|plan(ned)?|budget(ed)?|original|required|req|needed|total|std"
+    "|standard|labou?r|man|person|work(ing)?|business|effort|prevue?s?|soll|geplante?|geschatzte?|arbeits|of"
+    "|to(complete|finish|do)|per(job|task|order|unit|piece|part|item))"
+)
 # By role, the names from best to worst, in lower case and without blanks. Two of one rank are a doubt.
-_NAMES = {
+TITLES = {
     "id": [
         "id",
         f"job{_NUMBER}",
@@ -25,11 +32,13 @@ _NAMES = {
         f"{_THING}(name)?",
         _NUMBER,
         "name|label|title|j",
+        "issuekey",
     ],
     "duration": [
         f"({_THING}|est|estimated|expected)?durations?|{_EFFORT}times?|processing|p[ij]|dauer|duree|duracion",
         "p|dur|pt|length|time|effort|work|estimate|time(required|needed)|wcet|bearbeitungszeit|",
         ".*(duration|processingtime|runtime).*",
+        f"{_PLANNED}{{0,3}}{_EFFORT}?(time|estimate|effort){_PLANNED}{{0,2}}(time)?|remaining(estimate|work)|walltime",
     ],
     "deadline": [
         f"({_THING})?(deadline|due)(date|time|datetime|at|by|on)?s?|ddates?|d[ij]|termin|frist|echeance|plazo",
@@ -39,54 +48,45 @@ _NAMES = {
     "due_in": ["due(in|within|after)|relativedeadline"],
     "value": ["values?", "weights?|w[ij]?|profit|worth|reward|wert|gewicht"],
 }
-_PATTERNS = {role: [re.compile(name) for name in names] for role, names in _NAMES.items()}
-_RELEASE = re.compile(
-    f"({_THING})?(release|ready|arrival|earliest(start)?|available|notbefore).*|r[ij]?|rdates?"
-)
-_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_SYMBOL = re.compile("[ptw][ij]?|d[ij]")  # The textbook's letters, as in "Processing time (p)".
+DUE = ("deadline", "due_in")
+_UNIT_COLUMN = re.compile(r".*(units?|uom|einheit|unite|unidad)(of(time|measure))?\d?")
+_TIME_COLUMN = re.compile("(deadline|due|delivery|ship|finish)?(time(ofday|due)?|at|by|)|uhrzeit|zeit")
+_DIGIT = re.compile(r"\d")
 
 
-@dataclass(frozen=True)
-class Column:
-    index: int
-    title: str
-    name: str  # The title in lower case, without blanks, unit and remark.
-    unit: str | None
-    remark: str  # What was in brackets, if not a unit.
+class Form(NamedTuple):
+    """The columns that one kind of table may have."""
 
-    def __str__(self) -> str:
-        return quoted(self.title) if self.title else f"column {self.index + 1}"
+    titles: Mapping[str, Sequence[str]]  # As in TITLES. A role with none is only ever named by its flag.
+    needed: Sequence[tuple[str, ...]]  # Each row must have one role of each group.
 
 
 @dataclass(frozen=True)
 class Layout:
     columns: list[Column]
-    roles: dict[str, Column]
-    first_job: int  # An index into the rows.
+    roles: dict[str, Column]  # The form's, and those that complete them: unit, deadline_unit, deadline_time.
+    first_job: int  # An index into the grid's head.
 
     @property
     def unused(self) -> list[Column]:
         return [column for column in self.columns if column.title and column not in self.roles.values()]
-
-    @property
-    def releases(self) -> list[Column]:
-        return [column for column in self.unused if _RELEASE.fullmatch(column.name)]
 
 
 def flag(role: str) -> str:
     return f"--{role.replace('_', '-')}-column"
 
 
-def find_header(rows: list[Row], hints: Hints) -> tuple[int, int]:
+def find_header(rows: list[Row], form: Form, hints: Hints) -> tuple[int, int]:
     """The index of the row that most resembles a header, and its score."""
 
     def merit(index: int) -> tuple[int, bool]:
-        columns = _columns(rows[index])
-        roles = {role for role in _NAMES if _matches(role, columns, hints, by_number=False)}
-        score = len(roles) + (COMPLETE if "duration" in roles and roles & {"deadline", "due_in"} else 0)
-        is_table = sum(cell != "" for cell in rows[index].cells) > 1
-        return score if score >= COMPLETE or (is_table and not _is_data(columns)) else 0, is_table
+        cells = rows[index][1]
+        roles = set(_titled_roles(cells, form, hints))
+        is_table = len(cells) - cells.count("") > 1
+        if all(roles.intersection(group) for group in form.needed):
+            return COMPLETE + len(roles), is_table
+        has_numbers = _is_data(cells) or any(re.fullmatch(r"\d[\W\d]*", str(cell)) for cell in cells)
+        return len(roles) if is_table and not has_numbers else 0, is_table
 
     if not rows:
         return 0, 0
@@ -94,102 +94,219 @@ def find_header(rows: list[Row], hints: Hints) -> tuple[int, int]:
     return best, merit(best)[0]
 
 
-def lay_out(rows: list[Row], hints: Hints, from_json: bool) -> Layout:
-    header, score = find_header(rows, hints)
-    columns = _columns(rows[header])
-    headless = score < COMPLETE and _is_data(columns)
-    if headless:
-        columns = [Column(column.index, "", "", None, "") for column in columns]
+def upright(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Grid:
+    """The grid, turned if its titles are in the first column and not in a row."""
+    rows = [cells for _, cells in grid.head]
+    if not rows or len(rows) > HEADER_WITHIN or find_header(grid.head, form, hints)[1] >= COMPLETE:
+        return grid
+    rows = [cells for cells in rows if len(cells) - cells.count("") > 1]
+    lines = enumerate(map(list, zip_longest(*rows, fillvalue="")), 1)
+    turned = Grid(lines, grid.source, "column")
+    if find_header(turned.head[:1], form, hints)[1] < COMPLETE:
+        return grid
+    roles = _titled_roles(turned.head[0][1], form, hints)
+    if len(rows) > len(roles) + 1 and all(len(column.title) == 1 for column in roles.values()):
+        return grid  # Jobs that are called a, b, c and so on include a d and a p.
+    notes.add("the titles are in the first column, so the jobs are read across the page")
+    return turned
+
+
+def lay_out(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Layout:
+    header, score = find_header(grid.head, form, hints)
+    titles = grid.head[header][1]
+    headless = score < COMPLETE and _is_data(titles)
     first_job = header if headless else header + 1
-    if units := _units_row(rows[first_job : first_job + 1]):
-        columns = [replace(column, unit=units.get(column.index, column.unit)) for column in columns]
+    if grid.source == "workbook":
+        titles = titles + [""] * (max(len(cells) for _, cells in grid.head) - len(titles))
+    columns = columns_of([""] * len(titles) if headless else titles)
+    if units := _units_row(grid.head[first_job : first_job + 1]):
+        columns = [column._replace(unit=units.get(column.position, column.unit)) for column in columns]
         first_job += 1
-    roles: dict[str, Column] = {}
-    named = [role for role in _NAMES if getattr(hints, f"{role}_column") is not None]
-    for role in [*named, *(role for role in _NAMES if role not in named)]:
-        if role not in named and role in ("deadline", "due_in") and {"deadline", "due_in"} & set(named):
-            continue
-        free = columns if role in named else [column for column in columns if column not in roles.values()]
-        if column := _choose(role, free, hints):
-            roles[role] = column
-    if from_json and (data := [column for column in columns if column.title == "data"]):
+    roles = _Choice(columns, grid.head[first_job:], form, hints, notes).roles()
+    if grid.source == "json" and (data := [column for column in columns if column.title == "data"]):
         roles["data"] = data[0]
-    missing = [role for role in ("duration", "deadline") if role not in roles]
-    if missing := [role for role in missing if role != "deadline" or "due_in" not in roles]:
+    if missing := [group for group in form.needed if not roles.keys() & group]:
         found = "it has no header row" if headless else f"the columns are {_titles(columns)}"
+        flags = [
+            flag(first) + "".join(f" (or {flag(role)})" for role in rest) for first, *rest in form.needed
+        ]
         raise InputError(
-            f"found no {' and no '.join(missing)} column; {found}. Map them, by name or by number, "
-            "with --duration-column, --deadline-column (or --due-in-column) and --id-column"
+            f"found no {' and no '.join(group[0] for group in missing)} column; {found}. "
+            f"Map them, by name or by number, with {', '.join(flags)}"
+            + (" and --id-column" if "id" in form.titles else "")
         )
+    needed = [
+        column.position for role, column in roles.items() if any(role in group for group in form.needed)
+    ]
+    if lost := [number for number, cells in grid.head[:first_job] if _has_digits(cells, needed)]:
+        notes.warn(f"{grid.noun} {listed(lost, 10)} could be jobs, but is read as the header or as above it")
     return Layout(columns, roles, first_job)
 
 
-def _is_data(columns: list[Column]) -> bool:
-    return sum(bool(re.match(r"[.,]?\d", column.title)) for column in columns) >= 2
+def named(wanted: str, columns: list[Column], option: str) -> list[Column]:
+    """The columns that a flag's title or number stands for."""
+    if found := _named(wanted, columns) or [c for c in columns if str(c.position + 1) == wanted]:
+        return found
+    raise InputError(f"{option}: there is no {quoted(wanted)}; the columns are {_titles(columns)}")
+
+
+class _Choice:
+    """Gives out the roles: by flag, then by title, with the first rows as evidence."""
+
+    def __init__(
+        self, columns: list[Column], sample: list[Row], form: Form, hints: Hints, notes: Notes
+    ) -> None:
+        self._columns = columns
+        self._sample = sample
+        self._form = form
+        self._flags = hints.columns
+        self._notes = notes
+        self._roles: dict[str, Column] = {}
+
+    def roles(self) -> dict[str, Column]:
+        for role, wanted in self._flags.items():
+            if wanted != "0":
+                self._take(role, named(wanted, self._columns, flag(role)))
+        decided = {*self._flags, *(DUE if self._flags.keys() & DUE else ())}
+        guessed = [role for role in self._form.titles if role not in decided]
+        for role in guessed:
+            self._take(role, next(iter(self._candidates(role)), []))
+        if "deadline_time" not in self._flags:
+            self._take("deadline_time", self._times_of_day())
+        if "unit" not in self._flags:
+            self._take_units()
+        for role in guessed:
+            self._warn_of_rivals(role)
+        order = [*self._form.titles, *self._roles]
+        return {role: self._roles[role] for role in order if role in self._roles}
+
+    def _take(self, role: str, found: list[Column]) -> None:
+        if len(found) > 1 and role != "id":  # Whichever names the jobs, the decision is the same.
+            choices = " or ".join(f"{column} (column {column.position + 1})" for column in found[:5])
+            raise InputError(f"the {role.replace('_', ' ')} could be {choices}; choose with {flag(role)}")
+        if found:
+            self._roles[role] = found[0]
+
+    def _candidates(self, role: str) -> list[list[Column]]:
+        """The free columns whose titles fit, by rank. Those whose cells speak against it come last."""
+        ranks = _ranked(self._form.titles[role], self._free())
+        likely = ([column for column in rank if self._is_likely(role, column)] for rank in ranks)
+        return [*filter(None, likely), *ranks]
+
+    def _is_likely(self, role: str, column: Column) -> bool:
+        if not any(role in group for group in self._form.needed):
+            return True
+        cells = self._cells(column)
+        if (cells and not any(map(_DIGIT.search, cells))) or column.title.casefold() in ("day", "week"):
+            return False
+        return not self._is_time_of_day(column)
+
+    def _is_time_of_day(self, column: Column) -> bool:
+        """Whether it is such as `Due Time`, holds times of day, and stands beside dates that have none."""
+        cells = self._cells(column)
+        if not (column.title and _TIME_COLUMN.fullmatch(column.name)):
+            return False
+        if column.unit and column.name == "" and column.title.casefold() not in ("hour", "heure", "hora"):
+            return False
+        if 2 * sum(time_of_day(cell) is not None and "." not in cell[:3] for cell in cells) <= len(cells):
+            return False
+        chosen = [[self._roles["deadline"]]] if "deadline" in self._roles else []
+        ranks = chosen or _ranked(self._form.titles.get("deadline", ()), self._columns)
+        dates = (cell for rank in ranks for other in rank for cell in self._cells(other))
+        return any(is_date_alone(cell) or is_at_midnight(cell) for cell in dates)
+
+    def _times_of_day(self) -> list[Column]:
+        found = (
+            [column for column in self._free() if self._is_time_of_day(column)]
+            if "deadline" in self._roles
+            else []
+        )
+        if len(found) == 1 and found[0].name in ("time", "at", "zeit", "uhrzeit", ""):
+            self._notes.warn(
+                f"{found[0]} is read as the time of day of {self._roles['deadline']}; "
+                "--deadline-time-column confirms it, or with 0 ignores it"
+            )
+        return found
+
+    def _take_units(self) -> None:
+        for column in self._free():
+            units = list(map(unit_of, self._cells(column)))
+            left = {role for role, other in self._roles.items() if other.position == column.position - 1}
+            follows_time = bool(left & {"duration", *DUE})
+            is_titled = _UNIT_COLUMN.fullmatch(column.name) or (follows_time and not column.title)
+            if is_titled and any(units) and (all(units) or follows_time):
+                of_deadline = re.match("deadline|due", column.name) or (
+                    "unit" in self._roles and left & {*DUE}
+                )
+                role = "deadline_unit" if of_deadline else "unit"
+                self._take(role, [self._roles[role], column] if role in self._roles else [column])
+
+    def _warn_of_rivals(self, role: str) -> None:
+        if role not in self._roles or not any(role in group for group in self._form.needed):
+            return
+        chosen = self._roles[role]
+        others = (column for rank in _ranked(self._form.titles[role], self._free()) for column in rank)
+        if rivals := [column for column in others if self._cells(column) and self._is_likely(role, column)]:
+            self._notes.warn(
+                f"the {role} is read from {chosen}, but could be {listed(rivals)} ({flag(role)})"
+            )
+        elif role == "duration" and self._is_time_of_day(chosen):
+            self._notes.warn(f"{chosen} is read as the duration, but could be a time of day ({flag(role)})")
+
+    def _free(self) -> list[Column]:
+        return [column for column in self._columns if column not in self._roles.values()]
+
+    def _cells(self, column: Column) -> list[str]:
+        at = column.position
+        return [str(cells[at]) for _, cells in self._sample if at < len(cells) and cells[at] != ""]
+
+
+def _titled_roles(cells: list[object], form: Form, hints: Hints) -> dict[str, Column]:
+    """The roles that a row would give if it were the header. A flag's number is no evidence of that."""
+    columns = columns_of([cell for cell in cells if isinstance(cell, str) and re.search(r"[^\W\d]|#", cell)])
+    roles = {}
+    for role, titles in form.titles.items():
+        wanted = hints.columns.get(role, "0")
+        ranks = _ranked(titles, columns) if wanted.isdecimal() else [_named(wanted, columns)]
+        if ranks and ranks[0]:
+            roles[role] = ranks[0][0]
+    return roles
+
+
+def _ranked(titles: Sequence[str], columns: list[Column]) -> list[list[Column]]:
+    ranks: dict[int, list[Column]] = {}
+    patterns = list(map(re.compile, titles))
+    for column in columns:
+        names = (
+            [column.name, column.stem] if column.stem else [column.name] * bool(column.name or column.unit)
+        )
+        fits = (pattern.fullmatch(name) for name in names for pattern in patterns)
+        if (rank := next((rank for rank, fit in enumerate(fits) if fit), None)) is not None:
+            ranks.setdefault(rank, []).append(column)
+    return [ranks[rank] for rank in sorted(ranks)]
+
+
+def _named(wanted: str, columns: list[Column]) -> list[Column]:
+    name = "" if wanted.isdigit() else name_of(wanted)
+    return [column for column in columns if column.title.casefold() == wanted.strip().casefold() != ""] or [
+        column for column in columns if column.name == name != ""
+    ]
+
+
+def _is_data(cells: list[object]) -> bool:
+    return sum(bool(re.match(r"[.,]?\d|PT\d|\w{3,9}\.?,? \d.*\d{4}", str(cell))) for cell in cells) >= 2
+
+
+def _has_digits(cells: list[object], positions: list[int]) -> bool:
+    return all(at < len(cells) and _DIGIT.match(str(cells[at])) for at in positions)
 
 
 def _units_row(rows: list[Row]) -> dict[int, str]:
     """Units by column, if they have a row of their own under the header. A job's row has digits."""
-    texts = [str(cell).strip("()[] ").casefold() for row in rows for cell in row.cells]
-    units = {index: UNIT_OF_WORD[text] for index, text in enumerate(texts) if text in UNIT_OF_WORD}
-    return {} if re.search(r"\d", "".join(texts)) else units
-
-
-def _choose(role: str, columns: list[Column], hints: Hints) -> Column | None:
-    found, wanted = _matches(role, columns, hints, by_number=True), getattr(hints, f"{role}_column")
-    if wanted not in (None, "0") and not found:
-        raise InputError(f"{flag(role)}: there is no {quoted(wanted)}; the columns are {_titles(columns)}")
-    if len(found) > 1 and role != "id":  # Whichever names the jobs, the decision is the same.
-        choices = " or ".join(f"{column} (column {column.index + 1})" for column in found[:5])
-        raise InputError(f"the {role} could be {choices}; choose with {flag(role)}")
-    return found[0] if found else None
-
-
-def _matches(role: str, columns: list[Column], hints: Hints, by_number: bool) -> list[Column]:
-    wanted: str | None = getattr(hints, f"{role}_column")
-    if wanted is None:
-        named = [column for column in columns if column.name or column.unit]
-        ranks = ([column for column in named if rank.fullmatch(column.name)] for rank in _PATTERNS[role])
-        return next(filter(None, ranks), [])
-    name = _parse(wanted)[0]
-    return (
-        [column for column in columns if column.title.casefold() == wanted.strip().casefold() != ""]
-        or [column for column in columns if by_number and str(column.index + 1) == wanted]
-        or [column for column in columns if column.name == name != "" and not wanted.isdigit()]
-    )
+    cells = [cell for _, cells in rows for cell in cells]
+    units = {position: unit for position, cell in enumerate(cells) if (unit := unit_of(cell))}
+    return {} if any(_DIGIT.search(str(cell)) for cell in cells) else units
 
 
 def _titles(columns: list[Column]) -> str:
     return listed([column for column in columns if column.title] or columns)
-
-
-def _columns(row: Row) -> list[Column]:
-    titles = [str(cell) for cell in row.cells]
-    parsed = [_parse(title[:200]) for title in titles]
-    textbook = any(_SYMBOL.fullmatch(remark) for _, _, remark in parsed)
-    return [
-        # Beside "Processing time (p)", the letter in "Due date (d)" does not mean days.
-        Column(index, title, name, None if textbook and remark == "d" else unit, _unexplained(unit, remark))
-        for index, (title, (name, unit, remark)) in enumerate(zip(titles, parsed, strict=True))
-    ]
-
-
-def _unexplained(unit: str | None, remark: str) -> str:
-    return "" if unit or _SYMBOL.fullmatch(remark) else remark
-
-
-@lru_cache(maxsize=4096)
-def _parse(title: str) -> tuple[str, str | None, str]:
-    """A title's name, its unit, and what it has in brackets."""
-    text = "".join(c for c in unicodedata.normalize("NFKD", title) if not unicodedata.combining(c))
-    remark = " ".join(_BRACKETS.findall(text)).casefold().strip(" .").replace("_", "")
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETS.sub(" ", text))
-    words = re.findall(r"[^\W_]+", re.sub(r"#\s*$", " no", text).casefold())
-    unit = UNIT_OF_WORD.get(remark.removeprefix("in ")) if remark != "w" else None
-    if re.fullmatch("h+:m+(:s+)?|m+:s+", remark):
-        unit = "h" if remark[0] == "h" else "min"
-    elif words and words[-1] in UNIT_OF_WORD and (len(words) > 1 or len(words[0]) > 1):
-        unit = UNIT_OF_WORD[words.pop()]
-        if words[-1:] == ["in"] and words != ["due", "in"]:
-            words.pop()
-    return "".join(words), unit, remark

@@ -26,6 +26,10 @@ _DATE = re.compile(
     r"(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]{1,2}(?P<third>\d{4}|\d\d?)\.?"
     rf"(?:(?:t|,? (?:at )?)(?P<time>\d[\d:., apm]*?) ?(?P<offset>{_OFFSET})?)?"
 )
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)?")  # 20270301T170000Z
+_ISO = re.compile(r"(20\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3])):([0-5]\d)(?::([0-5]\d))?(Z|[+-]\d\d:\d\d|)")
+_SAVED_DATE = re.compile(r"\d{4}-\d\d-\d\d(T00:00:00)?")
+_LONGEST = 100
 _ORDERS = {"dmy": "day first", "mdy": "month first"}
 
 
@@ -51,21 +55,41 @@ def time_of_day(text: str) -> int | None:
     return time if time <= UNITS["d"] else None
 
 
+def is_date_alone(text: str) -> bool:
+    found = _date(text)
+    return found is not None and not found["time"]
+
+
+def is_at_midnight(text: str) -> bool:
+    found = _date(text)
+    return found is not None and time_of_day(found["time"] or "") == 0
+
+
 class Dates:
     """Reads one column's dates. Whether 03/04 is in March or April is settled by its other cells."""
 
-    def __init__(self, cells: Callable[[], Iterable[object]], hints: Hints, notes: Notes) -> None:
+    def __init__(
+        self, cells: Callable[[], Iterable[object]], hints: Hints, notes: Notes, from_workbook: bool = False
+    ) -> None:
+        self._from_workbook = from_workbook
         self._cells = cells
         self._hints = hints
         self._notes = notes
+        self._hours: dict[tuple[str, str], int | None] = {}
 
-    def instant(self, cell: str) -> int | None:
-        """Unix microseconds, if the cell is a date."""
-        found = _DATE.fullmatch(tidy(cell))
+    def instant(self, cell: str, time_cell: str = "") -> int | None:
+        """Unix microseconds, if the cell is a date. Its time of day may be in a cell of its own."""
+        found = _date(cell)
         if not found:
             return None
         year, month, day = self._year_month_day(found, cell)
-        time = time_of_day(found["time"]) if found["time"] else self._day_end()
+        time = time_of_day(found["time"]) if found["time"] else None
+        if time_cell:
+            if time not in (None, 0, time_of_day(time_cell)):
+                raise ValueError(f"{quoted(cell)} has another time than {quoted(time_cell)} beside it")
+            cell, time = f"{cell} {time_cell}", time_of_day(time_cell)
+        elif not found["time"] or (time == 0 and self._midnight_is_no_time):
+            time = self._day_end()
         try:
             midnight = datetime(year, month, day, tzinfo=UTC)
         except ValueError as error:
@@ -73,6 +97,25 @@ class Dates:
         if time is None:
             raise ValueError(f"{quoted(cell)} has no real time of day; write one such as 17:00")
         return self._place(midnight, time, _fixed_zone(found) if found["offset"] else None, cell)
+
+    def iso_instant(self, cell: str) -> int | None:
+        """What `instant` gives for most such as 2027-03-01 17:05, but placing each hour only once."""
+        found = _ISO.fullmatch(cell)
+        if not found:
+            return None
+        hour, minute, second, offset = found.groups()
+        if (hour, offset) not in self._hours:
+            self._hours[hour, offset] = self._regular_hour(hour, offset)
+        start = self._hours[hour, offset]
+        return None if start is None else start + (int(minute) * 60 + int(second or 0)) * SECOND
+
+    def _regular_hour(self, hour: str, offset: str) -> int | None:
+        """When an hour starts, unless the clocks change in it or it may stand for a whole day."""
+        try:
+            first, last = (self.instant(f"{hour}:{rest}{offset}") for rest in ("00:00", "59:59"))
+        except ValueError:
+            return None
+        return first if first and last == first + 3599 * SECOND else None
 
     def on_day_of(self, instant: int, time: int, cell: str) -> int:
         local = (EPOCH + instant * _MICROSECOND).astimezone(self._hints.zone)
@@ -95,6 +138,23 @@ class Dates:
         if not 0 <= instant < END_OF_TIME:
             raise out_of_range
         return instant
+
+    @cached_property
+    def _midnight_is_no_time(self) -> bool:
+        """Many programs write a date as its midnight. That shows when no cell has another time."""
+        cells = [str(cell) for cell in self._cells() if cell != ""]
+        if not all(is_at_midnight(cell) or is_date_alone(cell) for cell in dict.fromkeys(cells)):
+            return False
+        if self._hints.day_ends is not None:
+            return True
+        saved_as_dates = self._from_workbook and all(_SAVED_DATE.fullmatch(cell) for cell in cells)
+        self._notes.warn(
+            "every deadline is at midnight, so each is read as the end of its day; "
+            "for the start, give --day-ends 00:00"
+            if saved_as_dates
+            else "every deadline is at midnight, the start of its day; for the end, give --day-ends 24:00"
+        )
+        return saved_as_dates
 
     def _day_end(self) -> int:
         if self._hints.day_ends is not None:
@@ -144,13 +204,22 @@ class Dates:
     def _orders_seen(self) -> dict[str, str]:
         """An example of each order that some cell must have."""
         seen: dict[str, str] = {}
-        for cell in map(str, self._cells()):
-            found = _DATE.fullmatch(tidy(cell))
+        for cell in dict.fromkeys(map(str, self._cells())):
+            found = _date(cell)
             if found and len(found["first"]) <= 2 and found["second"].isdigit():
                 first, second = int(found["first"]), int(found["second"])
                 if (first > 12) != (second > 12):
                     seen.setdefault("dmy" if first > 12 else "mdy", cell)
         return seen
+
+
+def _date(text: str) -> re.Match[str] | None:
+    if len(text) > _LONGEST:
+        return None
+    text = tidy(text)
+    if compact := _COMPACT.match(text):
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + text[compact.end() :]
+    return _DATE.fullmatch(text)
 
 
 def _fixed_zone(offset: re.Match[str]) -> tzinfo:

@@ -3,8 +3,10 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from itertools import chain, count
+from typing import Any, cast
 
 import msgspec
 
@@ -12,12 +14,13 @@ from admitd.core.errors import InputError
 from admitd.protocol import requests
 from admitd.protocol.errors import RefusalError, quoted
 from admitd.protocol.requests import WIDEST_LIMITS, Submit
-from admitd.tables.grid import Grid, Notes, Row, listed, trimmed
+from admitd.tables.grid import Grid, Notes, listed, too_large
 
 _BETWEEN = re.compile(r"(?:[\s\ufeff\x1e]|(?://|#)[^\n]*)*+")  # Comments may come around values, not within.
 _START = re.compile(_BETWEEN.pattern + r'(\{|\[\s*[\[{\]"])')
 _BATCH_FIELDS = set(Submit.__struct_fields__) - {"jobs"}
 _MOST_KEYS = 1000
+_MOST_ITEMS = WIDEST_LIMITS.batch_jobs + 1  # Rows may have a header.
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
 
 
@@ -48,12 +51,16 @@ def encoded(value: object) -> bytes:
 def _values(text: str) -> list[tuple[int, Any]]:
     """Each top-level value, with the line on which it starts."""
     decoder = json.JSONDecoder(parse_float=Decimal, parse_constant=str, object_pairs_hook=_object)
-    values, position, line, counted = [], 0, 1, 0
+    values: list[tuple[int, Any]] = []
+    position, line, counted = 0, 1, 0
+    first = _bounded(decoder) if text.count(",") >= _MOST_ITEMS else decoder
     try:
         while (gap := _BETWEEN.match(text, position)) and gap.end() < len(text):
             line, counted = line + text.count("\n", counted, gap.end()), gap.end()
-            value, position = decoder.raw_decode(text, gap.end())
+            value, position = (decoder if values else first).raw_decode(text, gap.end())
             values.append((line, value))
+            if len(values) > _MOST_ITEMS:
+                raise too_large(f"{WIDEST_LIMITS.batch_jobs:,} jobs")
     except json.JSONDecodeError as error:
         last_comma = text.startswith(("]", "}"), error.pos) and text[: error.pos].rstrip().endswith(",")
         cause = "remove the comma after the last item" if last_comma else error.msg
@@ -63,6 +70,28 @@ def _values(text: str) -> list[tuple[int, Any]]:
             f"from line {line}: the JSON is nested too deeply, or has too long a number"
         ) from None
     return values
+
+
+def _bounded(plain: Any) -> json.JSONDecoder:
+    """A decoder that counts the items of the outer lists and objects as it reads. `plain` reads the rest."""
+
+    def scanner(depth: int) -> Callable[[str, int], Any]:
+        items = count(1)
+
+        def scan(text: str, position: int) -> Any:
+            if next(items) > _MOST_ITEMS:
+                raise too_large(f"{WIDEST_LIMITS.batch_jobs:,} jobs")
+            if depth == 0 and text.startswith("{", position):
+                return plain.parse_object((text, position + 1), True, scanner(1), None, _object)
+            if depth < 2 and text.startswith("[", position):
+                return plain.parse_array((text, position + 1), scanner(2))
+            return plain.scan_once(text, position)
+
+        return scan
+
+    decoder: Any = json.JSONDecoder()
+    decoder.scan_once = scanner(0)
+    return cast(json.JSONDecoder, decoder)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -77,7 +106,11 @@ def _batch(document: dict[str, Any]) -> Submit:
     try:
         batch = requests.decode("submit", encoded({"id": "batch"} | document), WIDEST_LIMITS)
     except RefusalError as refusal:
-        raise InputError(str(refusal)) from None
+        fields = listed(map(quoted, sorted(_BATCH_FIELDS & document.keys())))
+        raise InputError(
+            f"{refusal}. With {fields} beside 'jobs' it is a strict batch, held to the protocol's rules; "
+            "without, it is read as a table"
+        ) from None
     assert isinstance(batch, Submit)
     batch.id = document.get("id", "")
     return batch
@@ -111,23 +144,22 @@ def _is_table(value: object) -> bool:
 
 def _grid(records: list[tuple[int, Any]], noun: str) -> Grid:
     if records and all(isinstance(record, list) for _, record in records):
-        rows = [Row(number, list(map(_cell, record))) for number, record in records if record]
-        return Grid(rows, noun, from_json=True)
+        return Grid(((number, list(map(_cell, record))) for number, record in records), "json", noun)
     for number, record in records:
         if not isinstance(record, dict):
             raise InputError(f'{noun} {number} is not an object such as {{"duration": 4, "deadline": 9}}')
     keys = list(dict.fromkeys(key for _, record in records for key in record))
     if len(keys) > _MOST_KEYS:
         raise InputError(f"the jobs have {len(keys):,} different keys; move the extra ones under 'data'")
-    rows = [
-        Row(number, [_data(record) if key == "data" else _cell(record.get(key)) for key in keys])
+    rows = (
+        (number, [_data(record) if key == "data" else _cell(record.get(key)) for key in keys])
         for number, record in records
-    ]
-    return Grid([Row(0, list(map(trimmed, keys or ["duration", "deadline"]))), *rows], noun, from_json=True)
+    )
+    return Grid(chain([(0, keys or ["duration", "deadline"])], rows), "json", noun)
 
 
 def _cell(value: object) -> object:
-    return "" if value is None else trimmed(value) if isinstance(value, str) else value
+    return "" if value is None else value
 
 
 def _data(record: dict[str, Any]) -> object:

@@ -1,40 +1,82 @@
-"""What every format is reduced to, and what the user may say about it."""
+"""What every format is reduced to, what the user may say about it, and what the user is told."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import Any, NamedTuple
+from decimal import Decimal
+from itertools import islice
+from typing import Any, Literal, NamedTuple
+
+from admitd.core.errors import InputError
 
 HEADER_WITHIN = 100  # Rows of titles and remarks that may come before the header.
+MOST_ROWS = 3_000_000  # Those that are empty or left out included.
+MOST_COLUMNS = 16_384  # As in a spreadsheet.
+LONGEST_ROW = 2**24  # In characters.
+
+_RULE = re.compile(r"[-=:+| ]*[-=]{3}[-=:+| ]*")  # Under the header of a table typed as text.
+
+# A row's number, and its cells: text, with "" for nothing; a number; a `Fault`; or from JSON, any value.
+Row = tuple[int, list[Any]]
 
 
-class Row(NamedTuple):
-    number: int
-    cells: list[Any]  # Trimmed text, with "" for nothing; a number; or from JSON, any value.
+@dataclass(frozen=True)
+class Fault:
+    """A workbook's cell that holds an error, or a formula with no saved result."""
+
+    cell: str  # Such as B2.
+    content: str
+
+    def __str__(self) -> str:
+        return self.content
 
 
-class Grid(NamedTuple):
-    rows: list[Row]  # None is empty.
-    noun: str = "row"  # What a row's number counts.
-    delimiter: str = ""
-    from_json: bool = False
+class Grid:
+    """Rows that are read as they are asked for, so that a limit can stop the reading."""
+
+    def __init__(
+        self,
+        rows: Iterable[Row],
+        source: Literal["text", "json", "workbook"],
+        noun: str = "row",
+        delimiter: str = "",
+        hidden: set[int] | None = None,
+    ) -> None:
+        self.source = source
+        self.noun = noun  # What a row's number counts.
+        self.delimiter = delimiter
+        self.hidden = hidden  # The numbers of the hidden rows so far, if the format shows them.
+        self.rest: Iterator[Row] = iter(rows)  # Not yet tidied.
+        filled = (row for row in map(tidied, self.rest) if row[1])
+        self.head = list(islice(filled, 2 * HEADER_WITHIN))  # The header, and a sample of what follows.
+
+
+class Condition(NamedTuple):
+    """One `--where`."""
+
+    column: str
+    value: str
+    equal: bool = True
 
 
 @dataclass(frozen=True)
 class Hints:
     """The flags of the same names. Each settles something that a file may leave open."""
 
-    id_column: str | None = None
-    duration_column: str | None = None
-    deadline_column: str | None = None
-    due_in_column: str | None = None
-    value_column: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # By role: --ROLE-column.
+    where: tuple[Condition, ...] = ()
+    skip_incomplete: bool = False
+    skip_hidden: bool = False
     unit: str | None = None
     deadline_unit: str | None = None
     numeric_dates: bool = False  # --deadline-unit date
     decimal: str | None = None
     date_order: str | None = None
     day_ends: int | None = None  # Microseconds after midnight.
+    day_length: int | None = None
+    week: tuple[tuple[int, int], ...] = ()  # The open spans of --hours, from Monday 00:00.
+    priority_first: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     zone: tzinfo | None = None  # None is this machine's.
@@ -42,23 +84,63 @@ class Hints:
 
 
 class Notes:
-    """What was assumed: each thing once, in the order met."""
+    """What the user is told: each subject once, in the order met."""
 
     def __init__(self) -> None:
-        self._by_subject: dict[str, str] = {}
+        self._notes: dict[str, str] = {}
+        self._warnings: dict[str, str] = {}
 
     def add(self, text: str, subject: str = "") -> None:
-        self._by_subject.setdefault(subject or text, text)
+        """Say how something was settled."""
+        self._notes.setdefault(subject or text, text)
 
-    def lines(self) -> list[str]:
-        return list(self._by_subject.values())
+    def warn(self, text: str, subject: str = "") -> None:
+        """Say what is not settled and could change the answer. It replaces a note on the same subject."""
+        self._warnings.setdefault(subject or text, text)
+
+    @property
+    def settled(self) -> list[str]:
+        return [text for subject, text in self._notes.items() if subject not in self._warnings]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings.values())
 
 
-def listed(items: Iterable[object], most: int = 20) -> str:
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+def tidied(row: Row) -> Row:
+    """With its text trimmed, and with no cells at all if it is empty or a rule."""
+    number, cells = row
+    if number > MOST_ROWS or len(cells) > MOST_COLUMNS:
+        raise too_large(f"{MOST_ROWS:,} rows" if number > MOST_ROWS else f"{MOST_COLUMNS:,} columns")
+    if cells.count("") == len(cells):
+        return number, []
+    cells = [trimmed(cell) if cell and isinstance(cell, str) else cell for cell in cells]
+    text = "".join(cell if isinstance(cell, str) else "?" for cell in cells)
+    return number, cells if text and not _RULE.fullmatch(text[:500]) else []
+
+
+def too_large(limit: str) -> InputError:
+    return InputError(f"it has over {limit}; split it, or delete what is not needed")
 
 
 def trimmed(text: str) -> str:
     """Without the blanks and invisible marks that come along when text is pasted or files are joined."""
     return text.strip().strip("\ufeff\u200b\u200e\u200f\u202a\u202c\u2060").strip()
+
+
+def as_text(cell: object) -> str:
+    if isinstance(cell, float | Decimal) and abs(float(cell)) < 1e21 and cell == int(cell):
+        return str(int(cell))  # A spreadsheet keeps every number as a float.
+    text = str(cell)
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # How exports keep zeros.
+
+
+def listed(items: Iterable[object], most: int = 20) -> str:
+    items = list(items)
+    return ", ".join(map(str, items[:most])) + (
+        f" and {len(items) - most:,} more" if len(items) > most else ""
+    )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,163 +1,168 @@
-"""A grid's rows as jobs."""
+"""A table's rows as jobs."""
 
+import math
+import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, Literal
 
 from msgspec import Raw
 
 from admitd.core.errors import InputError
 from admitd.protocol.errors import quoted
 from admitd.protocol.requests import WIDEST_LIMITS, JobRequest
-from admitd.protocol.times import seconds
-from admitd.tables.cells import Cells, Due
-from admitd.tables.columns import Column, Layout, lay_out
+from admitd.protocol.times import SECOND, seconds
+from admitd.tables import caveats
+from admitd.tables.columns import TITLES, Form
 from admitd.tables.documents import encoded
-from admitd.tables.grid import Grid, Hints, Notes, Row, listed
+from admitd.tables.grid import Hints, Notes, listed
+from admitd.tables.numbers import Numbers
+from admitd.tables.priorities import priorities
+from admitd.tables.table import Kind, Table
 
-_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
-
-
-class Entry(NamedTuple):
-    row: int
-    id: str
-    duration: int
-    kind: Due
-    due: int
-    value: float
-    data: Raw
+JOBS = Form(
+    TITLES | {role: [] for role in ("setup", "priority", "kind", "time_limit")},
+    needed=[("duration",), ("deadline", "due_in")],
+)
+Due = Kind | Literal["due_in"]
 
 
 @dataclass(frozen=True)
 class JobTable:
-    entries: list[Entry]
+    """The jobs by column, with times in microseconds."""
+
+    rows: list[int]
+    ids: list[str] | None  # None if the table has none.
+    durations: list[int]
+    due_kinds: list[Due]
+    dues: list[int]
+    others: dict[str, list[Any]]  # By the protocol's name, and as it has them.
     noun: str  # What a row's number counts.
     unit: str | None  # Of the durations, if they are bare numbers.
+    in_days: bool  # Whether any duration depends on the length of a working day.
 
     def first_row(self, kind: Due) -> str | None:
         """Where a deadline of this kind first comes, such as `row 2`."""
-        return next((f"{self.noun} {entry.row}" for entry in self.entries if entry.kind == kind), None)
+        return f"{self.noun} {self.rows[self.due_kinds.index(kind)]}" if kind in self.due_kinds else None
 
-    def requests(self, start: int | None) -> list[JobRequest]:
-        """Counts run from `start` on the resource's clock or, if that is None, from the decision."""
-        jobs = []
-        for entry in self.entries:
-            job = JobRequest(entry.id, seconds(entry.duration), value=entry.value, data=entry.data)
-            if entry.kind in ("date", "unix"):
-                job.deadline = seconds(entry.due)
-            elif entry.kind == "due_in" or start is None:
-                job.due_in = seconds(entry.due)
-            else:
-                job.deadline = seconds(start + entry.due)
-            jobs.append(job)
+    def requests(self, start: int | None, prefix: str = "") -> list[JobRequest]:
+        """Counts run from `start` on the resource's clock or, if that is None, from the decision.
+
+        Jobs that have no ids are numbered after `prefix`.
+        """
+        ids = self.ids or [f"{prefix}{number}" for number in range(1, len(self.rows) + 1)]
+        counts = ("count", "clock")
+        dues = self.dues
+        if start:
+            dues = [
+                start + due if kind in counts else due for kind, due in zip(self.due_kinds, dues, strict=True)
+            ]
+        jobs = list(map(JobRequest, ids, _in_seconds(self.durations), _in_seconds(dues)))
+        if relative := {"due_in", *(counts if start is None else ())}.intersection(self.due_kinds):
+            for job, kind in zip(jobs, self.due_kinds, strict=True):
+                if kind in relative:
+                    job.deadline, job.due_in = None, job.deadline
+        for field, values in self.others.items():
+            for job, value in zip(jobs, values, strict=True):
+                setattr(job, field, value)
         return jobs
 
 
-def read_jobs(grid: Grid, hints: Hints, notes: Notes) -> JobTable:
-    if not grid.rows:
-        raise InputError("it is empty; a table needs a header row such as id,duration,deadline")
-    layout = lay_out(grid.rows, hints, grid.from_json)
-    _note_columns(layout, notes)
-    rows = _job_rows(grid, layout, notes)
-    if len(rows) > WIDEST_LIMITS.batch_jobs:
-        raise InputError(f"it has {len(rows):,} jobs; a batch holds at most {WIDEST_LIMITS.batch_jobs:,}")
-    cells = Cells(rows, layout.roles, grid.delimiter, hints, notes)
-    if rows and not grid.from_json and _is_total(rows, layout, cells):
-        notes.add(f"skipped the total in row {rows.pop().number}")
-    entries = [_entry(row, number, layout.roles, cells, grid.noun) for number, row in enumerate(rows, 1)]
-    _check_ids(entries, layout, grid.noun)
-    return JobTable(entries, grid.noun, cells.units.get("duration"))
+def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
+    if len(table) > WIDEST_LIMITS.batch_jobs:
+        raise InputError(f"it has {len(table):,} jobs; a batch holds at most {WIDEST_LIMITS.batch_jobs:,}")
+    durations = [length or 0 for length in table.lengths("duration")]
+    if "setup" in table:
+        durations = [
+            work + (setup or 0) for work, setup in zip(durations, table.lengths("setup"), strict=True)
+        ]
+    kinds, dues = _dues(table)
+    others = _others(table, hints, notes)
+    ids = _ids(table) if "id" in table else None
+    caveats.warn(table.layout, table.rows, notes)
+    unit = table.units.chosen.get("duration")
+    return JobTable(
+        table.rows.numbers, ids, durations, kinds, dues, others, table.noun, unit, table.workdays.were_used
+    )
 
 
-def _note_columns(layout: Layout, notes: Notes) -> None:
-    used = [f"{role} = {column}" for role, column in layout.roles.items()]
-    if "id" not in layout.roles:
-        used.insert(0, "id = 1, 2, 3 and so on")
-    unused = f"; not used: {listed(layout.unused)}" if layout.unused else ""
-    notes.add(f"columns: {', '.join(used)}{unused}")
-    for column in layout.releases:
-        notes.add(f"{column} is not honoured: admitd has no release dates, and any job may start at once")
-    if "value" in layout.roles and layout.roles["value"].name != "value":
-        notes.add(
-            f"{layout.roles['value']} only breaks ties and ranks partial grants: the most jobs are taken"
-        )
-
-
-def _job_rows(grid: Grid, layout: Layout, notes: Notes) -> list[Row]:
-    """The rows under the header, all as wide as it, without comments, repeated headers and footers."""
-    titles = [column.title for column in layout.columns]
-    width = max(column.index + 1 for column in layout.columns if column.title or not any(titles))
-    width = max(width, *(column.index + 1 for column in layout.roles.values()))
-    rows, skipped = [], []
-    for row in grid.rows[layout.first_job :]:
-        row.cells.extend([""] * (len(titles) - len(row.cells)))
-        if not grid.from_json and (row.cells[:width] == titles[:width] or _is_comment(row, layout)):
-            skipped.append(row.number)
-        elif grid.delimiter and any(row.cells[width if grid.delimiter == "," else len(titles) :]):
+def _dues(table: Table) -> tuple[list[Due], list[int]]:
+    times = table.times("deadline") if "deadline" in table else None
+    kinds: list[Due] = [kind or "due_in" for kind in times.kinds] if times else ["due_in"] * len(table)
+    dues = times.values if times else [0] * len(table)
+    for index, due_in in enumerate(table.lengths("due_in") if "due_in" in table else ()):
+        if due_in is not None and kinds[index] != "due_in":
             raise InputError(
-                f"row {row.number} has more cells than the header; "
-                f"put a cell that holds {grid.delimiter!r} in quotation marks, or give every column a title"
+                f"{table.place(index, 'due_in')}: there is a deadline too; "
+                "choose with --deadline-column or --due-in-column"
             )
-        else:
-            rows.append(row)
-    while rows and not grid.from_json and _is_remark(rows[-1]):
-        skipped.append(rows.pop().number)
-    if skipped:
-        notes.add(f"skipped what is not a job: row {listed(sorted(skipped), 10)}")
-    return rows
+        dues[index] = due_in or dues[index]
+    return kinds, dues
 
 
-def _is_comment(row: Row, layout: Layout) -> bool:
-    first = str(row.cells[0])
-    return first.startswith("# ") or (first[:1] == "#" and row.cells[layout.roles["duration"].index] == "")
-
-
-def _is_remark(row: Row) -> bool:
-    filled = [str(cell) for cell in row.cells if cell != ""]
-    return len(filled) == 1 and " " in filled[0]
-
-
-def _is_total(rows: list[Row], layout: Layout, cells: Cells) -> bool:
-    """A job may be called Total, so the last row must also add up, or lack a deadline."""
-    last, roles = rows[-1].cells, layout.roles
-    if not any(str(cell).casefold().rstrip(":") in _TOTALS for cell in last):
-        return False
-    if all(last[roles[role].index] == "" for role in ("deadline", "due_in") if role in roles):
-        return True
-    try:
-        *parts, total = (cells.length(row.cells[roles["duration"].index], "duration") for row in rows)
-    except ValueError:
-        return False  # The row at fault is reported when it is read as a job.
-    return abs(sum(parts) - total) <= len(parts)
-
-
-def _entry(row: Row, number: int, roles: dict[str, Column], cells: Cells, noun: str) -> Entry:
-    given = {role: row.cells[column.index] for role, column in roles.items()}
-    role = "duration"
-    try:
-        duration = cells.length(given[role], role)
-        role = "due_in" if "deadline" not in given or given.get("due_in", "") != "" else "deadline"
-        if role == "due_in" and given.get("deadline", "") != "":
-            raise ValueError("there is a deadline too; choose with --deadline-column or --due-in-column")
-        kind: Due
-        kind, due = (
-            cells.deadline(given[role]) if role == "deadline" else ("due_in", cells.length(given[role], role))
+def _others(table: Table, hints: Hints, notes: Notes) -> dict[str, list[Any]]:
+    others: dict[str, list[Any]] = {}
+    if "value" in table:
+        simple = table.numbers.simple(table.cells("value"))
+        others["value"] = (
+            list(map(float, simple)) if simple else table.each("value", partial(_value, table.numbers))
         )
-        role = "value"
-        value = cells.value(given.get(role, ""))
-        role = "id"
-        name = cells.id(given.get(role, number))
-    except ValueError as error:
-        raise InputError(f"{noun} {row.number}, {roles[role]}: {error}") from None
-    data = given.get("data", "")
-    return Entry(row.number, name, duration, kind, due, value, Raw(b"" if data == "" else encoded(data)))
+        if (column := table.layout.roles["value"]).name != "value":
+            notes.add(f"{column} only breaks ties and ranks partial grants: the most jobs are taken")
+    if "data" in table:
+        others["data"] = [Raw(b"" if cell == "" else encoded(cell)) for cell in table.cells("data")]
+    if "priority" in table:
+        others["priority"] = priorities(table, hints, notes)
+    if "kind" in table:
+        others["kind"] = [kind or None for kind in table.texts("kind")]
+    if "time_limit" in table:
+        others["time_limit"] = [
+            None if limit is None else seconds(limit) for limit in table.lengths("time_limit")
+        ]
+    return others
 
 
-def _check_ids(entries: list[Entry], layout: Layout, noun: str) -> None:
-    repeated = [name for name, count in Counter(entry.id for entry in entries).items() if count > 1]
-    if repeated:
-        rows = listed((entry.row for entry in entries if entry.id == repeated[0]), 10)
+def _value(numbers: Numbers, cell: object) -> float:
+    if cell == "":
+        return 1.0
+    if isinstance(cell, str):
+        cell = "".join(c for c in cell if unicodedata.category(c) != "Sc").strip()
+    number = numbers.plain(cell)
+    if number is None or number < 0 or not math.isfinite(number):
+        raise ValueError(
+            f"{quoted(str(cell))} is not a number of 0 or more; --value-column 0 ignores the column"
+        )
+    return float(number)
+
+
+def _ids(table: Table) -> list[str]:
+    ids = table.texts("id")
+    if ids and not _are_ids(ids):
+        index = next(index for index, text in enumerate(ids) if not _are_ids([text]))
         raise InputError(
-            f"the id {quoted(repeated[0])} in {layout.roles['id']} is on {noun}s {rows}; each job needs its "
-            "own. Choose another column with --id-column, or number the jobs with --id-column 0"
+            f"{table.place(index, 'id')}: it is empty, too long for an id, or not text; "
+            "choose another with --id-column"
         )
+    if len(set(ids)) < len(ids):
+        repeated = next(name for name, count in Counter(ids).items() if count > 1)
+        rows = listed(
+            (row for row, name in zip(table.rows.numbers, ids, strict=True) if name == repeated), 10
+        )
+        raise InputError(
+            f"the id {quoted(repeated)} in {table.layout.roles['id']} is on {table.noun}s {rows}; each job "
+            "needs its own. Choose another column with --id-column, or number the jobs with --id-column 0"
+        )
+    return ids
+
+
+def _are_ids(texts: list[str]) -> bool:
+    joined = "".join(texts)
+    is_text = joined.isascii() or not re.search("[\ud800-\udfff]", joined)
+    return is_text and all(texts) and max(map(len, texts)) <= WIDEST_LIMITS.id_characters
+
+
+def _in_seconds(times: list[int]) -> list[float]:
+    """`seconds` of each, without a call for each."""
+    return [time / SECOND if time % SECOND else time // SECOND for time in times]

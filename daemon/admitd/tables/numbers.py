@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import cached_property
+from typing import Any
 
 from admitd.protocol.errors import quoted
 from admitd.protocol.times import SECOND, parse_duration
@@ -20,14 +21,16 @@ UNITS = {
     "w": 604_800 * SECOND,
 }
 _WORDS = {
-    "us": "us \N{GREEK SMALL LETTER MU}s usec microsecond microseconds",
+    "us": "us \N{GREEK SMALL LETTER MU}s usec micros microsecond microseconds",
     "ms": "ms msec msecs millis millisecond milliseconds",
-    "s": "s sec secs second seconds sek sekunden secondes segundos",
-    "min": "m min mins minute minutes minuten minutos",
-    "h": "h hr hrs hour hours std stunden heures horas",
-    "d": "d day days tage jours dias",
-    "w": "w wk wks week weeks wochen semaines semanas",
+    "s": "s sec secs second seconds sek sekunde sekunden seconde secondes segundo segundos secondi seconden",
+    "min": "m min mins minute minutes minuten minuto minutos minuti minuter",
+    "h": "h hr hrs hour hours std stunde stunden heure heures hora horas ore uur uren timmar",
+    "d": "d day days dy dys tage tagen jour jours dia dias giorni dagen dagar",
+    "w": "w wk wks week weeks woche wochen semaine semaines semana semanas settimane weken",
 }
+UNIT_NAMES = {"us": "microseconds", "ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours"}
+UNIT_NAMES |= {"d": "days", "w": "weeks"}
 UNIT_OF_WORD = {word: unit for unit, words in _WORDS.items() for word in words.split()}
 
 _GROUPS = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
@@ -40,6 +43,9 @@ _SPELLINGS = {
 }
 _AMOUNT = re.compile(r"(\d[\d.,]*|[.,]\d+) ?([^\W\d_]+)\.?(?:,? (?:and )?)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+_DAYS_AND_CLOCK = re.compile(r"^(\d+)-(?=\d\d?:)")  # Slurm's 1-12:00:00.
+_SIMPLE = re.compile(r"(?:[0-9]{1,16}+(?:\.[0-9]{1,20}+)?+\n)*+")
+_DIGITS_ALIKE = str.maketrans("23456789", "1" * 8)  # Many numbers have few shapes.
 _LONGEST = 100
 
 
@@ -78,19 +84,41 @@ class Numbers:
             return readings[self._settled_mark(cell)]
         return next(iter(readings.values()), None)
 
-    def length(self, cell: str, unit: str | None) -> int | None:
+    def simple(self, cells: list[Any]) -> list[int] | list[Decimal] | None:
+        """What `plain` gives for each cell, but much sooner, if all are such as 12 or 12.5."""
+        kinds = set(map(type, cells))
+        if kinds == {int}:
+            return cells if min(cells) >= 0 else None
+        if not kinds <= {str, int, float, Decimal}:
+            return None
+        texts = cells if kinds == {str} else list(map(str, cells))
+        lines = "\n".join(texts) + "\n"
+        if not _SIMPLE.fullmatch(lines) or lines.count("\n") != len(cells):
+            return None
+        if "." not in lines:
+            return list(map(int, texts))
+        doubt = re.search(r"(?m)^[1-9]\d{0,2}\.\d{3}$", lines) if str in kinds else None
+        return None if doubt and not self._is_point(doubt[0]) else list(map(Decimal, texts))
+
+    def length(
+        self, cell: str, unit: str | None, size_of: Callable[[str], int] = UNITS.__getitem__
+    ) -> int | None:
         """Microseconds, if the cell is such as `90m`, `1,5 hours`, `1:30:00`, `2 days 3:00:00` or `PT1H`."""
-        text = _GROUPS.sub("", tidy(cell))
+        text = _GROUPS.sub("", tidy(cell)).removesuffix("?")  # MS Project marks an estimate so.
         if len(text) > _LONGEST:
             return None
+        if ":" in text:  # Beside a clock, days are a way to write many hours.
+            text, size_of = _DAYS_AND_CLOCK.sub(r"\1d ", text), UNITS.__getitem__
         if re.match(r"pt?\d", text):
-            return parse_duration(text.upper().replace(",", "."))
+            whole = parse_duration(text.upper().replace(",", "."))
+            days = re.findall(r"([\d.]+)([wd])", text.replace(",", "."))
+            return whole + round(sum(Decimal(count) * (size_of(unit) - UNITS[unit]) for count, unit in days))
         total, position, last = Decimal(0), 0, None
         while (amount := _AMOUNT.match(text, position)) and amount[2] in UNIT_OF_WORD:
             number, last = self.plain(amount[1]), UNIT_OF_WORD[amount[2]]
             if number is None:
                 return None
-            total, position = total + number * UNITS[last], amount.end()
+            total, position = total + number * size_of(last), amount.end()
         rest = text[position:]
         if last == "h" and re.fullmatch(r"[0-5]\d", rest):  # 1h30
             return round(total + int(rest) * UNITS["min"])
@@ -98,13 +126,24 @@ class Numbers:
             return round(total + _clock_length(clock, "h" if last else unit))
         return round(total) if last and not rest else None
 
+    def _is_point(self, cell: str) -> bool:
+        try:
+            return self._settled_mark(cell) == "."
+        except ValueError:
+            return False  # It is reported with its row when the cells are read one by one.
+
     def _settled_mark(self, cell: str) -> str:
         if self._mark:
             return self._mark
         if len(self._marks_seen) == 1:
             return next(iter(self._marks_seen))
         if not self._marks_seen and "." in cell and self._delimiter != ";":
-            self._notes.add(f"the point in {quoted(cell)} is read as a decimal point (--decimal)", "decimal")
+            # Where the comma is the decimal mark, it does not also split cells.
+            tell = self._notes.add if self._delimiter == "," else self._notes.warn
+            tell(
+                f"the point in {quoted(cell)} is read as a decimal point, not for thousands (--decimal)",
+                "decimal",
+            )
             return "."
         raise ValueError(
             f"{quoted(cell)} could have decimals or thousands; name the decimal mark with "
@@ -114,11 +153,11 @@ class Numbers:
     @cached_property
     def _marks_seen(self) -> set[str]:
         marks: set[str] = set()
-        for cell in self._cells():
-            if isinstance(cell, str) and len(cell) <= _LONGEST:
-                readings = _readings(tidy(cell).rstrip("abcdefghijklmnopqrstuvwxyz "))
-                if len(readings) == 1:
-                    marks.update(readings)
+        texts = "\0".join(cell for cell in self._cells() if isinstance(cell, str) and len(cell) <= _LONGEST)
+        for shape in set(texts.translate(_DIGITS_ALIKE).split("\0")):
+            readings = _readings(tidy(shape).rstrip("abcdefghijklmnopqrstuvwxyz "))
+            if len(readings) == 1:
+                marks.update(readings)
         return marks
 
 

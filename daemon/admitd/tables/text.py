@@ -4,13 +4,14 @@ import codecs
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, count, islice
 
 from admitd.core.errors import InputError
-from admitd.tables.columns import find_header
-from admitd.tables.grid import HEADER_WITHIN, Grid, Hints, Notes, Row, trimmed
+from admitd.tables.columns import Form, find_header, upright
+from admitd.tables.grid import HEADER_WITHIN, LONGEST_ROW, MOST_ROWS, Grid, Hints, Notes, Row, too_large
 
 _MARKS = [  # UTF-32's little-endian mark begins with UTF-16's.
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -19,9 +20,9 @@ _MARKS = [  # UTF-32's little-endian mark begins with UTF-16's.
 ]
 _GAP, _SPACE = "  ", " "
 _DELIMITERS = ["\t", ";", "|", ",", _GAP, _SPACE]  # In a tie, the one less likely to be within a cell.
-_RULE = re.compile(r"[-=:+| ]*[-=]{3}[-=:+| ]*")  # Under the header of a table typed as text.
 _FENCE = re.compile(r"\A\s*```\w*(?=\n)|(?<=\n)```\s*\Z")  # Around text that was copied from Markdown.
-_LONGEST_CELL = 2**24
+_SAMPLED_LINES = 10_000
+_BLOCK = 2**16
 
 
 def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
@@ -35,11 +36,14 @@ def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
         ) from None
     except UnicodeDecodeError as error:
         text = _decode_legacy(content, error, encoding, notes)
-    text = re.sub(r'(?<!\0)\0+(?=[\s,;|"]|\Z)', "", text)  # Fixed-width exports pad their cells with these.
+    if "\0" in text:  # Fixed-width exports pad their cells with these.
+        text = re.sub(r'(?<!\0)\0+(?=[\s,;|"]|\Z)', "", text)
     if "\0" in text:
         raise InputError("it is not text or a workbook; save it as CSV or xlsx, or name its --encoding")
-    text = re.sub(r"\r?\r\n", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\r", "\n")
-    return _FENCE.sub("", text)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
+    return _FENCE.sub("", text) if "```" in text else text
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -62,29 +66,31 @@ def _decode_legacy(content: bytes, error: UnicodeDecodeError, encoding: str | No
     )
 
 
-def split(text: str, hints: Hints) -> Grid:
+def split(text: str, form: Form, hints: Hints) -> Grid:
     """Split at whichever delimiter gives the best header."""
-    csv.field_size_limit(_LONGEST_CELL)
+    csv.field_size_limit(LONGEST_ROW)
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     if declared and declared[1] in _DELIMITERS:
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _merit(text, candidate, hints))
-    try:
-        rows = list(_rows(text, delimiter, strict=True))
-    except InputError:
-        padded_quote = rf'(?<=[^"{delimiter}])" +(?=[{delimiter}\n]|\Z)'
-        rows = list(_rows(re.sub(padded_quote, '"', text), delimiter, strict=True))
-    return Grid(rows, delimiter=delimiter)
+        delimiter = max(_DELIMITERS, key=lambda candidate: _merit(text, candidate, form, hints))
+    padded_quote = re.compile(rf'"(?<=[^"{delimiter}]") +(?=[{delimiter}\n]|\Z)')
+    if padded_quote.search(text):
+        try:
+            deque(islice(_rows(text, delimiter, strict=True), MOST_ROWS), maxlen=0)
+        except InputError:
+            text = padded_quote.sub('"', text)
+    return Grid(_rows(text, delimiter, strict=True), "text", delimiter=delimiter)
 
 
-def _merit(text: str, delimiter: str, hints: Hints) -> tuple[int, int]:
+def _merit(text: str, delimiter: str, form: Form, hints: Hints) -> tuple[int, int]:
     try:
-        rows = list(islice(_rows(text, delimiter, strict=False), HEADER_WITHIN))
+        first = islice(_rows(text, delimiter, strict=False), _SAMPLED_LINES)
+        rows = upright(Grid(first, "text"), form, hints, Notes()).head[:HEADER_WITHIN]
     except InputError:
         return -1, 0
-    header, score = find_header(rows, hints)
-    widths = [len(row.cells) for row in rows[header:]]
+    header, score = find_header(rows, form, hints)
+    widths = [len(cells) for _, cells in rows[header:]]
     # Spaces also come within names, so they separate columns only if every row then has as many.
     if not widths or (delimiter in (_GAP, _SPACE) and len(set(widths)) > 1):
         return -1, 0
@@ -92,20 +98,28 @@ def _merit(text: str, delimiter: str, hints: Hints) -> tuple[int, int]:
 
 
 def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:
-    lines: Iterator[str] = io.StringIO(text)
+    lines: Iterator[str] = chain.from_iterable(map(io.StringIO, _blocks(text)))
     if delimiter == _GAP:
         lines, delimiter = (re.sub(" {2,}", "\t", line.strip()) for line in lines), "\t"
     elif delimiter == _SPACE:
         lines = (line.strip().replace("\t", " ") for line in lines)
-    number = 0
+    numbers = count(1)
     try:
-        for number, raw in enumerate(
-            csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict), 1
-        ):
-            cells = [trimmed(cell) for cell in raw]
-            if any(cells) and not _RULE.fullmatch("".join(cells)[:500]):
-                yield Row(number, cells)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+        yield from zip(numbers, reader, strict=False)
     except csv.Error:
         raise InputError(
-            f'row {number + 1}: a quotation mark is not closed; within a quoted cell, write it twice ("")'
+            f"row {next(numbers) - 1}: a quotation mark is not closed; "
+            'within a quoted cell, write it twice ("")'
         ) from None
+
+
+def _blocks(text: str) -> Iterator[str]:
+    """Whole lines, some at a time, since StringIO takes four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        if end - start > LONGEST_ROW + _BLOCK:
+            raise too_large(f"{LONGEST_ROW:,} characters on one line")
+        yield text[start:end]
+        start = end

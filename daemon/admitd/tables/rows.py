@@ -1,0 +1,263 @@
+"""Which rows count. Each that is left out is counted, and the reading stops at the limit."""
+
+import re
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+from itertools import chain, compress
+from operator import itemgetter
+from typing import Any
+
+from admitd.core.errors import InputError
+from admitd.protocol.errors import quoted
+from admitd.protocol.requests import WIDEST_LIMITS
+from admitd.tables.columns import Form, Layout, named
+from admitd.tables.grid import (
+    MOST_ROWS,
+    Condition,
+    Fault,
+    Grid,
+    Hints,
+    Notes,
+    Row,
+    as_text,
+    counted,
+    listed,
+    tidied,
+    too_large,
+    trimmed,
+)
+from admitd.tables.titles import Column
+
+ERRORS = {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!"}
+_NOTHING = {
+    "",
+    "-",
+    "--",
+    "\N{EN DASH}",
+    "\N{EM DASH}",
+    "?",
+    "n/a",
+    "na",
+    "nan",
+    "nat",
+    "none",
+    "null",
+    "tbd",
+    "tbc",
+}
+_NOTHING |= {text for word in _NOTHING for text in (word.upper(), word.title())} | {"NaN", "NaT"} | ERRORS
+_MOST_JOBS = WIDEST_LIMITS.batch_jobs
+_MOST_REMARKS = 100  # Rows after the last job, its total included.
+
+
+class Rows:
+    """The rows under the header, kept by column. Only the columns with a role, and `also`, are kept."""
+
+    def __init__(
+        self, grid: Grid, layout: Layout, also: Iterable[Column], hints: Hints, notes: Notes
+    ) -> None:
+        self.numbers: list[int] = []
+        self._grid = grid
+        self._layout = layout
+        self._hints = hints
+        self._notes = notes
+        self._titles = [column.title for column in layout.columns]
+        shown = [column for column in layout.columns if column.title or not any(self._titles)]
+        self._width = max(column.position + 1 for column in [*shown, *layout.roles.values()])
+        self._times = [
+            c.position for role, c in layout.roles.items() if role in ("duration", "deadline", "due_in")
+        ]
+        self._not_jobs: list[int] = []
+        self._remarks: set[int] = set()
+        self._tail: deque[Row] = deque(maxlen=_MOST_REMARKS)  # The last rows, whole.
+        self._where = _Where(hints.where, layout.columns)
+        self._columns = self._read(sorted({0, *(c.position for c in [*layout.roles.values(), *also])}))
+        while self.numbers and self.numbers[-1] in self._remarks:
+            self._not_jobs.append(self.pop())
+        if self._not_jobs:
+            notes.add(f"skipped what is not a job: {grid.noun} {listed(sorted(self._not_jobs), 10)}")
+        self._where.report(len(self.numbers), grid.noun, notes)
+        self._face_hidden()
+
+    def __getitem__(self, column: Column) -> list[Any]:
+        return self._columns[column.position]
+
+    def is_filtered_by(self, column: Column) -> bool:
+        return column in self._where.columns
+
+    def ends_with(self, words: set[str]) -> bool:
+        """Whether a cell of the last row is one of these, in lower case."""
+        last = next((cells for number, cells in self._tail if [number] == self.numbers[-1:]), [])
+        return any(trimmed(str(cell)).casefold().rstrip(":") in words for cell in last)
+
+    def pop(self) -> int:
+        for cells in self._columns.values():
+            cells.pop()
+        return self.numbers.pop()
+
+    def face_incomplete(self, form: Form) -> None:
+        """Refuse the rows that lack what is needed, or with --skip-incomplete leave them out."""
+        roles, noun = self._layout.roles, self._grid.noun
+        lacking: dict[int, Column] = {}
+        for group in [*form.needed, ("id",)]:
+            if columns := [roles[role] for role in group if role in roles]:
+                blanks = (_blanks(self[column], {""} if group == ("id",) else _NOTHING) for column in columns)
+                lacking = dict.fromkeys(set.intersection(*blanks), columns[0]) | lacking
+        if not lacking:
+            return
+        numbers = listed((self.numbers[index] for index in sorted(lacking)), 10)
+        if self._hints.skip_incomplete:
+            self._notes.add(f"--skip-incomplete left out {counted(len(lacking), noun)}: {numbers}")
+            self._keep([index not in lacking for index in range(len(self.numbers))])
+            return
+        index, column = min(lacking.items())
+        cause = described(self[column][index])
+        if column == roles.get("id"):
+            cause = "it has no id, and --id-column 0 would number the jobs"
+        raise InputError(
+            f"{noun} {self.numbers[index]}, {column}: {cause}. {counted(len(lacking), noun)} of "
+            f"{len(self.numbers):,} {'is' if len(lacking) == 1 else 'are'} incomplete ({numbers}); "
+            "fill in what is missing, or give --skip-incomplete"
+        )
+
+    def _read(self, positions: list[int]) -> dict[int, list[Any]]:
+        grid, numbers, tail, is_wanted = self._grid, self.numbers, self._tail, self._where.test
+        pick = itemgetter(*positions, 0)  # With the 0, it gives a tuple even for one position.
+        kept: list[Any] = []
+        size, width, time = len(self._titles), self._width, self._times[0] if self._times else 0
+        for number, cells in chain(grid.head[self._layout.first_job :], grid.rest):
+            # Nearly every row is plainly a job, and only the others get the closer look.
+            is_plain = len(cells) == size and "0" <= str(cells[time]) < ":" and "#" not in str(cells[0])
+            if not is_plain or number > MOST_ROWS or (width < size and any(cells[width:])):
+                cells = self._examined((number, cells))
+            if cells and (is_wanted is None or is_wanted(cells)):
+                numbers.append(number)
+                kept += pick(cells)
+                tail.append((number, cells))
+                if len(numbers) > _MOST_JOBS + _MOST_REMARKS:
+                    raise too_large(f"{_MOST_JOBS:,} jobs")
+        return {at: _trimmed(kept[place :: len(positions) + 1]) for place, at in enumerate(positions)}
+
+    def _examined(self, row: Row) -> list[Any]:
+        """The row's cells, as many as the header's, or none if it is not a job."""
+        number, cells = tidied(row)
+        if not cells:
+            return []
+        grid, width = self._grid, self._width
+        cells += [""] * (len(self._titles) - len(cells))
+        if grid.source == "json":
+            return cells
+        is_beside = grid.source == "workbook" and cells[:width].count("") == width
+        if is_beside or cells[:width] == self._titles[:width] or self._is_comment(number, cells):
+            self._not_jobs.append(number)
+            return []
+        if grid.delimiter and any(cells[width if grid.delimiter == "," else len(self._titles) :]):
+            raise InputError(
+                f"row {number} has more cells than the header; "
+                f"put a cell that holds {grid.delimiter!r} in quotation marks, or give every column a title"
+            )
+        filled = [cell for cell in cells if cell != ""]
+        if len(filled) == 1 and isinstance(filled[0], str) and " " in filled[0]:
+            self._remarks.add(number)
+        return cells
+
+    def _is_comment(self, number: int, cells: list[Any]) -> bool:
+        first = cells[0]
+        if not isinstance(first, str) or not first.startswith("#") or first in ERRORS:
+            return False
+        times = [str(cells[position]) for position in self._times if position > 0]
+        if first.startswith("# ") and times and all(re.match(r"\d", time) for time in times):
+            self._notes.warn(
+                f"row {number} could be a job, but rows that start with '# ' are skipped as comments",
+                "comment",
+            )
+        return first.startswith("# ") or not any(times)
+
+    def _face_hidden(self) -> None:
+        hidden = self._grid.hidden
+        if hidden is None:
+            if self._hints.skip_hidden:
+                raise InputError("--skip-hidden: only xlsx and ods workbooks show which rows are hidden")
+            return
+        is_shown = [number not in hidden for number in self.numbers]
+        rows = counted(is_shown.count(False), "hidden row")
+        if self._hints.skip_hidden:
+            self._notes.add(f"--skip-hidden left out {rows}")
+            self._keep(is_shown)
+        elif not all(is_shown):
+            self._notes.warn(
+                f"the jobs include {rows}, such as a filter leaves; --skip-hidden leaves them out"
+            )
+
+    def _keep(self, flags: list[bool]) -> None:
+        self.numbers = list(compress(self.numbers, flags))
+        self._columns = {at: list(compress(cells, flags)) for at, cells in self._columns.items()}
+
+
+class _Where:
+    """A row must have one of the values that are wanted in each column, and none that is unwanted."""
+
+    def __init__(self, conditions: tuple[Condition, ...], columns: list[Column]) -> None:
+        self._wanted: dict[Column, set[str]] = defaultdict(set)
+        self._unwanted: dict[Column, set[str]] = defaultdict(set)
+        for condition in conditions:
+            column, *others = named(condition.column, columns, "--where")
+            if others:
+                raise InputError(f"--where: several columns are called {column}; give its number")
+            (self._wanted if condition.equal else self._unwanted)[column].add(condition.value.casefold())
+        self.columns: dict[Column, dict[str, str]] = {column: {} for column in self._wanted | self._unwanted}
+        self.test: Callable[[list[Any]], bool] | None = self._test if conditions else None
+        self._left_out = 0
+
+    def report(self, kept: int, noun: str, notes: Notes) -> None:
+        for column, seen in self.columns.items():
+            if seen and (absent := (self._wanted[column] | self._unwanted[column]) - seen.keys()):
+                text = f"--where: no {noun} has {listed(map(quoted, sorted(absent)))} in {column}, "
+                text += f"which holds {listed(map(quoted, seen.values()), 8)}"
+                if not kept:
+                    raise InputError(text)
+                notes.warn(text)
+        if self.columns:
+            tell = notes.add if kept else notes.warn
+            tell(f"--where left out {counted(self._left_out, noun)} and kept {kept:,}")
+
+    def _test(self, cells: list[Any]) -> bool:
+        is_kept = True
+        for column, seen in self.columns.items():
+            if isinstance(cell := cells[column.position], Fault):
+                raise InputError(f"--where: {described(cell)}")
+            text = trimmed(as_text(cell))
+            key = text.casefold()
+            seen.setdefault(key, text)
+            if key in self._unwanted[column] or (self._wanted[column] and key not in self._wanted[column]):
+                is_kept = False
+        self._left_out += not is_kept
+        return is_kept
+
+
+def described(cell: object) -> str:
+    """Why a cell cannot be read."""
+    if not isinstance(cell, Fault):
+        return "it is empty" if cell == "" else f"cannot read {quoted(str(cell))}"
+    if cell.content.startswith("="):
+        return (
+            f"cell {cell.cell} holds the formula {quoted(cell.content)} with no saved result, "
+            "so open the workbook in a spreadsheet and save it"
+        )
+    return f"cell {cell.cell} holds {quoted(cell.content)}"
+
+
+def _blanks(cells: list[Any], nothing: set[str]) -> set[int]:
+    if set(map(type, cells)) <= {str, int, float} and nothing.isdisjoint(cells):
+        return set()
+    return {
+        index
+        for index, cell in enumerate(cells)
+        if isinstance(cell, Fault) or (isinstance(cell, str) and cell in nothing)
+    }
+
+
+def _trimmed(cells: list[Any]) -> list[Any]:
+    if set(map(type, cells)) == {str} and "".join(cells).isascii():
+        return list(map(str.strip, cells))
+    return [trimmed(cell) if isinstance(cell, str) else cell for cell in cells]
