@@ -76,7 +76,7 @@ class Books:
     def tidy(self):
         self.durable.save_progress()
         while self.durable.compactor.pending:
-            self.durable.compactor.work_a_slice()
+            self.durable.compact()
 
     @property
     def resource(self):

@@ -30,6 +30,9 @@ log = structlog.get_logger()
 @options.name
 @click.option("--resources", metavar="LIST", help="Answer only for these, such as 'gpu-*,cnc'.  [default: *]")
 @options.clock
+@click.option(
+    "--rewind", is_flag=True, default=None, help="Set time back to the system clock, after it was ahead."
+)
 @options.execution
 @options.policy
 @options.overhead

@@ -70,6 +70,7 @@ class Config(Section, frozen=True, dict=True):
     schedule_jobs: Annotated[int, Meta(ge=0, le=MAX_PAGE)] = 100
 
     clock: Clock = "wall"
+    rewind: bool = False
     execution: Execution = "planned"
     overhead: float | str = 0
     on_overrun: OnOverrun = "keep"

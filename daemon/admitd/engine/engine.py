@@ -1,12 +1,13 @@
 """The engine: every resource's state, and the one way in which it changes."""
 
 from collections.abc import Callable
+from functools import partial
 
 from msgspec.json import encode
 from msgspec.structs import replace
 
 from admitd.core import lifecycle
-from admitd.core.events import Progress
+from admitd.core.events import Ending, Progress
 from admitd.core.reconfiguration import reconfigure, rewind
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
@@ -179,7 +180,7 @@ class Engine:
             exists or not isinstance(request, Cancel) or not (given is None or given is READING)
         )
         try:
-            answers = self._answer(handling, request)
+            answers = self._answer(handling, request, effect)
         except BehindError:
             self._defer(effect, handling, payload)
             return
@@ -219,7 +220,7 @@ class Engine:
             return reports.only_renews(request) or worker in self.roster.silent(name, resource, now)
         return isinstance(request, Query)
 
-    def _answer(self, handling: Handling, request: Request) -> list[Message]:
+    def _answer(self, handling: Handling, request: Request, effect: Effect) -> list[Message]:
         match request:
             case Submit():
                 return handlers.submit(handling, request)
@@ -230,7 +231,11 @@ class Engine:
             case Control():
                 return handlers.control(handling, request)
             case Query():
-                return handlers.query(handling, request, self._ending_of)
+                return handlers.query(handling, request, partial(self._latest_ending, effect))
+
+    def _latest_ending(self, effect: Effect, name: str, job: str) -> Ending | None:
+        """The job may have ended in the time that this very request let pass."""
+        return next((end for end in effect.endings if end.job == job), None) or self._ending_of(name, job)
 
     def _defer(self, effect: Effect, handling: Handling, payload: bytes) -> None:
         effect.deferred = True

@@ -6,20 +6,31 @@ import structlog
 
 from admitd.config.model import Storage
 from admitd.config.resources import duration_of
-from admitd.core.resource import Resource
+from admitd.engine.engine import Engine
 from admitd.protocol.times import SECOND
+from admitd.store import retention
 from admitd.store.database import Database
 from admitd.store.journal import Journal
-from admitd.store.retention import prune
 from admitd.store.snapshots import Snapshots
+
+Chore = Generator[None, None, None]  # Each slice is one transaction.
+
+_GROWTH_PER_SNAPSHOT = (
+    3  # A tail that many times a snapshot's size takes about as long to restore as it does.
+)
+_SNAPSHOTS_KEPT = 16  # Of a large resource, over the time for which its history is kept.
+_SMALL_SNAPSHOT_BYTES = 4096
+_SWEEPS_PER_KEEP = 8
+_RESOURCES_PER_SLICE = 64
 
 log = structlog.get_logger()
 
 
 class Compactor:
-    """A resource is snapshotted when its journal has grown by more than a snapshot of it would take.
+    """A resource is snapshotted when its journal has grown by a few times what a snapshot of it would take.
 
     That bounds both the tail that a restart must apply and the share of writes spent on snapshots.
+    `let_go` is told of a resource just before its last trace is deleted.
     """
 
     def __init__(
@@ -27,21 +38,25 @@ class Compactor:
         storage: Storage,
         database: Database,
         journal: Journal,
-        resources: dict[str, Resource],
+        engine: Engine,
         age: Callable[[], int],
+        let_go: Callable[[str], None],
     ) -> None:
         self._database = database
         self._journal = journal
         self._snapshots = Snapshots(database)
-        self._resources = resources
+        self._engine = engine
         self._age = age
+        self._let_go = let_go
         self._least_growth = storage.snapshot_bytes
-        self._keep = max(duration_of(storage.keep_journal, ""), duration_of(storage.keep_request_ids, ""))
+        self._keep_ids_us = duration_of(storage.keep_request_ids, "")
+        self._keep_us = max(duration_of(storage.keep_journal, ""), self._keep_ids_us)
         self._growth: dict[str, int] = {}
         self._snapshot_size: dict[str, int] = {}
         self._wanted: dict[str, None] = {}
-        self._job: Generator[None, None, None] | None = None
-        self._next_prune = 0
+        self._history_chore: Chore | None = None
+        self._sweep_chore: Chore | None = None  # It may be long, so snapshots do not wait for it.
+        self._next_prune = self._next_sweep = 0
         self.snapshot_ages = self._snapshots.newest_ages()
 
     def note_restored(self, name: str, snapshot_size: int, tail_size: int, damaged: bool) -> None:
@@ -52,41 +67,49 @@ class Compactor:
 
     def note_growth(self, name: str, size: int) -> None:
         growth = self._growth[name] = self._growth.get(name, 0) + size
-        if growth >= self._least_growth and growth >= self._snapshot_size.get(name, 0):
+        if growth >= self._least_growth and growth >= _GROWTH_PER_SNAPSHOT * self._snapshot_size.get(name, 0):
             self._wanted[name] = None
 
     @property
     def pending(self) -> bool:
-        return bool(self._job or self._wanted) or self._age() >= self._next_prune
+        busy = self._history_chore or self._sweep_chore or self._wanted
+        return bool(busy) or self._age() >= min(self._next_prune, self._next_sweep)
 
     def work_a_slice(self) -> None:
-        if self._job is None:
-            self._job = (
-                self._prune() if self._age() >= self._next_prune else self._snapshot(next(iter(self._wanted)))
-            )
+        age = self._age()
+        if self._history_chore is None and age >= self._next_prune:
+            self._next_prune = age + min(max(self._keep_us // 10, SECOND), 60 * SECOND)
+            self._history_chore = self._prune(age - self._keep_us)
+        elif self._history_chore is None and self._wanted:
+            self._history_chore = self._snapshot_and_thin(next(iter(self._wanted)))
+        if self._sweep_chore is None and age >= self._next_sweep:
+            self._next_sweep = age + max(self._keep_ids_us // _SWEEPS_PER_KEEP, SECOND)
+            self._sweep_chore = retention.sweep(self._database, age - self._keep_ids_us)
         try:
             with self._database.transaction():
-                if next(self._job, True):
-                    self._job = None
+                if self._history_chore and next(self._history_chore, True):
+                    self._history_chore = None
+                if self._sweep_chore and next(self._sweep_chore, True):
+                    self._sweep_chore = None
         except BaseException:
-            self.abandon()  # The slice was rolled back, so the job cannot go on from it.
+            self.abandon()  # The slice was rolled back, so no chore can go on from it.
             raise
 
     def abandon(self) -> None:
-        if self._job:
-            self._job.close()
-            self._job = None
+        for chore in filter(None, (self._history_chore, self._sweep_chore)):
+            chore.close()
+        self._history_chore = self._sweep_chore = None
 
     def snapshot_all(self) -> None:
         self.abandon()
         with self._database.transaction():
-            for name in self._resources:
+            for name in self._engine.resources:
                 if self._growth.get(name):
                     for _ in self._snapshot(name):
                         pass
 
-    def _snapshot(self, name: str) -> Generator[None, None, None]:
-        resource, covered, age = self._resources[name], self._growth[name], self._age()
+    def _snapshot(self, name: str) -> Chore:
+        resource, covered, age = self._engine.resources[name], self._growth[name], self._age()
         seq = resource.seq
         self._snapshot_size[name] = yield from self._snapshots.write(name, resource, age)
         self.snapshot_ages[name] = age
@@ -94,6 +117,35 @@ class Compactor:
         self.note_growth(name, -covered)
         log.debug("snapshot taken", resource=name, seq=seq, bytes=self._snapshot_size[name])
 
-    def _prune(self) -> Generator[None, None, None]:
-        self._next_prune = self._age() + min(max(self._keep // 10, SECOND), 60 * SECOND)
-        yield from prune(self._database, self._journal, self._age() - self._keep)
+    def _snapshot_and_thin(self, name: str) -> Chore:
+        yield from self._snapshot(name)
+        if self._snapshot_size[name] > _SMALL_SNAPSHOT_BYTES:
+            yield from retention.thin(self._database, name, self._keep_us // _SNAPSHOTS_KEPT)
+
+    def _prune(self, before_age: int) -> Chore:
+        yield from retention.prune(self._database, self._journal, before_age)
+        for count, name in enumerate(list(self._engine.resources), 1):
+            if self._is_abandoned(name, before_age):
+                yield from self._forget(name)
+            elif count % _RESOURCES_PER_SLICE == 0:
+                yield
+
+    def _is_abandoned(self, name: str, before_age: int) -> bool:
+        resource = self._engine.resources[name]
+        return (
+            resource.is_empty
+            and not any(lane.state.worker for lane in resource.lanes)
+            and not self._journal.has_recent_step(name, resource.seq, before_age)
+        )
+
+    def _forget(self, name: str) -> Chore:
+        """Its history may be long. A last snapshot keeps it whole while that goes, a slice at a time."""
+        seq = self._engine.resources[name].seq
+        yield from self._snapshot(name)
+        yield from retention.cut_back(self._database, self._journal, name, seq)
+        if self._engine.resources[name].seq == seq:
+            self._let_go(name)
+            retention.delete_history(self._database, name)
+            for notes in (self._growth, self._snapshot_size, self.snapshot_ages):
+                del notes[name]
+        yield

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 class Context:
     def __init__(self, config: Config, clock: SystemClock | None = None) -> None:
         self.config = config
-        self.clock = clock or SystemClock()
+        self.clock = clock or SystemClock(config.rewind)
         self.health = Health()
         self.activity = Activity()
         self.durable: DurableEngine | None = None  # None until the state is restored, and on a standby.

@@ -78,6 +78,10 @@ class Dispatcher:
                 self._health.beat()
                 self._hear_statuses()
                 if not self._link.congested:
+                    if self._durable.clock_has_jumped() and await self._persist(
+                        self._durable.follow_clock, True
+                    ):
+                        await self._republish()
                     await self._take_turn()
                     if not self._health.store_writable:
                         break  # Told to stop while the store was failing.
@@ -199,7 +203,9 @@ class Dispatcher:
                 self._link.dropped = 0
         if durable.compactor.pending and elapsed >= self._next_compaction:
             try:
-                await self._on_engine(durable.compactor.work_a_slice)
+                for name in await self._on_engine(durable.compact):
+                    self._publisher.clear_schedule(name)
+                    self._link.flush()
             except OwnershipError:
                 raise
             except StoreError as error:

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from admitd.config import Config
 from admitd.config.resources import duration_of
-from admitd.core.errors import InputError
+from admitd.core.events import Ending
 from admitd.engine.engine import Engine
 from admitd.engine.step import Effect, Step
 from admitd.protocol.errors import RefusalError
@@ -15,13 +15,16 @@ from admitd.protocol.requests import salvage_id
 from admitd.protocol.topics import is_claimed
 from admitd.service.clock import SystemClock
 from admitd.service.compactor import Compactor
+from admitd.service.timekeeper import Timekeeper
 from admitd.service.timetable import Timetable
+from admitd.store import endings
 from admitd.store.database import Database, StoreError
 from admitd.store.journal import Journal
 from admitd.store.recovery import recover
 from admitd.store.snapshots import Snapshots
 
 _TICKS_PER_TURN = 256
+_SHORT_REQUEST_BYTES = 4096  # Its id is read twice for less than it costs to look that id up alone.
 
 log = structlog.get_logger()
 
@@ -47,7 +50,9 @@ class DurableEngine:
     def __init__(self, config: Config, database: Database, clock: SystemClock) -> None:
         self.database = database
         self.journal = Journal(database)
-        self.engine = Engine(config.settings_if_allowed, config.limits, self._recall)
+        self.engine = Engine(
+            config.settings_if_allowed, config.limits, self._recall, ending_of=self._ending_of
+        )
         self.timers = Timetable()
         self.published = self.journal.published
         self._config = config
@@ -55,8 +60,13 @@ class DurableEngine:
         self._age_offset = self.journal.age - clock.elapsed()
         self._keep_request_ids = duration_of(config.storage.keep_request_ids, "")
         self._uncommitted: dict[tuple[str, str | None], Step] = {}
+        self._uncommitted_endings: dict[tuple[str, str], Ending] = {}
+        self._new_ids: set[tuple[str, str]] = set()  # Among this turn's, those that the journal lacks.
         self._ahead: set[str] = set()  # Resources whose memory may not match the journal.
-        self.compactor = Compactor(config.storage, database, self.journal, self.engine.resources, self.age)
+        self.compactor = Compactor(
+            config.storage, database, self.journal, self.engine, self.age, self._let_go
+        )
+        self._timekeeper = Timekeeper(config, self.engine, clock)
 
     def age(self) -> int:
         return self._age_offset + self._clock.elapsed()
@@ -72,22 +82,31 @@ class DurableEngine:
                     "the state holds a resource outside this daemon's claims; it is left as it is",
                     resource=name,
                 )
-        for name, resource in self.engine.resources.items():
-            if resource.settings.clock != self._config.clock and not resource.is_empty:
-                clock = resource.settings.clock
-                raise InputError(
-                    f"{name} holds promises on a {clock} clock; use --clock {clock}, or another --state"
-                )
         now = self._clock.now() if self._config.clock == "wall" else 0
-        steps = []
-        for name, resource in self.engine.resources.items():
-            if resource.now > now > 0:
-                log.warning(
-                    "the system clock is behind this resource, whose time will stand still", resource=name
-                )
-            if resource.settings != (settings := self._config.settings_of(name)):
-                steps += self.engine.configure(name, settings, now).steps
-        self._commit(steps)
+        self._commit(self._timekeeper.take_over(now))
+
+    def clock_has_jumped(self) -> bool:
+        return self._timekeeper.has_jumped()
+
+    def follow_clock(self) -> bool:
+        """Meet a jump of the clock. Returns whether that made steps, which are then still to be published."""
+        self._catch_up()
+        self._ahead.update(names := self._timekeeper.to_rewind())
+        self._commit(self._timekeeper.rewind(names))
+        self._ahead.clear()
+        self._timekeeper.note_followed()
+        return bool(names)
+
+    def compact(self) -> list[str]:
+        """Do a slice of the compactor's work. Returns the resources that it has forgotten."""
+        self._catch_up()
+        self.compactor.work_a_slice()
+        forgotten = list(self._ahead)
+        self._ahead.clear()
+        return forgotten
+
+    def recent_failures(self, name: str, most: int) -> list[Ending]:
+        return endings.recent_failures(self.database, name, self._oldest_remembered(), most)
 
     def turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
         """Decide and commit. After a StoreError, call it again with the same requests."""
@@ -99,6 +118,8 @@ class DurableEngine:
                 continue
             finally:
                 self._uncommitted.clear()
+                self._uncommitted_endings.clear()
+                self._new_ids.clear()
                 for name in self._ahead:
                     self.engine.resources.pop(name, None)
 
@@ -116,24 +137,23 @@ class DurableEngine:
 
     def _try_turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
         now, turn = self._clock.now(), Turn([], [], [], None)
-        steps: list[Step] = []
+        if len(requests) > 1:
+            self._new_ids = self.journal.never_seen(self._ids_among(requests))
         if with_timers:
             for name in self.timers.pop_due(now, _TICKS_PER_TURN):
                 self._ahead.add(name)
                 turn.ticks.append(self.engine.tick(name, now))
-                steps += turn.ticks[-1].steps
+                self._remember(turn.ticks[-1])
         for request in requests:
             self._ahead.add(request.resource)
             started = self._clock.elapsed()
             effect = self._decide(request)
             turn.deciding.append(self._clock.elapsed() - started)
             turn.effects.append(effect)
-            for step in effect.steps:
-                self._uncommitted[step.resource, step.request_id] = step
-                steps.append(step)
-        if steps:
+            self._remember(effect)
+        if self._uncommitted:
             started = self._clock.elapsed()
-            self._commit(steps)
+            self._commit([*turn.ticks, *turn.effects])
             turn.committing = self._clock.elapsed() - started
         else:
             self.database.check_ownership()  # A former owner must not answer even a query.
@@ -162,17 +182,53 @@ class DurableEngine:
             request.broke_the_engine = True
             raise _EngineFailedError from error
 
-    def _commit(self, steps: list[Step]) -> None:
-        sizes = self.journal.commit(steps, self.published, self.age())
-        for step, size in zip(steps, sizes, strict=True):
-            self.compactor.note_growth(step.resource, size)
-            self._set_timer(step.resource)
+    def _ids_among(self, requests: list[Incoming]) -> list[tuple[str, str]]:
+        limits = self._config.limits
+        return [
+            (request.resource, request_id)
+            for request in requests
+            if len(request.payload) < _SHORT_REQUEST_BYTES
+            and (request_id := salvage_id(request.payload, limits))
+        ]
+
+    def _remember(self, effect: Effect) -> None:
+        """For the later requests of the same turn."""
+        for step in effect.steps:
+            self._uncommitted[step.resource, step.request_id] = step
+        for ending in effect.endings if effect.events else ():
+            self._uncommitted_endings[effect.resource, ending.job] = ending
+
+    def _commit(self, effects: list[Effect]) -> None:
+        steps = [step for effect in effects for step in effect.steps]
+        ended = {
+            (effect.resource, ending.job): ending
+            for effect in effects
+            if effect.events
+            for ending in effect.endings
+        }
+        for name, size in self.journal.commit(steps, self.published, self.age(), ended).items():
+            self.compactor.note_growth(name, size)
+            self._set_timer(name)
+
+    def _oldest_remembered(self) -> int:
+        return self.age() - self._keep_request_ids
+
+    def _ending_of(self, name: str, job: str) -> Ending | None:
+        ending = self._uncommitted_endings.get((name, job))
+        return ending or endings.find(self.database, name, job, self._oldest_remembered())
+
+    def _let_go(self, name: str) -> None:
+        self._ahead.add(name)
+        self.engine.forget(name)
+        self.timers.set(name, None)
 
     def _recall(self, name: str, request_id: str) -> Step | None:
         if name not in self.engine.resources:
             return None
-        step = self._uncommitted.get((name, request_id))
-        return step or self.journal.recall(name, request_id, self.age() - self._keep_request_ids)
+        key = name, request_id
+        if key in self._uncommitted or key in self._new_ids:
+            return self._uncommitted.get(key)
+        return self.journal.recall(name, request_id, self._oldest_remembered())
 
     def _catch_up(self) -> None:
         """Rebuild from the journal whatever a failed turn touched. Only it knows if the commit happened."""

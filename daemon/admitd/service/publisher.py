@@ -83,8 +83,13 @@ class Publisher:
 
     def send_due_schedules(self) -> None:
         for name in self.schedules.pop_due(self._clock.elapsed(), _SCHEDULES_PER_TURN):
-            self._send_schedule(name, self._config.schedule_jobs)
-            self._last_schedule[name] = self._clock.elapsed()
+            if name in self._durable.engine.resources:
+                self._send_schedule(name, self._config.schedule_jobs)
+                self._last_schedule[name] = self._clock.elapsed()
+
+    def clear_schedule(self, name: str) -> None:
+        self._link.publish(f"{self._config.prefix}/{name}/schedule", b"", retain=True)
+        self._last_schedule.pop(name, None)
 
     def _send_schedule(self, name: str, jobs: int) -> None:
         """With as many jobs as the broker carries."""

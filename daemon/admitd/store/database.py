@@ -27,7 +27,7 @@ class Database(ABC):
 
     location: str  # Fit for a log: no password.
     remote: bool  # Whether a call may wait on the network.
-    column_types: ClassVar[dict[str, str]]  # The dialect's words for "blob" and "row_key".
+    dialect: ClassVar[dict[str, str]]  # The pieces of schema.py's SQL that differ.
     _in_transaction = False
 
     @abstractmethod

@@ -2,64 +2,96 @@
 
 `position` numbers the steps across resources. `age` is how long daemons have run on this state, in
 microseconds. Retention counts in age, so neither an outage nor a jump of the clock expires anything.
+A row is a block of one resource's steps, and has the position and the seq of the last of them.
 """
 
 from collections.abc import Container, Iterator
 from zlib import crc32
 
-import msgspec
-
+from admitd.core.events import Ending
 from admitd.engine.step import Step
-from admitd.store import format_1
+from admitd.store import endings
+from admitd.store.blocks import Blocks
 from admitd.store.database import DamagedStateError, Database, Row
+from admitd.store.keys import key_of
 
-_PAGE_STEPS = 32  # One step may hold tens of megabytes.
-_CHECKED = "resource, seq, checksum, body"
-_encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Step).decode
+INSERT_BLOCK = (
+    "INSERT INTO journal (position, resource, seq, steps, age, checksum, body) VALUES (?, ?, ?, ?, ?, ?, ?)"
+)
+INSERT_REQUEST = """INSERT INTO requests (key, seq, age) VALUES (?, ?, ?)
+    ON CONFLICT (key) DO UPDATE SET seq = excluded.seq, age = excluded.age"""
+_INSERT_HEAD = "INSERT INTO heads VALUES (?, ?) ON CONFLICT (resource) DO UPDATE SET seq = excluded.seq"
+_PAGE_ROWS = 32  # One step may hold tens of megabytes.
+_KEYS_PER_QUERY = 64
 
 
 class Journal:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._blocks = Blocks()
+        self.format: int  # Only a reader sees an old one.
         self.position: int
         self.published: int  # The broker has confirmed every message of the steps up to here.
         self.age: int
         self.reread()
+        self._steps = "1" if self.format == 1 else "steps"  # In SQL: how many steps a row holds.
+        self._columns = f"position, resource, seq, {self._steps}, checksum, body"
 
     def reread(self) -> None:
-        [(self.position, self.published, self.age)] = self._database.query(
-            "SELECT position, published, age FROM meta"
+        [(self.format, self.position, self.published, self.age)] = self._database.query(
+            "SELECT format, position, published, age FROM meta"
         )
 
-    def commit(self, steps: list[Step], published: int, age: int) -> list[int]:
-        """Make the steps durable, all or none, and return their sizes in bytes."""
-        rows = []
-        for position, step in enumerate(steps, self.position + 1):
-            body = _encode(step)
-            request_id = None if step.request_id is None else step.request_id.encode()
-            rows.append((position, step.resource, step.seq, age, request_id, crc32(body), body))
-        heads = {step.resource: step.seq for step in steps}
-        position = self.position + len(steps)
-        with self._database.transaction():
-            self._database.insert_many("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
-            self._database.insert_many(
-                "INSERT INTO heads VALUES (?, ?) ON CONFLICT (resource) DO UPDATE SET seq = excluded.seq",
-                list(heads.items()),
-            )
-            self._database.query(
-                "UPDATE meta SET position = ?, published = ?, age = ?", (position, published, age)
-            )
+    def commit(
+        self, steps: list[Step], published: int, age: int, ended: dict[tuple[str, str], Ending] | None = None
+    ) -> dict[str, int]:
+        """Make the steps and their endings durable, all or none. Returns each resource's growth in bytes."""
+        by_resource: dict[str, list[Step]] = {}
+        requests = []
+        for step in steps:
+            by_resource.setdefault(step.resource, []).append(step)
+            if step.request_id is not None:
+                requests.append((key_of(step.resource, step.request_id), step.seq, age))
+        position, rows, heads, growth = self.position, [], [], dict.fromkeys(by_resource, 0)
+        for name, own in by_resource.items():
+            seq = own[0].seq - 1
+            for count, size, body in self._blocks.pack(own):
+                position, seq = position + count, seq + count
+                rows.append((position, name, seq, count, age, crc32(body), body))
+                growth[name] += size
+            heads.append((name, seq))
+        database = self._database
+        with database.transaction():
+            database.insert_many(INSERT_BLOCK, rows)
+            database.insert_many(INSERT_REQUEST, requests)
+            database.insert_many(_INSERT_HEAD, heads)
+            if ended:
+                endings.record(database, ended, age)
+            database.query("UPDATE meta SET position = ?, published = ?, age = ?", (position, published, age))
         self.position, self.published, self.age = position, published, age
-        return [len(row[-1]) for row in rows]
+        return growth
 
     def recall(self, resource: str, request_id: str, since_age: int) -> Step | None:
-        # No ORDER BY: it would tempt the planner to walk the resource's whole journal by seq.
         rows = self._database.query(
-            f"SELECT {_CHECKED} FROM journal WHERE resource = ? AND request_id = ? AND age >= ?",
-            (resource, request_id.encode(), since_age),
+            "SELECT seq FROM requests WHERE key = ? AND age >= ?", (key_of(resource, request_id), since_age)
         )
-        return self._checked(max(rows)) if rows else None
+        for (seq,) in rows:
+            # An id that was due to expire may have outlived its step, if the period was then lengthened.
+            step, _ = next(self.steps_of(resource, seq - 1, page_rows=1), (None, 0))
+            if step and step.request_id == request_id:
+                return step
+        return None
+
+    def never_seen(self, requests: list[tuple[str, str]]) -> set[tuple[str, str]]:
+        """Which of these resources and request ids are new. Many times cheaper than recalling each."""
+        unseen = {key_of(*request): request for request in requests}
+        keys = list(unseen)
+        for first in range(0, len(keys), _KEYS_PER_QUERY):
+            page = keys[first : first + _KEYS_PER_QUERY]
+            marks = ",".join("?" * len(page))
+            for (key,) in self._database.query(f"SELECT key FROM requests WHERE key IN ({marks})", page):
+                del unseen[key]
+        return set(unseen.values())
 
     def heads(self, among: Container[str] | None = None) -> dict[str, int]:
         """Each resource's last seq. One that has lost it is an error: it would vanish with its promises."""
@@ -85,40 +117,70 @@ class Journal:
         return [name for (name,) in rows]
 
     def first_seq(self, resource: str) -> int | None:
-        [(seq,)] = self._database.query("SELECT min(seq) FROM journal WHERE resource = ?", (resource,))
-        return None if seq is None else int(seq)
-
-    def position_of(self, resource: str, seq: int) -> int | None:
         rows = self._database.query(
-            "SELECT position FROM journal WHERE resource = ? AND seq = ?", (resource, seq)
+            f"SELECT seq - {self._steps} + 1 FROM journal WHERE resource = ? ORDER BY seq LIMIT 1",
+            (resource,),
         )
         return int(rows[0][0]) if rows else None
 
-    def steps_of(self, resource: str, after_seq: int) -> Iterator[tuple[Step, int]]:
+    def position_of(self, resource: str, seq: int) -> int | None:
+        for position, last, count in self._database.query(
+            f"SELECT position, seq, {self._steps} FROM journal WHERE resource = ? AND seq >= ? "
+            "ORDER BY seq LIMIT 1",
+            (resource, seq),
+        ):
+            if last - seq < count:
+                return int(position - (last - seq))
+        return None
+
+    def has_recent_step(self, resource: str, head_seq: int, after_age: int) -> bool:
+        """Whether a resource's last step is later than that, or has not been published."""
+        return bool(
+            self._database.query(
+                "SELECT 1 FROM journal WHERE resource = ? AND seq = ? AND (age > ? OR position > ?)",
+                (resource, head_seq, after_age, self.published),
+            )
+        )
+
+    def steps_of(
+        self, resource: str, after_seq: int, page_rows: int = _PAGE_ROWS
+    ) -> Iterator[tuple[Step, int]]:
         """One resource's steps, each with its size in bytes."""
         while rows := self._database.query(
-            f"SELECT {_CHECKED} FROM journal WHERE resource = ? AND seq > ? ORDER BY seq LIMIT ?",
-            (resource, after_seq, _PAGE_STEPS),
+            f"SELECT {self._columns} FROM journal WHERE resource = ? AND seq > ? ORDER BY seq LIMIT ?",
+            (resource, after_seq, page_rows),
         ):
             for row in rows:
-                yield self._checked(row), len(row[-1])
-            after_seq = rows[-1][1]
+                yield from self._last_steps(row, row[2] - after_seq)
+            after_seq = rows[-1][2]
 
     def steps_after(self, position: int, wanted: dict[str, int] | None = None) -> Iterator[Step]:
         """All steps in the order of commit; or only each `wanted` resource's, after the seq given for it."""
         while rows := self._database.query(
-            f"SELECT position, {_CHECKED} FROM journal WHERE position > ? ORDER BY position LIMIT ?",
-            (position, _PAGE_STEPS),
+            f"SELECT {self._columns} FROM journal WHERE position > ? ORDER BY position LIMIT ?",
+            (position, _PAGE_ROWS),
         ):
             for row in rows:
-                if wanted is None or row[2] > wanted.get(row[1], row[2]):
-                    yield self._checked(row[1:])
+                last_position, name, last_seq, *_ = row
+                most = last_position - position
+                if wanted is not None:
+                    most = min(most, last_seq - wanted.get(name, last_seq))
+                for step, _ in self._last_steps(row, most) if most > 0 else ():
+                    if wanted is None or name in wanted:  # The caller may have had enough of it by now.
+                        yield step
             position = rows[-1][0]
 
-    def _checked(self, row: Row) -> Step:
-        resource, seq, checksum, body = row
+    def _last_steps(self, row: Row, most: int) -> Iterator[tuple[Step, int]]:
+        _, resource, last_seq, count, checksum, body = row
+        skip = max(count - most, 0)
+        seq = last_seq - count + skip
         if isinstance(body, bytes) and crc32(body) == checksum:
-            step = format_1.read_step(body) if body.startswith(format_1.STEP_MARK) else _decode(body)
-            if (step.resource, step.seq) == (resource, seq):
-                return step
-        raise DamagedStateError(f"step {seq} of {resource} in {self._database.location} fails its checksum")
+            for step, size in self._blocks.unpack(body, skip):
+                if (step.resource, step.seq) != (resource, seq + 1):
+                    break
+                seq += 1
+                yield step, size
+        if seq != last_seq:
+            raise DamagedStateError(
+                f"step {seq + 1} of {resource} in {self._database.location} fails its checksum"
+            )

@@ -43,7 +43,12 @@ _END_STALLED_OWNER = """
 
 class PostgresDatabase(Database):
     remote = True
-    column_types: ClassVar = {"blob": "BYTEA", "row_key": "BIGINT"}
+    dialect: ClassVar = {
+        "blob": "BYTEA",
+        "row_key": "BIGINT",
+        "in_key_order": "",
+        "request_key": "convert_to(resource || '/', 'UTF8') || request_id",
+    }
 
     def __init__(self, url: str, name: str, own: bool, lease_seconds: int) -> None:
         if len(name) > _LONGEST_NAME:

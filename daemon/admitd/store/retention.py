@@ -1,13 +1,15 @@
 """Forgetting old history, a slice at a time, without ever cutting what recovery needs."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from admitd.store.database import DamagedStateError, Database
 from admitd.store.journal import Journal
+from admitd.store.keys import KEYED_TABLES
 from admitd.store.snapshots import Snapshots
 
-_SLICE_STEPS = 200
+_SLICE_STEPS = 512  # More than one turn adds.
 _SLICE_CHUNKS = 16
+_SLICE_KEYS = 2048
 
 
 def prune(database: Database, journal: Journal, before_age: int) -> Iterator[None]:
@@ -22,26 +24,66 @@ def prune(database: Database, journal: Journal, before_age: int) -> Iterator[Non
         (before_age,),
     )
     for name, base in bases:
-        first = journal.first_seq(name)
-        if first is not None and first <= base:
-            yield from _prune_resource(database, journal, name, first, base)
+        position = journal.position_of(name, base)
+        if position is not None and position <= journal.published:
+            yield from cut_back(database, journal, name, base)
         yield
 
 
-def _prune_resource(database: Database, journal: Journal, name: str, first: int, base: int) -> Iterator[None]:
-    position = database.query("SELECT position FROM journal WHERE resource = ? AND seq = ?", (name, base))
-    if not position or position[0][0] > journal.published:
-        return
+def cut_back(database: Database, journal: Journal, name: str, base: int) -> Iterator[None]:
+    """Delete what came before a snapshot, unless it is damaged: a later one will be the base in its time."""
     snapshots = Snapshots(database)
     try:
         for _ in snapshots.chunks(snapshots.header(name, base)):
             yield
     except DamagedStateError:
-        return  # A later snapshot will be the base when its time comes.
-    database.query("DELETE FROM snapshots WHERE resource = ? AND seq < ?", (name, base))
+        return
+    yield from _delete_snapshots(database, name, 0, base)
+    for seq in range(journal.first_seq(name) or base + 1, base + 1, _SLICE_STEPS):
+        database.query(
+            "DELETE FROM journal WHERE resource = ? AND seq <= ?", (name, min(seq + _SLICE_STEPS - 1, base))
+        )
+        yield
+
+
+def thin(database: Database, name: str, spacing: int) -> Iterator[None]:
+    """Keep the newest two snapshots, for recovery, and behind them one for each `spacing` of age."""
+    newest = database.query(
+        "SELECT seq, age FROM snapshots WHERE resource = ? ORDER BY seq DESC LIMIT 4", (name,)
+    )
+    if len(newest) == 4:
+        (seq, age), (_, earlier_age) = newest[2:]
+        if age - earlier_age < spacing:
+            yield from _delete_snapshots(database, name, seq, seq + 1)
+
+
+def sweep(database: Database, before_age: int) -> Generator[None, None, None]:
+    """Delete old request ids and endings. It walks them by key: an index by age would cost every commit."""
+    for table in KEYED_TABLES:
+        last = b""
+        while last is not None:
+            after = last
+            [(last,)] = database.query(
+                f"SELECT (SELECT key FROM {table} WHERE key > ? ORDER BY key LIMIT 1 OFFSET ?)",
+                (after, _SLICE_KEYS),
+            )
+            database.query(
+                f"DELETE FROM {table} WHERE key > ? AND key <= ? AND age < ?",
+                (after, last or b"\xff", before_age),
+            )
+            yield
+
+
+def delete_history(database: Database, name: str) -> None:
+    for table in ("heads", "journal", "snapshots", "snapshot_chunks"):
+        database.query(f"DELETE FROM {table} WHERE resource = ?", (name,))
+
+
+def _delete_snapshots(database: Database, name: str, first: int, end: int) -> Iterator[None]:
+    chosen, key = "resource = ? AND seq >= ? AND seq < ?", (name, first, end)
+    database.query(f"DELETE FROM snapshots WHERE {chosen}", key)
     for seq, chunks in database.query(
-        "SELECT seq, max(number) + 1 FROM snapshot_chunks WHERE resource = ? AND seq < ? GROUP BY seq",
-        (name, base),
+        f"SELECT seq, max(number) + 1 FROM snapshot_chunks WHERE {chosen} GROUP BY seq", key
     ):
         for done in range(0, chunks, _SLICE_CHUNKS):
             database.query(
@@ -49,8 +91,3 @@ def _prune_resource(database: Database, journal: Journal, name: str, first: int,
                 (name, seq, done + _SLICE_CHUNKS),
             )
             yield
-    for seq in range(first, base + 1, _SLICE_STEPS):
-        database.query(
-            "DELETE FROM journal WHERE resource = ? AND seq <= ?", (name, min(seq + _SLICE_STEPS - 1, base))
-        )
-        yield

@@ -16,7 +16,12 @@ FILE_NAME = "admitd.sqlite3"
 
 class SqliteDatabase(Database):
     remote = False
-    column_types: ClassVar = {"blob": "BLOB", "row_key": "INTEGER"}
+    dialect: ClassVar = {
+        "blob": "BLOB",
+        "row_key": "INTEGER",
+        "in_key_order": "WITHOUT ROWID",
+        "request_key": "CAST(resource || '/' || request_id AS BLOB)",
+    }
 
     def __init__(self, directory: str, own: bool) -> None:
         self.location = directory

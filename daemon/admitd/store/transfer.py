@@ -2,11 +2,15 @@
 
 from admitd.core.errors import InputError
 from admitd.store.database import Database
-from admitd.store.journal import Journal
+from admitd.store.journal import INSERT_BLOCK, INSERT_REQUEST, Journal
+from admitd.store.keys import KEYED_TABLES, key_of, key_range
 from admitd.store.recovery import recover
+from admitd.store.retention import delete_history
 from admitd.store.snapshots import Snapshots
 
-_PAGE_ROWS = 32
+_PAGE_BLOCKS = 32
+_PAGE_KEYS = 2048
+_KEYED_COLUMNS = {"requests": ["seq"], "endings": ["how", "at", "late_by", "detail", "failed_on"]}
 
 
 def chosen_heads(database: Database, names: list[str]) -> dict[str, int]:
@@ -23,9 +27,13 @@ def copy(source: Database, target: Database, names: list[str]) -> list[str]:
     with source.transaction(), target.transaction():
         heads = chosen_heads(source, names)
         old, new = Journal(source), Journal(target)
-        if taken := heads.keys() & new.heads().keys():
+        if taken := new.heads(heads):
             raise InputError(f"{target.location} already has the resource {min(taken)}; drop it there first")
         age_shift = new.age - old.age
+        for name in heads:
+            _delete_keys(target, name)  # A resource of this name may have been forgotten there.
+            for table in KEYED_TABLES if old.format > 1 else ():
+                _copy_keys(source, target, table, name, age_shift)
         _copy_journal(source, target, heads, old, new)
         for name, head_seq in heads.items():
             target.query("INSERT INTO heads VALUES (?, ?)", (name, head_seq))
@@ -45,27 +53,49 @@ def droppable(database: Database, names: list[str]) -> list[str]:
 def drop(database: Database, names: list[str]) -> None:
     with database.transaction():
         for name in droppable(database, names):
-            for table in ("heads", "journal", "snapshots", "snapshot_chunks"):
-                database.query(f"DELETE FROM {table} WHERE resource = ?", (name,))
+            delete_history(database, name)
+            _delete_keys(database, name)
+
+
+def _delete_keys(database: Database, name: str) -> None:
+    for table in KEYED_TABLES:
+        database.query(f"DELETE FROM {table} WHERE key > ? AND key < ?", key_range(name))
+
+
+def _copy_keys(source: Database, target: Database, table: str, name: str, age_shift: int) -> None:
+    columns = ["key", "age", *_KEYED_COLUMNS[table]]
+    listed, marks = ", ".join(columns), ", ".join("?" * len(columns))
+    after, end = key_range(name)
+    while page := source.query(
+        f"SELECT {listed} FROM {table} WHERE key > ? AND key < ? ORDER BY key LIMIT ?",
+        (after, end, _PAGE_KEYS),
+    ):
+        rows = [(key, age + age_shift, *rest) for key, age, *rest in page]
+        target.insert_many(f"INSERT INTO {table} ({listed}) VALUES ({marks})", rows)
+        after = page[-1][0]
 
 
 def _copy_journal(
     source: Database, target: Database, heads: dict[str, int], old: Journal, new: Journal
 ) -> None:
     position, published, read = new.position, new.published, 0
+    steps_and_id = "1, request_id" if old.format == 1 else "steps, NULL"  # Format 1 has its ids in here.
     while page := source.query(
-        "SELECT position, resource, seq, age, request_id, checksum, body FROM journal "
+        f"SELECT position, resource, seq, {steps_and_id}, age, checksum, body FROM journal "
         "WHERE position > ? ORDER BY position LIMIT ?",
-        (read, _PAGE_ROWS),
+        (read, _PAGE_BLOCKS),
     ):
-        rows = []
-        for read, name, seq, age, *content in page:
+        rows, requests = [], {}
+        for read, name, seq, steps, request_id, old_age, *content in page:
             if name in heads:
                 if published == position and read <= old.published:
-                    published += 1
-                position += 1
-                rows.append((position, name, seq, age - old.age + new.age, *content))
-        target.insert_many("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+                    published += steps
+                position, age = position + steps, old_age - old.age + new.age
+                rows.append((position, name, seq, steps, age, *content))
+                if request_id is not None:
+                    requests[key_of(name, request_id.decode())] = seq, age
+        target.insert_many(INSERT_BLOCK, rows)
+        target.insert_many(INSERT_REQUEST, [(key, *rest) for key, rest in requests.items()])
     target.query("UPDATE meta SET position = ?, published = ?", (position, published))
 
 

@@ -1,0 +1,70 @@
+"""Keeps the resources on the daemon's clock and settings: at a start, and when the system clock jumps."""
+
+import structlog
+
+from admitd.config import Config
+from admitd.core.errors import InputError
+from admitd.engine.engine import Engine
+from admitd.engine.step import Conditions, Effect
+from admitd.protocol.times import SECOND
+from admitd.service.clock import REWIND_ADVICE, SystemClock
+
+_REWOUND = Conditions(rewound=True)
+
+log = structlog.get_logger()
+
+
+class Timekeeper:
+    """It changes the engine, and returns the effects for its caller to commit."""
+
+    def __init__(self, config: Config, engine: Engine, clock: SystemClock) -> None:
+        self._config = config
+        self._engine = engine
+        self._clock = clock
+        self._jumps_followed = self._rewinds_followed = 0
+        self._reached_before = 0  # By an earlier daemon. Only the operator can say that it was wrong.
+
+    def take_over(self, now: int) -> list[Effect]:
+        resources, clock = self._engine.resources, self._config.clock
+        for name, resource in resources.items():
+            if (earlier := resource.settings.clock) != clock and not resource.is_empty:
+                raise InputError(
+                    f"{name} holds promises on a {earlier} clock; use --clock {earlier}, or another --state"
+                )
+        effects = []
+        for name, resource in resources.items():
+            settings, is_ahead = self._config.settings_of(name), resource.now > now
+            if is_ahead and (resource.settings.clock != clock or (clock == "wall" and self._config.rewind)):
+                effects += self.rewind([name], now)
+            elif is_ahead and clock == "wall":
+                self._reached_before = max(self._reached_before, resource.now)
+                log.warning(
+                    f"the system clock is behind this resource, whose time will stand still; {REWIND_ADVICE}",
+                    resource=name,
+                )
+            while resource.settings != settings:  # A long outage takes several steps to catch up on.
+                effects.append(self._engine.configure(name, settings, now))
+        return effects
+
+    def has_jumped(self) -> bool:
+        self._clock.now()
+        return self._clock.jumps != self._jumps_followed
+
+    def to_rewind(self) -> list[str]:
+        now, rewound = self._clock.now(), self._clock.rewinds != self._rewinds_followed
+        if not rewound or self._config.clock != "wall" or now < self._reached_before:
+            return []
+        return [name for name, resource in self._engine.resources.items() if resource.now > now]
+
+    def rewind(self, names: list[str], now: int | None = None) -> list[Effect]:
+        now = self._clock.now() if now is None else now
+        for name in names:
+            log.warning(
+                "time is set back", resource=name, seconds=(self._engine.resources[name].now - now) // SECOND
+            )
+        return [self._engine.configure(name, self._config.settings_of(name), now, _REWOUND) for name in names]
+
+    def note_followed(self) -> None:
+        """No worker is to blame for the time that a jump has skipped."""
+        self._jumps_followed, self._rewinds_followed = self._clock.jumps, self._clock.rewinds
+        self._engine.roster.excuse(self._clock.now())

@@ -1,0 +1,12 @@
+"""The key of the tables that are looked up by a user's id. It is bytes, as an id may hold a NUL."""
+
+KEYED_TABLES = ("requests", "endings")
+
+
+def key_of(resource: str, given_id: str) -> bytes:
+    return f"{resource}/{given_id}".encode()
+
+
+def key_range(resource: str) -> tuple[bytes, bytes]:
+    """All of a resource's keys lie strictly between these, and no other's."""
+    return f"{resource}/".encode(), f"{resource}0".encode()
