@@ -27,6 +27,12 @@ max_attempts = 2
 
 [resource.frozen]
 worker_timeout = 2
+
+[resource.stubborn]
+worker_timeout = 2
+
+[resource.hung]
+worker_timeout = 2
 """
 _numbers = itertools.count()
 

@@ -198,15 +198,17 @@ def test_ctrl_c_reports_the_plain_handler_that_it_waited_for(shared, resource, t
     eventually(lambda: story(shared.bus, resource) == [("started", "a"), ("finished", "a")])
 
 
-async def test_concurrency_runs_that_many_plain_handlers_at_once(client):
+async def test_concurrency_runs_that_many_plain_handlers_at_once(shared, client, no_polling):
     together, lanes = threading.Barrier(8, timeout=PATIENCE), []
 
     def handler(job):
         lanes.append(job.lane)
         together.wait()
 
-    await client.submit("pool", jobs(*range(16)))
     working = asyncio.create_task(client.work("pool", handler, concurrency=8))
+    await until(lambda: len({reply["id"] for reply in shared.bus.messages("pool", "reply")}) >= 8)
+    for number in range(16):
+        await client.submit("pool", jobs(number))
     endings = await asyncio.gather(*(ending(client, "pool", number) for number in range(16)))
     assert endings == [("finished", None)] * 16
     assert sorted(lanes) == sorted([*range(8)] * 2)

@@ -72,7 +72,7 @@ def test_a_second_signal_gives_the_job_back(shared, resource, work, pids):
     hears(shared, resource, ("started", "a"), ("requeued", "a"))
 
 
-@pytest.mark.parametrize("how", [signal.SIGHUP, signal.SIGKILL])
+@pytest.mark.parametrize(("how", "resource"), [(signal.SIGHUP, "stubborn"), (signal.SIGKILL, "killed")])
 def test_no_descendant_outlives_the_worker(shared, resource, work, pids, how):
     shared.bus.submit(resource, "b1", ("a", 1, FAR))
     worker = work(resource, STUBBORN, process_group=0)
@@ -171,7 +171,9 @@ def test_concurrency_runs_a_command_on_each_lane(shared, work):
     assert {'"lane":0', '"lane":1'} <= set(worker.log().split())
 
 
-def test_an_operator_frees_pauses_and_resumes_a_resource(shared, resource, work, pids):
+def test_an_operator_frees_pauses_and_resumes_a_resource(shared, work, pids):
+    resource = "hung"
+
     def operator(command, *arguments):
         return admitd(command, resource, *arguments, "--broker", shared.url, env={"TZ": "Etc/GMT-2"}).stdout
 

@@ -93,20 +93,25 @@ class Crew:
                 if event.type in ("cancelled", "failed", "requeued"):
                     for worker in self.workers:
                         worker.check_hold(event.job)
-            if self._may_bring_work(kind, news):
+            if jobs := self._jobs_in_prospect(kind, news):
+                # Any idle worker takes any lane's job, so one for each is enough.
                 for worker in self.workers:
-                    worker.look_for_work()
+                    if jobs > 0 or not worker.is_asleep:
+                        jobs -= worker.is_asleep
+                        worker.look_for_work()
 
-    def _may_bring_work(self, kind: str, news: _News) -> bool:
+    def _jobs_in_prospect(self, kind: str, news: _News) -> int:
         """A schedule follows every change, and a reconnect, but the others come sooner."""
         match kind:
             case "decision":
-                return bool(news.accepted) and not news.dry_run
-            case "event":
-                return bool(news.lost) or any(event.type in ("requeued", "moved") for event in news.events)
-            case "reply":
-                return news.paused is False
-        return news.count > 0 or self._until_idle
+                return 0 if news.dry_run else len(news.accepted)
+            case "event" if news.lost or any(event.type in ("requeued", "moved") for event in news.events):
+                return MOST_WORKERS
+            case "reply" if news.paused is False:
+                return MOST_WORKERS
+            case "schedule":
+                return MOST_WORKERS if self._until_idle and not news.count else news.count
+        return 0
 
     def _silence(self) -> str | None:
         long_ago = time.monotonic() - _SILENCE_S

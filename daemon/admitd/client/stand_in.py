@@ -34,7 +34,7 @@ class StandIn:
 
     def _watch(self, loop: asyncio.AbstractEventLoop) -> None:
         while not self._dismissed.wait(self._tick_s) and not loop.is_closed():
-            if self._overdue() and self._is_blocked(loop):
+            if self._overdue() and loop.is_running() and self._is_blocked(loop):
                 asyncio.run(self._renew_while_overdue(loop))
 
     @property

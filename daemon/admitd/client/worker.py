@@ -69,6 +69,7 @@ class Worker:
         self.job: Assignment | None = None
         self.heard_at = time.monotonic()  # When it sent the last report that was answered.
         self.asked_at: float | None = None  # When it sent the request that is not answered yet.
+        self.is_asleep = False  # It found no job, and nothing has woken it since.
         self.failures_in_a_row = 0
         self._exchange = exchange
         self._resource = resource
@@ -93,6 +94,7 @@ class Worker:
         return self._told_to_stop is None if self.job else self.asked_at is not None
 
     def look_for_work(self) -> None:
+        self.is_asleep = False
         self._news.set()
 
     def check_hold(self, job_id: str) -> None:
@@ -124,7 +126,7 @@ class Worker:
                 elif until_idle and await self._is_all_done():
                     break
                 else:
-                    await _set_within(self._news, min(self._pace.renewal_s, reply.wait or _SLOWEST_POLL_S))
+                    await self._sleep(reply.wait)
         except AdmitdError:
             self.interrupt()
             with suppress(AdmitdError):
@@ -140,6 +142,12 @@ class Worker:
         if reply and reply.job and time.monotonic() - self.heard_at > 2 * self._pace.renewal_s:
             return await self._report({"next": True}, 0)  # So old an answer may name a job since lost.
         return reply
+
+    async def _sleep(self, wait_s: float | None) -> None:
+        """Polling keeps its lane, and makes up for any news that was missed."""
+        self.is_asleep = not self._news.is_set()
+        await _set_within(self._news, min(self._pace.renewal_s, _SLOWEST_POLL_S, wait_s or _SLOWEST_POLL_S))
+        self.is_asleep = False
 
     async def _do(self, job: Assignment) -> None:
         self.job, self._told_to_stop, self._out_of_time = job, None, False
