@@ -1,7 +1,14 @@
 """Headers, numbers, lengths and dates in their usual spellings."""
 
-import pytest
+from zoneinfo import ZoneInfo
 
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from admitd.tables import Hints, Notes
+from admitd.tables.dates import Dates
+from admitd.tables.numbers import Numbers
 from tests.support.processes import admitd
 from tests.tables.making import START, unix
 
@@ -179,3 +186,27 @@ def test_a_doubt_is_never_guessed(solve, table, parts):
 )
 def test_a_bad_flag_is_named(solve, flag):
     assert f"{flag}: " in solve.error("p,d\n1,2\n", flag, "../nonsense")
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Australia/Lord_Howe"])
+def test_the_quick_way_to_read_a_date_agrees_with_the_general_one(zone):
+    dates = Dates(lambda: ["2027-03-01 12:00"], Hints(zone=ZoneInfo(zone)), Notes())
+    days = [
+        "2027-03-28",
+        "2027-04-04",
+        "2027-10-03",
+        "2027-10-31",
+    ]  # The clocks change in one zone or the other.
+    cells = [
+        f"{day} {hour:02}:{rest}" for day in days for hour in range(5) for rest in ("00", "29:59", "45Z")
+    ]
+    quick = {cell: instant for cell in cells if (instant := dates.iso_instant(cell))}
+    assert len(cells) - 8 <= len(quick) < len(cells)
+    assert quick == {cell: dates.instant(cell) for cell in quick}
+
+
+@settings(max_examples=40)
+@given(st.lists(st.from_regex(r"[0-9]{1,5}(\.[0-9]{1,8})?", fullmatch=True) | st.floats(0, 1e6), min_size=1))
+def test_the_quick_way_to_read_numbers_agrees_with_the_general_one(cells):
+    numbers = Numbers(lambda: cells, None, ",", Notes())
+    assert numbers.simple(cells) in (None, [numbers.plain(cell) for cell in cells])

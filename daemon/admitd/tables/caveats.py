@@ -35,7 +35,8 @@ _CAVEATS = [
         only_if_varied=True,
     ),
     _Caveat(
-        f"{_OWNER}(release|ready|arriv|earliest|notbefore).*|r[ij]?|rdates?|availab(le|ility)(from|at|on|date|after)?"
+        f"{_OWNER}(release|ready|arriv|earliest|notbefore).*|r[ij]?(time)?|rdates?"
+        "|availab(le|ility)((from|at|on|date|after)(time)?)?"
         f"|{_OWNER}(start|begin|beginn|debut|inicio)(s|ing)?(date|time|datetime|at|on|after|from|datum|termin)?"
         "|startnoearlierthan|date(de)?debut|scheduled|wait",
         "admitd has no release dates, and any job may start at once; "

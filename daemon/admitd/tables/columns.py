@@ -49,7 +49,7 @@ TITLES = {
     "value": ["values?", "weights?|w[ij]?|profit|worth|reward|wert|gewicht"],
 }
 DUE = ("deadline", "due_in")
-_UNIT_COLUMN = re.compile(r".*(units?|uom|einheit|unite|unidad)(of(time|measure))?\d?")
+_UNIT_COLUMN = re.compile(r".*(units?|uom|einheit|unit[eé]|unidad)(.?of.?(time|measure))?[\W\d]*")
 _TIME_COLUMN = re.compile("(deadline|due|delivery|ship|finish)?(time(ofday|due)?|at|by|)|uhrzeit|zeit")
 _DIGIT = re.compile(r"\d")
 
@@ -82,7 +82,7 @@ def find_header(rows: list[Row], form: Form, hints: Hints) -> tuple[int, int]:
     def merit(index: int) -> tuple[int, bool]:
         cells = rows[index][1]
         roles = set(_titled_roles(cells, form, hints))
-        is_table = len(cells) - cells.count("") > 1
+        is_table = _is_tabular(cells)
         if all(roles.intersection(group) for group in form.needed):
             return COMPLETE + len(roles), is_table
         has_numbers = _is_data(cells) or any(re.fullmatch(r"\d[\W\d]*", str(cell)) for cell in cells)
@@ -99,7 +99,7 @@ def upright(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Grid:
     rows = [cells for _, cells in grid.head]
     if not rows or len(rows) > HEADER_WITHIN or find_header(grid.head, form, hints)[1] >= COMPLETE:
         return grid
-    rows = [cells for cells in rows if len(cells) - cells.count("") > 1]
+    rows = [cells for cells in rows if _is_tabular(cells)]
     lines = enumerate(map(list, zip_longest(*rows, fillvalue="")), 1)
     turned = Grid(lines, grid.source, "column")
     if find_header(turned.head[:1], form, hints)[1] < COMPLETE:
@@ -117,7 +117,8 @@ def lay_out(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Layout:
     headless = score < COMPLETE and _is_data(titles)
     first_job = header if headless else header + 1
     if grid.source == "workbook":
-        titles = titles + [""] * (max(len(cells) for _, cells in grid.head) - len(titles))
+        width = max((len(cells) for _, cells in grid.head if _is_tabular(cells)), default=0)
+        titles = titles + [""] * (width - len(titles))
     columns = columns_of([""] * len(titles) if headless else titles)
     if units := _units_row(grid.head[first_job : first_job + 1]):
         columns = [column._replace(unit=units.get(column.position, column.unit)) for column in columns]
@@ -177,6 +178,8 @@ class _Choice:
             self._take_units()
         for role in guessed:
             self._warn_of_rivals(role)
+        if "deadline" in self._flags and "deadline" in self._roles:
+            self._warn_of_lost_dates(self._roles["deadline"])
         order = [*self._form.titles, *self._roles]
         return {role: self._roles[role] for role in order if role in self._roles}
 
@@ -208,7 +211,9 @@ class _Choice:
             return False
         if column.unit and column.name == "" and column.title.casefold() not in ("hour", "heure", "hora"):
             return False
-        if 2 * sum(time_of_day(cell) is not None and "." not in cell[:3] for cell in cells) <= len(cells):
+        clocks = sum(time_of_day(cell) is not None and "." not in cell[:3] for cell in cells)
+        is_said_to_be = column.name in ("duetime", "deadlinetime") and not column.unit
+        if 2 * clocks <= len(cells) and not (is_said_to_be and all(len(cell) <= 5 for cell in cells)):
             return False
         chosen = [[self._roles["deadline"]]] if "deadline" in self._roles else []
         ranks = chosen or _ranked(self._form.titles.get("deadline", ()), self._columns)
@@ -233,7 +238,7 @@ class _Choice:
             units = list(map(unit_of, self._cells(column)))
             left = {role for role, other in self._roles.items() if other.position == column.position - 1}
             follows_time = bool(left & {"duration", *DUE})
-            is_titled = _UNIT_COLUMN.fullmatch(column.name) or (follows_time and not column.title)
+            is_titled = _UNIT_COLUMN.fullmatch(column.title.casefold()) or (follows_time and not column.title)
             if is_titled and any(units) and (all(units) or follows_time):
                 of_deadline = re.match("deadline|due", column.name) or (
                     "unit" in self._roles and left & {*DUE}
@@ -252,6 +257,17 @@ class _Choice:
             )
         elif role == "duration" and self._is_time_of_day(chosen):
             self._notes.warn(f"{chosen} is read as the duration, but could be a time of day ({flag(role)})")
+
+    def _warn_of_lost_dates(self, deadline: Column) -> None:
+        if any(time_of_day(cell) is not None and ":" in cell for cell in self._cells(deadline)):
+            for column in self._free():
+                if re.search("due|deadline|^date$", column.name) and any(
+                    map(is_date_alone, self._cells(column))
+                ):
+                    self._notes.warn(
+                        f"{deadline} has times of day, and the dates in {column} are not used; "
+                        "join them with --deadline-column and --deadline-time-column"
+                    )
 
     def _free(self) -> list[Column]:
         return [column for column in self._columns if column not in self._roles.values()]
@@ -291,6 +307,10 @@ def _named(wanted: str, columns: list[Column]) -> list[Column]:
     return [column for column in columns if column.title.casefold() == wanted.strip().casefold() != ""] or [
         column for column in columns if column.name == name != ""
     ]
+
+
+def _is_tabular(cells: list[object]) -> bool:
+    return len(cells) - cells.count("") > 1
 
 
 def _is_data(cells: list[object]) -> bool:

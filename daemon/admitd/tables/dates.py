@@ -85,6 +85,7 @@ class Dates:
         year, month, day = self._year_month_day(found, cell)
         time = time_of_day(found["time"]) if found["time"] else None
         if time_cell:
+            time_cell = re.sub(r"^(\d\d?)(\d\d)(\.0)?$", r"\1:\2", time_cell)  # 0930
             if time not in (None, 0, time_of_day(time_cell)):
                 raise ValueError(f"{quoted(cell)} has another time than {quoted(time_cell)} beside it")
             cell, time = f"{cell} {time_cell}", time_of_day(time_cell)

@@ -112,7 +112,7 @@ class Rows:
             return
         index, column = min(lacking.items())
         cause = described(self[column][index])
-        if column == roles.get("id"):
+        if column == roles.get("id") and self[column][index] == "":
             cause = "it has no id, and --id-column 0 would number the jobs"
         raise InputError(
             f"{noun} {self.numbers[index]}, {column}: {cause}. {counted(len(lacking), noun)} of "

@@ -238,7 +238,7 @@ class Table:
         order = "".join(part[0] for part in re.findall("d+|m+|y+", remark)[:3])
         if order in ("dmy", "mdy", "ymd") and "yy" in remark:
             hints = replace(hints, date_order=hints.date_order or order)
-        if re.search(r"(?i)(?<![a-z])(utc|gmt)\W*$", self.layout.roles[role].title):
+        if re.search(r"(?i)(?<![a-z])(utc|gmt)[\W_]*$", self.layout.roles[role].title):
             hints = replace(hints, zone=UTC)
         if role != "deadline":  # Only what is due can wait for the end of its day.
             hints = replace(hints, day_ends=0)

@@ -88,7 +88,7 @@ def _merit(text: str, delimiter: str, form: Form, hints: Hints) -> tuple[int, in
         first = islice(_rows(text, delimiter, strict=False), _SAMPLED_LINES)
         rows = upright(Grid(first, "text"), form, hints, Notes()).head[:HEADER_WITHIN]
     except InputError:
-        return -1, 0
+        return 0, 1  # Unless another delimiter does better, the reading will say what is wrong.
     header, score = find_header(rows, form, hints)
     widths = [len(cells) for _, cells in rows[header:]]
     # Spaces also come within names, so they separate columns only if every row then has as many.
