@@ -3,9 +3,26 @@
 import csv
 import random
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 
 AZURE = "AzureLLMInferenceTrace_code.csv"
+
+
+@cache
+def requests(path):
+    """(arrival in seconds, tokens of context, tokens generated) for each row of the Azure trace."""
+    with Path(path).open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    stamps = [datetime.fromisoformat(row["TIMESTAMP"]) for row in rows]
+    return [
+        ((stamp - stamps[0]).total_seconds(), int(row["ContextTokens"]), int(row["GeneratedTokens"]))
+        for stamp, row in zip(stamps, rows, strict=True)
+    ]
+
+
+def cost(context, generated):
+    return 0.0002 * context + 0.02 * generated
 
 
 def jobs(path, load):
@@ -14,14 +31,12 @@ def jobs(path, load):
     The trace has only arrivals and token counts. Durations follow the tokens, scaled so that the work is
     `load` times the length of the trace; each deadline is a seeded 10 to 60 seconds after its arrival.
     """
-    with Path(path).open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    stamps = [datetime.fromisoformat(row["TIMESTAMP"]) for row in rows]
-    arrivals = [(stamp - stamps[0]).total_seconds() for stamp in stamps]
-    costs = [0.0002 * int(row["ContextTokens"]) + 0.02 * int(row["GeneratedTokens"]) for row in rows]
+    rows = requests(path)
+    arrivals = [at for at, _, _ in rows]
+    costs = [cost(context, generated) for _, context, generated in rows]
     scale = load * arrivals[-1] / sum(costs)
     rng = random.Random(1)
-    return [(at, cost * scale, at + rng.uniform(10, 60)) for at, cost in zip(arrivals, costs, strict=True)]
+    return [(at, work * scale, at + rng.uniform(10, 60)) for at, work in zip(arrivals, costs, strict=True)]
 
 
 def wt40(path):

@@ -54,8 +54,8 @@ def admit(
         None if all_fit or mode != "all_or_none" or settings.lanes > 1 else _cut(resource, openings, scanned)
     )
 
-    reserve = _reserve(resource, candidates) if settings.policy == "reserve" else None
-    caution = Caution(resource) if settings.learns and resource.experience.cautious else None
+    caution = Caution(resource) if resource.is_cautious else None
+    reserve = _reserve(resource, candidates, caution) if settings.policy == "reserve" else None
     most, places = (
         INFINITY if max_accept is None else max_accept,
         settings.max_waiting - len(resource.waiting),
@@ -81,11 +81,15 @@ def admit(
     )
 
 
-def _reserve(resource: Resource, candidates: list[Offer]) -> Reserve:
+def _reserve(resource: Resource, candidates: list[Offer], caution: Caution | None) -> Reserve:
     """What to hold back from this batch, which then joins the forecast."""
     now, settings = resource.calendar.open_time(resource.now), resource.settings
     reserve = Reserve(resource.forecast, now, settings.lanes)
-    resource.forecast = resource.forecast.after(candidates, now, settings.overhead, settings.lanes)
+    offered = [
+        (caution.expected(offer) if caution else offer.duration + settings.overhead, offer.due)
+        for offer in candidates
+    ]
+    resource.forecast = resource.forecast.after(offered, now, settings.lanes)
     return reserve
 
 

@@ -1,49 +1,63 @@
-"""The margin that experience calls for, applied to one batch. It asks each lane's cautious tree."""
+"""Acting on experience: which jobs to take, and which to run first. Both ask a lane's cautious tree."""
+
+from itertools import islice
 
 from msgspec.structs import replace
 
-from admitd.core.job import Offer, Terms
+from admitd.core.job import Job, Offer, Terms, key
+from admitd.core.lane import Lane
 from admitd.core.opening import Opening
 from admitd.core.resource import Resource
 from admitd.core.tree import INFINITY, WorkTree
 
 _SEARCH_ROUNDS = 8
+_LOOK_AHEAD_JOBS = 16
 
 
 class Caution:
-    """A lane with nothing on it takes any job that fits, so experience can never refuse everything."""
+    """For one batch. An empty lane takes any job that fits, so experience can never refuse everything."""
 
     def __init__(self, resource: Resource) -> None:
         self._experience = resource.experience
-        self._confidence = resource.settings.confidence
+        self._margin = resource.experience.margin(resource.settings.confidence)
+        self._margins: dict[int, int] = {}  # By due time: every lane asks for the same one.
         self._overhead = resource.settings.overhead
         self._calendar = resource.calendar
         self._now = resource.calendar.open_time(resource.now)
 
-    def terms(self, offer: Offer, granted: int) -> Terms:
-        work = granted + self._overhead
-        padding = self._experience.expected(offer.terms.kind, work) - work
-        return replace(offer.terms, padding=padding, margin=self._margin(offer))
+    def expected(self, offer: Offer) -> int:
+        return self._experience.expected(offer.terms.kind, offer.duration + self._overhead)
 
-    def safest(self, openings: list[Opening], offer: Offer) -> Opening:
-        """The lane that could take the longest job by this deadline."""
-        return max(openings, key=lambda opening: self.longest(opening, offer))
+    def room(self, opening: Opening, offer: Offer) -> int:
+        """The most expected work that fits by the offer's deadline, and leaves every job its margin."""
+        due = offer.due - self._margin_of(offer)
+        return _cautious(opening.lane).room(offer.deadline, due) - self._start(opening)
 
     def longest(self, opening: Opening, offer: Offer) -> int:
         """The most work of this kind that fits by the offer's deadline, both as declared and as expected."""
-        if _is_empty(opening):
+        if _is_empty(opening.lane):
             return opening.room(offer)
-        room = _cautious(opening).room(offer.deadline, offer.due - self._margin(offer)) - self._start(opening)
-        return min(opening.room(offer), self._experience.longest(offer.terms.kind, room))
+        return min(opening.room(offer), self._experience.longest(offer.terms.kind, self.room(opening, offer)))
+
+    def safest(self, openings: list[Opening], offer: Offer) -> tuple[Opening, int]:
+        """The first lane that could take the longest job by this deadline, and that job's work."""
+        longest = [self.longest(opening, offer) for opening in openings]
+        most = max(longest)
+        return openings[longest.index(most)], most
+
+    def terms(self, opening: Opening, offer: Offer, granted: int) -> Terms:
+        work = granted + self._overhead
+        expected = self._experience.expected(offer.terms.kind, work)
+        margin = self._margin_of(offer)
+        if opening.start + expected > offer.due - margin:  # It got in only because the lane is empty.
+            margin = 0
+        return replace(offer.terms, padding=expected - work, margin=margin)
 
     def earliest_deadline(self, opening: Opening, offer: Offer, as_declared: int) -> int:
         """A deadline by which the offer would be taken. Each later one has more work before it."""
-        if _is_empty(opening):
+        if _is_empty(opening.lane):
             return as_declared
-        tree = _cautious(opening)
-        need = self._start(opening) + self._experience.expected(
-            offer.terms.kind, offer.duration + self._overhead
-        )
+        tree, need = _cautious(opening.lane), self._start(opening) + self.expected(offer)
         deadline = max(as_declared, tree.last_tight(need))
         for _ in range(_SEARCH_ROUNDS):
             enough = self._deadline_for(need + tree.work_through(deadline, INFINITY))
@@ -52,23 +66,49 @@ class Caution:
             deadline = enough
         return max(deadline, self._deadline_for(need + tree.total_work()))
 
-    def _margin(self, offer: Offer) -> int:
-        return self._experience.margin(max(0, offer.due - self._now), self._confidence)
+    def _margin_of(self, offer: Offer) -> int:
+        if offer.due not in self._margins:
+            self._margins[offer.due] = self._margin.within(offer.due - self._now)
+        return self._margins[offer.due]
 
     def _deadline_for(self, finish: int) -> int:
-        return self._calendar.reaches(
-            self._now + self._experience.lead_for(finish - self._now, self._confidence)
-        )
+        return self._calendar.reaches(self._now + self._margin.lead_for(finish - self._now))
 
     def _start(self, opening: Opening) -> int:
+        """When the lane should be free. A job that has overrun is expected to overrun as much again."""
         run = opening.lane.state.run
-        return max(opening.start, self._calendar.open_time(run.finish) + run.terms.padding if run else 0)
+        if run is None:
+            return opening.start
+        finish = self._calendar.open_time(run.finish) + run.terms.padding
+        return max(opening.start, self._now + abs(finish - self._now))
 
 
-def _is_empty(opening: Opening) -> bool:
-    return opening.lane.state.run is None and not opening.lane.has_waiting()
+def first_to_run(resource: Resource, lane: Lane) -> Job:
+    """A lane's first job, unless that is lost already and would endanger one that can still be saved.
+
+    Lost jobs stay in the trees, so new promises leave time for them, and their turn comes.
+    """
+    first = lane.in_order[0]
+    if not resource.is_cautious:
+        return first
+    calendar, now = resource.calendar, resource.open_origin(lane)
+
+    def is_lost(job: Job) -> bool:
+        return now + job.duration + resource.settings.overhead > calendar.open_time(job.deadline)
+
+    if not is_lost(first):
+        return first
+    for job in islice(lane.in_order.irange(key(calendar.reaches(now), -1)), _LOOK_AHEAD_JOBS):
+        if not is_lost(job):
+            due = calendar.open_time(job.deadline) - job.terms.margin
+            return job if _cautious(lane).room(job.deadline, due) < now else first
+    return first
 
 
-def _cautious(opening: Opening) -> WorkTree:
-    assert opening.lane.cautious is not None
-    return opening.lane.cautious
+def _is_empty(lane: Lane) -> bool:
+    return lane.state.run is None and not lane.has_waiting()
+
+
+def _cautious(lane: Lane) -> WorkTree:
+    assert lane.cautious is not None
+    return lane.cautious

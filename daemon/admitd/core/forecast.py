@@ -7,15 +7,13 @@ load, and all of it once the pressure reaches 0.58.
 
 "Recent" is a multiple of the mean lead time of the jobs themselves, so no constant here is a length of
 time. There are two size classes to an octave, which bounds the state and the cost of a batch.
-Times are open time.
+Times are open time, a rate is that on each lane, and durations are as expected once a resource is cautious.
 """
 
 from bisect import bisect_left
 from itertools import accumulate
 
 from msgspec import Struct
-
-from admitd.core.job import Offer
 
 _FINE = 1024  # Sums are kept in 1/1024 microsecond, so that rounding does not wear them down.
 _CEILING = 1 << 62
@@ -34,12 +32,13 @@ class Forecast(Struct, frozen=True, array_like=True):
     classes: list[tuple[int, int]] = []  # (mean duration, faded work), by rising duration
     watched: int = 0  # The time over which that work came, faded likewise.
 
-    def after(self, offers: list[Offer], now: int, overhead: int, lanes: int) -> "Forecast":
+    def after(self, offered: list[tuple[int, int]], now: int, lanes: int) -> "Forecast":
+        """This forecast, once jobs with these durations and due times have been offered."""
         faded = self.faded(now)
         mean_lead = self.mean_lead
         classes = {_size_class(mean): (mean, work) for mean, work in faded.classes}
-        for offer in offers:
-            duration, lead = offer.duration + overhead, offer.due - now
+        for duration, due in offered:
+            lead = due - now
             if not 0 < duration <= lead:
                 continue
             if mean_lead < _LEAD_JOBS:

@@ -17,6 +17,7 @@ class Run(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     data: bytes | None = None
     terms: Terms = PLAIN
     warned: bool = False
+    waited: int = 0  # Open time for which its lane stood ready before the worker asked.
 
 
 class Stopping(Struct, frozen=True, array_like=True, gc=False):
@@ -27,6 +28,13 @@ class Stopping(Struct, frozen=True, array_like=True, gc=False):
     until: int
 
 
+class Ready(Struct, frozen=True, array_like=True, gc=False):
+    """A job has ended while others wait. The time until one of those starts is part of its hand-over."""
+
+    since: int
+    next_ticket: int  # Jobs from this one on came later.
+
+
 class LaneState(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     run: Run | None = None
     worker: str | None = None  # None also while a worker with no name runs the job.
@@ -34,6 +42,7 @@ class LaneState(Struct, frozen=True, array_like=True, omit_defaults=True, gc=Fal
     vacant: bool = False  # Its worker has gone, or none came in time.
     awaited_until: int | None = None
     stranded: int | None = None  # While its jobs are being moved off: how many so far fit nowhere.
+    ready: Ready | None = None
 
 
 UNUSED = LaneState()

@@ -1,6 +1,7 @@
 """Jobs that change lane: off one that has no worker, and onto one that would stand idle."""
 
 from admitd.core import runs, schedule
+from admitd.core.caution import first_to_run
 from admitd.core.events import Progress
 from admitd.core.job import Job
 from admitd.core.lane import Lane
@@ -45,7 +46,7 @@ def next_job(resource: Resource, lane: Lane) -> Job | None:
     if not lane.has_waiting():
         neediest = most_urgent(resource, resource.lanes)
         return neediest.in_order[0] if neediest.has_waiting() else None
-    chosen = lane.in_order[0]
+    chosen = first_to_run(resource, lane)
     for job in [other.in_order[0] for other in resource.lanes if other.state.vacant and other.has_waiting()]:
         if job.deadline < chosen.deadline and _can_bear(resource, lane, job):
             chosen = job

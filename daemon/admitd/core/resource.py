@@ -82,6 +82,11 @@ class Resource:
         """Whether anything but the time has changed on a lane since the last step."""
         return bool(self._earlier_states)
 
+    @property
+    def is_cautious(self) -> bool:
+        """Whether it plans by experience, as well as by what jobs declare."""
+        return self.settings.learns and self.experience.cautious
+
     def origin(self, lane: Lane) -> int:
         """When a lane can next start a job."""
         run = lane.state.run
@@ -109,6 +114,11 @@ class Resource:
         if state != lane.state:
             self._earlier_states.setdefault(lane.index, lane.state)
             lane.state = state
+
+    def pause(self, until: int) -> None:
+        self.paused_until = until
+        for lane in self.lanes:
+            self.update(lane, ready=None)  # A pause is no part of a hand-over.
 
     def take_ticket(self) -> int:
         self.next_ticket += 1

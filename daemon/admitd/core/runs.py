@@ -6,7 +6,7 @@ from admitd.core.events import Event, How
 from admitd.core.experience import Lesson
 from admitd.core.job import Job
 from admitd.core.lane import Lane
-from admitd.core.lane_state import Run, Stopping
+from admitd.core.lane_state import Ready, Run, Stopping
 from admitd.core.resource import Resource
 from admitd.core.settings import Stop
 
@@ -16,11 +16,13 @@ def start(resource: Resource, lane: Lane, job: Job, at: int) -> Event:
     calendar, waiting = resource.calendar, resource.waiting
     work = job.duration + resource.settings.overhead
     _, finish = calendar.span(at, calendar.open_time(at) + work, work)
-    run = Run(
-        job.id, job.duration, job.deadline, at, finish, job.data, job.terms, job.ticket in waiting.warned
-    )
+    ready, warned = lane.state.ready, job.ticket in waiting.warned
+    waited = 0
+    if ready is not None and job.ticket < ready.next_ticket:
+        waited = max(0, calendar.open_time(at) - calendar.open_time(ready.since))
+    run = Run(job.id, job.duration, job.deadline, at, finish, job.data, job.terms, warned, waited)
     waiting.remove(job)
-    resource.update(lane, run=run)
+    resource.update(lane, run=run, ready=None)
     return Event("started", job.id, at, lane=lane.index, worker=lane.state.worker)
 
 
@@ -29,8 +31,10 @@ def end(resource: Resource, lane: Lane, how: How, at: int, detail: str | None = 
     assert run is not None
     resource.update(lane, run=None)
     if resource.settings.learns:
-        open_time = resource.calendar.open_time
-        _note_lesson(resource, run, open_time(at) - open_time(run.start), how, at)
+        if how == "finished" or detail == "time_limit":  # A failure or a cancel says nothing of the estimate.
+            _note_run(resource, run, at, stopped=how != "finished")
+        if lane.has_waiting() and not resource.paused:
+            resource.update(lane, ready=Ready(at, resource.next_ticket))
     return Event(how, run.id, at, max(0, at - run.deadline), detail)
 
 
@@ -49,8 +53,8 @@ def stop(resource: Resource, lane: Lane, reason: Stop) -> Event:
 def drop(resource: Resource, job: Job, how: How) -> Event:
     """End a job that waits."""
     resource.waiting.remove(job)
-    if resource.settings.learns:
-        _note_lesson(resource, job, None, how, resource.now)
+    if resource.settings.learns and how == "shed":
+        resource.lessons.append(_lesson(resource, job, broken=True))
     return Event(how, job.id, resource.now, max(0, resource.now - job.deadline))
 
 
@@ -86,6 +90,17 @@ def _insert(resource: Resource, job: Job, warned: bool) -> None:
         resource.waiting.warn(job)
 
 
-def _note_lesson(resource: Resource, job: Job | Run, actual: int | None, how: How, at: int) -> None:
+def _note_run(resource: Resource, run: Run, at: int, stopped: bool) -> None:
+    ran = resource.calendar.open_time(at) - resource.calendar.open_time(run.start)
+    lesson = _lesson(resource, run, stopped or at > run.deadline)
+    lesson.tests_margin &= not stopped
+    if (
+        not stopped or ran > lesson.expected
+    ):  # Of a job that was stopped, it is only known that it needed more.
+        lesson.ran, lesson.waited = ran, run.waited
+    resource.lessons.append(lesson)
+
+
+def _lesson(resource: Resource, job: Job | Run, broken: bool) -> Lesson:
     work, terms = job.duration + resource.settings.overhead, job.terms
-    resource.lessons.append(Lesson(terms.kind, work, work + terms.padding, actual, how, at > job.deadline))
+    return Lesson(terms.kind, work, work + terms.padding, broken, tests_margin=terms.margin > 0)

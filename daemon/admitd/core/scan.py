@@ -66,11 +66,12 @@ class Scan:
         if not opening.fits(offer, work):
             self._certify(offer, opening)
             return
+        longest = work
         if self._caution is not None:
-            opening = self._caution.safest(self._openings, offer)
-        if self._caution is not None and self._caution.longest(opening, offer) < work:
+            opening, longest = self._caution.safest(self._openings, offer)
+        if longest < work:
             offer.reason = "risky"
-        elif self._reserve is not None and not opening.fits(offer, work + self._held_back(offer, opening)):
+        elif self._reserve is not None and not self._leaves_reserve(offer, opening):
             offer.reason = "reserved"
         else:
             self._accept(offer, opening, offer.duration)
@@ -83,8 +84,8 @@ class Scan:
             self._certify(offer, opening)
             return
         if self._caution is not None:
-            opening = self._caution.safest(self._openings, offer)
-            longest = self._caution.longest(opening, offer) - self._overhead
+            opening, longest = self._caution.safest(self._openings, offer)
+            longest -= self._overhead
         if longest < least:
             offer.reason = "risky"
         else:
@@ -150,19 +151,23 @@ class Scan:
             return "full"
         return "limit" if len(self.accepted) >= self._most else None
 
-    def _held_back(self, offer: Offer, opening: Opening) -> int:
-        """Nothing on an idle lane, from a positive priority, or from a replacement that asks for no more."""
+    def _leaves_reserve(self, offer: Offer, opening: Opening) -> bool:
+        """None is held on an idle lane, from a positive priority, or from a replacement that asks no more."""
         if opening.idle or offer.priority > 0:
-            return 0
+            return True
         if offer.replaces is not None and offer.duration <= offer.replaces.duration:
-            return 0
+            return True
         assert self._reserve is not None
-        return self._reserve.held_back(offer.duration + self._overhead, offer.due)
+        if self._caution is None:
+            work, room = offer.duration + self._overhead, opening.room(offer)
+        else:
+            work, room = self._caution.expected(offer), self._caution.room(opening, offer)
+        return room >= work + self._reserve.held_back(work, offer.due)
 
     def _accept(self, offer: Offer, opening: Opening, granted: int) -> None:
         offer.granted, offer.lane = granted, opening.lane.index
         offer.ticket = self._first_ticket + len(self.accepted)
-        terms = offer.terms if self._caution is None else self._caution.terms(offer, granted)
+        terms = offer.terms if self._caution is None else self._caution.terms(opening, offer, granted)
         job = Job(offer.id, granted, offer.deadline, offer.ticket, offer.data, offer.lane, terms)
         opening.lane.book(job)
         self._booked.append(job)

@@ -47,7 +47,7 @@ def lose(resource: Resource, lane: Lane, progress: Progress) -> None:
 
 
 def vacate(resource: Resource, lane: Lane) -> None:
-    resource.update(lane, worker=None, stopping=None, awaited_until=None, vacant=True)
+    resource.update(lane, worker=None, stopping=None, awaited_until=None, vacant=True, ready=None)
     moves.unsettle(resource)
 
 

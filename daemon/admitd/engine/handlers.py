@@ -73,7 +73,7 @@ def control(handling: Handling, request: Control) -> list[Message]:
     resource, until = handling.resource, _end_of_pause(handling, request)
     handling.pass_time()
     handling.require_caught_up()
-    resource.paused_until = until
+    resource.pause(until)
     handling.settle()
     heading = VERSION, handling.name, str(request.id), handling.seq, seconds(handling.now)
     rules = views.rules_of(resource.settings, handling.seq <= 1)

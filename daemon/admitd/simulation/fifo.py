@@ -1,0 +1,25 @@
+"""The yardstick: one queue that takes every job, and runs it in order of arrival, late or not."""
+
+import heapq
+from collections.abc import Sequence
+
+from admitd.core.calendar import calendar_of
+from admitd.core.settings import Settings
+from admitd.simulation.traffic import Arrival, Tally
+
+
+def through_fifo(traffic: Sequence[Arrival], settings: Settings, handover: int = 0) -> Tally:
+    """`traffic` is in order of arrival. Of the settings, only the lanes and the hours count."""
+    calendar, tally = calendar_of(settings.hours), Tally()
+    free_at = [calendar.open_time(0)] * settings.lanes
+    for job in traffic:
+        run_time, stopped = job.run_time(handover)
+        finish = max(free_at[0], calendar.open_time(job.at)) + run_time
+        heapq.heapreplace(free_at, finish)
+        if stopped:
+            tally.stopped += 1
+        elif max(job.at, calendar.reaches(finish)) > job.deadline:
+            tally.late += 1
+        else:
+            tally.on_time += 1
+    return tally
