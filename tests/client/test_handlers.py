@@ -1,6 +1,7 @@
 """`Client.work`, and the calls that stop, pause and await its jobs."""
 
 import asyncio
+import gc
 import pickle
 import signal
 import sys
@@ -12,7 +13,7 @@ import pytest
 
 import admitd
 from admitd import Job
-from admitd.client import outages, worker
+from admitd.client import crew, outages, worker
 from tests.support.load import FAR
 from tests.support.waiting import PATIENCE, eventually, free_port
 from tests.support.workers import WorkerProcess, story
@@ -253,6 +254,17 @@ def test_a_client_serves_in_one_event_loop_after_another(shared, resource):
     assert [asyncio.run(submit(name)) for name in "ab"] == [1, 2]
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_closing_a_client_that_is_still_connecting_is_quiet(shared):
+    async def open_for(seconds):
+        async with admitd.Client(shared.url):
+            await asyncio.sleep(seconds)
+
+    for tenths_of_ms in range(20):
+        asyncio.run(open_for(tenths_of_ms / 10_000))
+    gc.collect()
+
+
 @pytest.mark.parametrize("call", ["work", "watch"])
 async def test_an_absent_broker_or_daemon_is_logged(mosquitto, caplog, monkeypatch, call):
     async def watch(client):
@@ -267,6 +279,7 @@ async def test_an_absent_broker_or_daemon_is_logged(mosquitto, caplog, monkeypat
             await asyncio.wait([task])
 
     monkeypatch.setattr(outages, "_LOOK_EVERY_S", 0.05)
+    monkeypatch.setattr(crew, "_SILENCE_S", 0.1)
     await asyncio.gather(
         logs(f"mqtt://127.0.0.1:{free_port()}", "no connection to"), logs(mosquitto.url, "serving R")
     )

@@ -96,7 +96,10 @@ class Wire:
         ended = self._client._disconnected
         if ended.done() and not ended.cancelled():
             ended.exception()  # Seen, so that asyncio does not log it.
+        # A cancelled `open` may still be connecting in its thread, and must not call back into the loop.
+        self._paho.on_socket_open = self._paho.on_socket_register_write = None
         self._paho._sock_close()
+        self._paho.on_socket_close = None
 
     @property
     def end(self) -> str | None:

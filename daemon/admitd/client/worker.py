@@ -214,6 +214,8 @@ class Worker:
             try:
                 reply = await self._ask(self._unreported | fields)
             except RefusedError as refusal:
+                if "unknown field 'worker'" in str(refusal):
+                    raise RefusedError("the daemon is too old for named workers; upgrade it first") from None
                 if refusal.code != "not_running":
                     raise
                 _log.warning("%s no longer holds its job on %s: %s", self.name, self._resource, refusal)
