@@ -25,6 +25,14 @@ execution = "reported"
 on_overrun = "shed"
 [resource.reserving]
 policy = "reserve"
+[resource.pool]
+execution = "reported"
+lanes = 2
+hours = "Mon-Sun 00:00-12:00"
+zone = "UTC"
+[resource.learning]
+execution = "reported"
+confidence = 0.99
 """
 TRAFFIC = [
     ("R", "submit", {"jobs": FIGURE_1}),
@@ -50,6 +58,22 @@ TRAFFIC = [
     ("shedding", "report", {"next": True, "at": "1970-01-01T00:01:00Z"}),
     ("reserving", "submit", {"jobs": [job(name, 1, 4) for name in "abc"]}),
     ("reserving", "submit", {"jobs": [job("long", 90, 100)]}),
+    ("pool", "submit", {"jobs": [job(name, 1, 99, kind="k", time_limit=9) for name in "abcd"], "mode": None}),
+    ("pool", "submit", {"jobs": [job("a", 500, 99, priority=1), job("b", 2, 99)], "replace": True}),
+    ("pool", "report", {"worker": "w1", "next": True}),
+    ("pool", "report", {"worker": "w2", "next": True}),
+    ("pool", "report", {"worker": "w2", "alive": True}),
+    ("pool", "report", {"worker": "w2", "leave": True}),
+    ("pool", "cancel", {"jobs": ["a"], "running": True}),
+    ("pool", "control", {"pause": True, "until": 50}),
+    ("pool", "query", {}),
+    ("pool", "query", {"job": "a"}),
+    ("pool", "control", {"pause": True}),
+    ("pool", "submit", {"jobs": [job("e", 1, 99), {"id": "f", "duration": 1, "due_in": -1}]}),
+    ("learning", "submit", {"jobs": [job("a", 1, 1), job("b", 9, 99)]}),
+    ("learning", "report", {"next": True}),
+    ("learning", "report", {"finished": "a", "next": True, "at": 3}),
+    ("learning", "submit", {"jobs": [job("c", 1, 13)]}),
     ("not a name", "submit", {"jobs": []}),
 ]
 
