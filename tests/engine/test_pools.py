@@ -10,7 +10,10 @@ from admitd.config.hours import parse_hours
 from admitd.core.job import to_columns
 from admitd.core.resource import Change, Resource
 from admitd.core.settings import Settings
+from tests.core.exhaustive import is_feasible
+from tests.support import trace
 from tests.support.desk import Desk, happened, job
+from tests.support.needs import public_data
 
 ENDINGS = ("finished", "failed", "cancelled", "shed")
 
@@ -113,6 +116,29 @@ def test_a_replacement_that_is_not_made_leaves_the_old_promise(fields):
     answer = desk.submit([job("a", 1, 9), job("b", 50, 9)], replace=True, **fields)["decision"]
     assert [entry["id"] for entry in answer["accepted"]] == (["a"] if "dry_run" in fields else [])
     assert desk.request("query")["reply"]["jobs"] == before
+
+
+@pytest.mark.parametrize(("lanes", "at_least"), [(2, 3539), (4, 3422)])
+def test_wt40_on_a_pool(lanes, at_least):
+    accepted = 0
+    for durations, _, deadlines in trace.wt40(public_data("wt40.txt")):
+        jobs = [
+            job(number, durations[number], deadline // lanes) for number, deadline in enumerate(deadlines)
+        ]
+        plan = Desk(lanes=lanes).submit(jobs)["decision"]["accepted"]
+        for lane in range(lanes):
+            assert is_feasible(
+                [(entry["duration"], entry["deadline"]) for entry in plan if entry["lane"] == lane]
+            )
+        accepted += len(plan)
+    assert accepted >= at_least
+
+
+def test_a_batch_is_packed_only_where_that_gains_a_job():
+    loose = Desk(lanes=2).submit([job("a", 1, 9), job("b", 1, 9)])["decision"]
+    assert [entry["lane"] for entry in loose["accepted"]] == [0, 1]
+    tight = Desk(lanes=2).submit([job("a", 1, 2), job("b", 1, 2), job("c", 2, 2)])["decision"]
+    assert tight["rejected"] == []
 
 
 def contents(resource):

@@ -7,6 +7,7 @@ from admitd.core.forecast import Reserve
 from admitd.core.job import Offer
 from admitd.core.opening import Opening
 from admitd.core.orders import densest_first, shortest_first
+from admitd.core.packing import pack
 from admitd.core.ranks import Tier, least_gap, offered_work, tiers_of, tightest_gap
 from admitd.core.resource import INDEFINITELY, Resource
 from admitd.core.scan import Scan
@@ -46,6 +47,8 @@ def admit(
     # The ranks describe the batch whatever its mode, so the plain scan always runs.
     scanned = shortest_first(candidates)
     scan.take(scanned, True)
+    if len(openings) > 1 and 1 < len(scan.accepted) < len(scanned):
+        _repack(scan, openings, scanned, settings.overhead)
     all_fit = len(scan.accepted) == len(scanned)
     tiers, offered = tiers_of(scanned), offered_work(scanned, settings.overhead)
     gap, threshold = tightest_gap(openings, scanned, settings.overhead, resource.calendar)
@@ -79,6 +82,18 @@ def admit(
     return Outcome(
         origins, accepted, rejected, scanned, offered, flow_rank, threshold, tiers, cut, caution is not None
     )
+
+
+def _repack(scan: Scan, openings: list[Opening], scanned: list[Offer], overhead: int) -> None:
+    """Spreading jobs out is best for later batches, so pack them only where that gains some of this one."""
+    if scanned[0].priority != scanned[-1].priority:
+        return  # Packing counts jobs, and might trade a high one for two low ones.
+    spread = len(scan.accepted)
+    scan.retract()
+    packed = pack(openings, scanned, overhead)
+    if len(packed) > spread:
+        scan.preferred = packed
+    scan.take(scanned, True)
 
 
 def _reserve(resource: Resource, candidates: list[Offer], caution: Caution | None) -> Reserve:

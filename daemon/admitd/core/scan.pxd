@@ -19,6 +19,7 @@ cdef class Scan:
     cdef object _reserve, _caution
     cdef i64 _overhead, _first_ticket, _newcomers, _most, _places
     cdef readonly list accepted
+    cdef public dict preferred
 
     cpdef restrain(self, i64 most, i64 places, object reserve, object caution)
     @cython.locals(offer=Offer, lane=Lane, running=set)

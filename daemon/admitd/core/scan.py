@@ -26,6 +26,7 @@ class Scan:
         self._booked: list[Job] = []
         self._newcomers = 0  # Accepted offers that replace no job.
         self.accepted: list[Offer] = []
+        self.preferred: dict[str, Opening] = {}  # By id. Any other offer goes to the lane with most room.
         self.restrain(tree.C_INFINITY, tree.C_INFINITY, None, None)
 
     def restrain(self, most: int, places: int, reserve: Reserve | None, caution: Caution | None) -> None:
@@ -62,7 +63,10 @@ class Scan:
 
     def _try_whole(self, offer: Offer) -> None:
         """Moore's rule: accept an offer if it still fits. A rejection only reads the trees."""
-        work, opening = offer.duration + self._overhead, roomiest(self._openings, offer)
+        work = offer.duration + self._overhead
+        opening = self.preferred.get(offer.id) if self.preferred else None
+        if opening is None or not opening.fits(offer, work):
+            opening = roomiest(self._openings, offer)
         if not opening.fits(offer, work):
             self._certify(offer, opening)
             return

@@ -180,6 +180,9 @@ def _add_answer_rules(schemas: Json) -> None:
     schemas["Event"]["properties"]["type"]["enum"] = list(get_args(EventType))
     schemas["Error"]["properties"]["code"]["enum"] = list(get_args(ErrorCode))
     schemas["Assignment"]["properties"]["data"] = {"description": "The job's data: any JSON, or null."}
+    pair = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+    for pairs in schemas["Calendar"]["properties"].values():
+        pairs["items"] = pair  # The drafts spell a tuple differently.
     schedule = schemas["Schedule"]
     asked = {"id": {"type": "string"}, "offset": {"type": "integer"}}
     schedule["properties"] = {
