@@ -183,6 +183,7 @@ def _add_answer_rules(schemas: Json) -> None:
     pair = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
     for pairs in schemas["Calendar"]["properties"].values():
         pairs["items"] = pair  # The drafts spell a tuple differently.
+    schemas["ControlReply"]["not"] = {"required": ["jobs"]}  # A page of a paused schedule has its fields too.
     schedule = schemas["Schedule"]
     asked = {"id": {"type": "string"}, "offset": {"type": "integer"}}
     schedule["properties"] = {
