@@ -6,7 +6,7 @@ import platform
 import time
 
 from admitd.core import COMPILED
-from tests.benchmarks import algorithms, backlog, endurance, round_trips
+from tests.benchmarks import algorithms, backlog, endurance, round_trips, storage
 
 USUAL = {
     "select": algorithms.select,
@@ -16,6 +16,7 @@ USUAL = {
     "batch": round_trips.large_batch,
     "throughput": round_trips.throughput,
     "resources": round_trips.many_resources,
+    "storage": storage.cost_of_a_request,
     "backlog": backlog.million_waiting,
 }
 ON_REQUEST = {"soak": endurance.soak, "failover": endurance.failover}

@@ -33,7 +33,7 @@ def cost_of_a_request():
     heading("The store, for a one-job request: disk, processor time, and that over the engine's")
     logs.configure(Config().log)
     for label, longest_s in (("jobs end", 0.04), ("a backlog", 100)):
-        for together, count in ((1, 10_000), (128, 100_000)):
+        for together, count in ((1, 5000), (128, 50_000)):
             size, store_s, engine_s = _measure(_requests(count, longest_s), together)
             row(
                 f"{label}, {together} to a commit",
@@ -46,12 +46,13 @@ def cost_of_a_request():
 def _requests(count, longest_s):
     draw = random.Random(1)
 
-    def one():
+    def one(number):
+        """The request's id is as the Python client makes it, and the job's is random."""
         duration, due_in = round(draw.uniform(0.01, longest_s), 3), draw.randint(10**7, 10**8)
         job = {"id": draw.randbytes(8).hex(), "duration": duration, "due_in": due_in}
-        return json.dumps({"id": draw.randbytes(16).hex(), "jobs": [job]}).encode()
+        return json.dumps({"id": f"{number:016x}{draw.randbytes(8).hex()}", "jobs": [job]}).encode()
 
-    return [Incoming("R", "submit", one()) for _ in range(count)]
+    return [Incoming("R", "submit", one(number)) for number in range(count)]
 
 
 def _measure(requests, together):

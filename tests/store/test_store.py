@@ -1,109 +1,15 @@
 """Each store: what is written comes back, and what is damaged is never passed off as whole."""
 
-import json
-import random
 
 import pytest
 
-from admitd.config import Config
 from admitd.config.model import Storage
 from admitd.core.errors import InputError
-from admitd.core.job import to_columns
-from admitd.service.clock import SystemClock
-from admitd.service.durable import DurableEngine, Incoming
 from admitd.store import open_state, snapshots
 from admitd.store.database import DamagedStateError, OwnershipError
 from admitd.store.snapshots import Snapshots
+from tests.store.books import HOUR, contents
 from tests.support.desk import job
-
-HOUR = 3600 * 10**6
-
-
-class HandClock(SystemClock):
-    ticks = 0
-
-    def elapsed(self):
-        return self.ticks
-
-
-class Books:
-    """A daemon's durable engine with no bus."""
-
-    def __init__(self, state):
-        self.state = state
-        self.clock = HandClock()
-        self.database = None
-        self._draw = random.Random(1)
-        self._count = 0
-
-    def reopen(self, **settings):
-        self.close()
-        self.database = open_state(self.state, "default", "own")
-        config = Config(**{"clock": "logical", "execution": "reported", "policy": "reserve"} | settings)
-        self.durable = DurableEngine(config, self.database, self.clock)
-        self.durable.restore()
-
-    def close(self):
-        if self.database:
-            self.database.close()
-            self.database = None
-
-    def send(self, kind, **request):
-        [effect] = self.durable.turn([Incoming("R", kind, json.dumps(request).encode())], False).effects
-        self.durable.published = self.durable.journal.position
-        return json.loads(next(payload for kind, payload in effect.messages if kind != "event"))
-
-    def churn(self, steps):
-        """Jobs come, are cancelled, start, and run late."""
-        draw = self._draw
-        for number in range(self._count, self._count + steps):
-            if number % 5 == 4:
-                ids = [f"{draw.randrange(number)}.{draw.randrange(4)}" for _ in range(4)]
-                self.send("cancel", id=number, jobs=ids)
-            elif number % 5 == 3:
-                self.send("report", id=number, next=True, at=number)
-            else:
-                jobs = [
-                    job(f"{number}.{n}", draw.randint(1, 5), number + draw.randint(1, 900), data=[n])
-                    for n in range(4)
-                ]
-                self.send("submit", id=number, jobs=jobs, at=number)
-        self._count += steps
-
-    def snapshot(self):
-        self.durable.compactor.snapshot_all()
-
-    def tidy(self):
-        self.durable.save_progress()
-        while self.durable.compactor.pending:
-            self.durable.compact()
-
-    @property
-    def resource(self):
-        return self.durable.engine.resources["R"]
-
-    def rows(self):
-        tables = ("journal", "snapshots", "snapshot_chunks")
-        return [self.database.query(f"SELECT count(*) FROM {table}")[0][0] for table in tables]
-
-
-def contents(resource):
-    waiting = resource.waiting
-    return (
-        resource.whole(),
-        to_columns([job for lane in resource.lanes for job in lane.in_order]),
-        set(waiting.warned),
-        [lane.tree.watched_slack() for lane in resource.lanes],
-    )
-
-
-@pytest.fixture(params=["sqlite", "postgres"])
-def books(request, tmp_path):
-    on_disk = request.param == "sqlite"
-    books = Books(str(tmp_path / "state") if on_disk else request.getfixturevalue("postgres").new_database())
-    books.reopen()
-    yield books
-    books.close()
 
 
 @pytest.fixture

@@ -15,9 +15,9 @@ from admitd.store.snapshots import Snapshots
 
 Chore = Generator[None, None, None]  # Each slice is one transaction.
 
-_GROWTH_PER_SNAPSHOT = (
-    3  # A tail that many times a snapshot's size takes about as long to restore as it does.
-)
+_GROWTH_PER_SNAPSHOT = 3  # Such a tail takes about twice as long to restore as the snapshot does.
+_GROWTH_WHILE_CHEAP = 12
+_CHEAP_TAILS_BYTES = 32 * 2**20  # While all tails together restore in half a second, each may be longer.
 _SNAPSHOTS_KEPT = 16  # Of a large resource, over the time for which its history is kept.
 _SMALL_SNAPSHOT_BYTES = 4096
 _SWEEPS_PER_KEEP = 8
@@ -52,6 +52,7 @@ class Compactor:
         self._keep_ids_us = duration_of(storage.keep_request_ids, "")
         self._keep_us = max(duration_of(storage.keep_journal, ""), self._keep_ids_us)
         self._growth: dict[str, int] = {}
+        self._all_growth = 0
         self._snapshot_size: dict[str, int] = {}
         self._wanted: dict[str, None] = {}
         self._history_chore: Chore | None = None
@@ -60,14 +61,16 @@ class Compactor:
         self.snapshot_ages = self._snapshots.newest_ages()
 
     def note_restored(self, name: str, snapshot_size: int, tail_size: int, damaged: bool) -> None:
-        self._snapshot_size[name], self._growth[name] = snapshot_size, 0
-        self.note_growth(name, tail_size)
+        self._snapshot_size[name] = snapshot_size
+        self.note_growth(name, tail_size - self._growth.get(name, 0))
         if damaged:
             self._wanted[name] = None
 
     def note_growth(self, name: str, size: int) -> None:
         growth = self._growth[name] = self._growth.get(name, 0) + size
-        if growth >= self._least_growth and growth >= _GROWTH_PER_SNAPSHOT * self._snapshot_size.get(name, 0):
+        self._all_growth += size
+        times = _GROWTH_WHILE_CHEAP if self._all_growth < _CHEAP_TAILS_BYTES else _GROWTH_PER_SNAPSHOT
+        if growth >= self._least_growth and growth >= times * self._snapshot_size.get(name, 0):
             self._wanted[name] = None
 
     @property

@@ -12,20 +12,23 @@ from admitd.store import format_1
 _BLOCK_BYTES = 64 * 2**10  # To read one step, all of its block is unpacked.
 # What steps often say, so that even a block of one step shrinks. It is part of format 2: never change it.
 _COMMON_TEXT = (
-    b'"policy":"reserve""on_overrun":"shed""overhead":"lanes":"hours":"zone":"cautious":true'
-    b'"priority":"value":"kind":"time_limit":"detail":"data":{"lane":0,"late_by":"type":"at_risk"'
-    b'"type":"failed""type":"shed""type":"cancelled"\xa6cancel"cancelled":[],"unknown":[],"running":[]'
-    b'\xa6report{"id":"","worker":"","finished":"","next":true}\xa5reply"attempt":1,"job":null,"job":{"id":"'
-    b'"settings":{"execution":"reported","confidence":0.99}'
-    b'"rejected":[{"id":"","reason":"no_room","max_duration":0,"earliest_deadline":'
-    b'"rank":0,"binding":{"threshold":,"capacity":0}}]}'
-    b'\xabcertificate"certificates":[{"job":"","threshold":,"demand":,"excess":'
-    b'\xa4tick\xa5event"request":"","events":[{"type":"finished","job":"","at":},{"type":"started","job":"'
-    b'{"id": "", "jobs": [{"id": "", "duration": , "deadline": , "due_in": '
-    b'\xa6submit{"id":"","jobs":[{"id":"","duration":,"due_in":'
-    b'\xa4rank"offered":,"rank":,"threshold":,"tiers":[{"duration":,"offered":1,"rank":1}]}'
-    b'\xa8decision{"v":1,"resource":"","id":"","seq":,"at":,"origin":,"accepted":[{"id":"","duration":'
-    b',"deadline":,"start":,"finish":}],"rejected":[]}'
+    b'"policy":"reserve","on_overrun":"shed","overhead":0,"lanes":2,"hours":"","zone":"","cautious":true'
+    b'","priority":1,"value":1,"kind":"","time_limit":1,"detail":"","data":{"lane":0,"late_by":0.'
+    b'{"type":"at_risk","job":"{"type":"failed","job":"{"type":"shed","job":"{"type":"cancelled","job":"'
+    b'\xa6cancel,"cancelled":["],"unknown":[],"running":[]}'
+    b'\xa6report\xd9 {"id":"","worker":"","finished":"","next":true}\x92\xa5reply\xc4'
+    b',"job":{"id":"","attempt":1,"data":null},"job":null,"settings":{"execution":"reported","confidence":0.99}}'
+    b',"accepted":[],"rejected":[{"id":"","reason":"no_room","max_duration":0,"earliest_deadline":1'
+    b',"offered":1,"rank":0,"binding":{"threshold":1,"capacity":0}}]}\x92\xabcertificate\xc4'
+    b',"certificates":[{"job":"","threshold":1,"demand":1,"excess":0.'
+    b'\xa4tick\xc0\xc4\x00\x94\x98\x93\x92\xa5event\xc4,"events":[{"type":"finished","job":"'
+    b'},{"type":"started","job":","events":[{"type":"started","job":"},{"type":"finished","job":"}],"request":"'
+    b'{"id": "", "jobs": [{"id": "", "duration": 0., "deadline": 1, "due_in": 1'
+    b'\xa6submit\xd9 {"id":"","jobs":[{"id":"","duration":1,"due_in":1}]}\x94\x98\xcf\x00\x06'
+    b"\x00\x91\x92\x00\x96\xc0\xc0\xc0\xc2\xc0\xc0\xc0\xc0\xc0\x97\x91\x91\xc0\xc0\xc0\x90\x90\x92"
+    b'"}\x92\xa8decision\xc5\x01{"v":1,"resource":"","id":"","seq":1,"at":1,"origin":1,"accepted":[{"id":"'
+    b'","duration":0.,"deadline":1,"start":1,"finish":1}],"rejected":[]}\x92\xa4rank\xc4'
+    b',"offered":0.,"rank":0.,"threshold":1,"tiers":[{"duration":0.,"offered":1,"rank":1}]}\x95\x90\xc0\xc2\x90\xc0'
 )
 _encode = msgspec.msgpack.Encoder().encode
 _split = msgspec.msgpack.Decoder(list[Raw]).decode
@@ -37,7 +40,8 @@ class Blocks:
 
     def __init__(self) -> None:
         common = zstandard.ZstdCompressionDict(_COMMON_TEXT, zstandard.DICT_TYPE_RAWCONTENT)
-        self._compress = zstandard.ZstdCompressor(-1, common).compress
+        self._compress = zstandard.ZstdCompressor(1, common).compress
+        self._compress_quickly = zstandard.ZstdCompressor(-7, common).compress
         self._decompress = zstandard.ZstdDecompressor(common).decompress
 
     def pack(self, steps: list[Step]) -> Iterator[tuple[int, int, bytes]]:
@@ -47,11 +51,11 @@ class Blocks:
         for step in steps:
             encoded = _encode(step)
             if block and size + len(encoded) > _BLOCK_BYTES:
-                yield len(block), size, self._compress(_encode(block))
+                yield self._packed(block, size)
                 block, size = [], 0
             block.append(Raw(encoded))
             size += len(encoded)
-        yield len(block), size, self._compress(_encode(block))
+        yield self._packed(block, size)
 
     def unpack(self, body: bytes, skip: int) -> Iterator[tuple[Step, int]]:
         """The steps after the first `skip`, each with its size."""
@@ -60,3 +64,8 @@ class Blocks:
             return
         for encoded in _split(self._decompress(body))[skip:]:
             yield _decode(encoded), len(encoded)
+
+    def _packed(self, block: list[Raw], size: int) -> tuple[int, int, bytes]:
+        # A large batch is waiting for its answer. This way packing takes no longer than the writes it saves.
+        compress = self._compress if size <= _BLOCK_BYTES else self._compress_quickly
+        return len(block), size, compress(_encode(block))

@@ -12,6 +12,7 @@ from admitd.core.errors import InputError
 from admitd.store.database import DamagedStateError, Database, Row, StoreError
 
 FILE_NAME = "admitd.sqlite3"
+_CACHE_KIB = 16 * 2**10  # Random ids are looked up all over their table.
 
 
 class SqliteDatabase(Database):
@@ -48,6 +49,7 @@ class SqliteDatabase(Database):
                 self.query("PRAGMA synchronous = FULL")
                 self.query("PRAGMA fullfsync = ON")  # On macOS a plain fsync stops at the drive's cache.
                 self.query(f"PRAGMA journal_size_limit = {16 * 2**20}")
+                self.query(f"PRAGMA cache_size = {-_CACHE_KIB}")
             self._opened = opened.pop_all()
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]:
