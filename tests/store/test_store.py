@@ -1,6 +1,5 @@
 """Each store: what is written comes back, and what is damaged is never passed off as whole."""
 
-
 import pytest
 
 from admitd.config.model import Storage

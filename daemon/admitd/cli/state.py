@@ -25,6 +25,7 @@ from admitd.store.journal import Journal
 from admitd.store.recovery import recover
 from admitd.store.snapshots import Snapshots
 
+_ALWAYS_SHOWN = ("execution", "overhead", "on_overrun", "policy", "waiting_jobs")  # Other settings, if set.
 _state = click.argument("state", metavar="STATE")
 _resources = click.option("--resource", multiple=True, metavar="NAME", help="Only this one. Repeatable.")
 
@@ -217,8 +218,8 @@ def _load(database: Database, name: str, head_seq: int, snapshot: int | None) ->
 
 def _described(name: str, resource: Resource, limit: int) -> tuple[Schedule, dict[str, object]]:
     rules = views.rules_of(resource.settings, False) or Rules()
-    settings = {"clock": resource.settings.clock, **msgspec.structs.asdict(rules)}
-    return views.schedule(name, resource, 0, limit), settings
+    settings = {"clock": resource.settings.clock, **{key: getattr(rules, key) for key in _ALWAYS_SHOWN}}
+    return views.schedule(name, resource, 0, limit), settings | msgspec.to_builtins(rules)
 
 
 def _listed(stored: Snapshots, resource: str, seq: int) -> _Listed:

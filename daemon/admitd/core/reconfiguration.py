@@ -30,6 +30,8 @@ def reconfigure(resource: Resource, settings: Settings) -> None:
 def rewind(resource: Resource, now: int) -> None:
     """Set the clock back. Deadlines stay as promised; what is under way keeps the time it had left."""
     back = max(0, resource.now - now)
+    if not resource.paused:  # A pause that has ended does not begin again.
+        resource.paused_until = 0
     resource.now -= back
     resource.forecast = Forecast()
     for lane in resource.lanes:

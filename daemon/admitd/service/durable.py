@@ -89,13 +89,13 @@ class DurableEngine:
         return self._timekeeper.has_jumped()
 
     def follow_clock(self) -> bool:
-        """Meet a jump of the clock. Returns whether that made steps, which are then still to be published."""
+        """Meet a jump of the clock. Returns True once done; any steps are then still to be published."""
         self._catch_up()
         self._ahead.update(names := self._timekeeper.to_rewind())
         self._commit(self._timekeeper.rewind(names))
         self._ahead.clear()
         self._timekeeper.note_followed()
-        return bool(names)
+        return True
 
     def compact(self) -> list[str]:
         """Do a slice of the compactor's work. Returns the resources that it has forgotten."""
