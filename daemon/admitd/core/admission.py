@@ -53,16 +53,13 @@ def admit(
     tiers, offered = tiers_of(scanned), offered_work(scanned, settings.overhead)
     gap, threshold = tightest_gap(openings, scanned, settings.overhead, resource.calendar)
     flow_rank = offered + gap - least_gap(openings)
-    cut = (
-        None if all_fit or mode != "all_or_none" or settings.lanes > 1 else _cut(resource, openings, scanned)
-    )
+    has_cut = mode == "all_or_none" and not all_fit and settings.lanes == 1
+    cut = _cut(resource, openings, scanned) if has_cut else None
 
     caution = Caution(resource) if resource.is_cautious else None
     reserve = _reserve(resource, candidates, caution) if settings.policy == "reserve" else None
-    most, places = (
-        INFINITY if max_accept is None else max_accept,
-        settings.max_waiting - len(resource.waiting),
-    )
+    most = INFINITY if max_accept is None else max_accept
+    places = settings.max_waiting - len(resource.waiting)
     scan.restrain(most, places, reserve, caution)
     if resource.paused_until == INDEFINITELY:
         scan.refuse(scanned, "paused")

@@ -43,7 +43,7 @@ class Backlog:
         """Take in jobs that are booked on their lanes already."""
         for job in jobs:
             self.by_id[job.id] = self.added[job.id] = job
-        if len(self.lanes) == 1:
+        if len(self.lanes) == 1 and len(jobs) > 1:
             self.lanes[0].in_order.update(jobs)
         else:
             for job in jobs:

@@ -1,12 +1,14 @@
 """Promises that can no longer be kept: shedding them, or warning of them. Each costs O(log n)."""
 
+from operator import itemgetter
+
 from msgspec.structs import replace
 
 from admitd.core import runs, schedule
 from admitd.core.events import Event, Progress
 from admitd.core.lane import Lane
 from admitd.core.resource import Resource
-from admitd.core.tree import MAGNITUDE_LIMIT
+from admitd.core.tree import INFINITY, MAGNITUDE_LIMIT
 
 
 def shed(resource: Resource, progress: Progress) -> None:
@@ -22,7 +24,7 @@ def shed(resource: Resource, progress: Progress) -> None:
             ):
                 job = lane.job_at(tree.longest_through(job.deadline, job.ticket))  # That saves the late one.
             dropped.append((job, runs.drop(resource, job, "shed")))
-        progress.events += [event for _, event in sorted(dropped, key=lambda pair: pair[0])]
+        progress.events += [event for _, event in sorted(dropped, key=itemgetter(0))]
 
 
 def warn(resource: Resource, progress: Progress) -> None:
@@ -45,19 +47,15 @@ def warn(resource: Resource, progress: Progress) -> None:
             progress.events.append(Event("at_risk", job.id, resource.now, finish - job.deadline))
 
 
-def next_due(resource: Resource, lane: Lane) -> int | None:
+def next_due(resource: Resource, lane: Lane) -> int:
     """When `shed` or `warn` will next have something to say of a lane, if nothing starts or ends on it."""
-    run, due = lane.state.run, None
+    run, due = lane.state.run, INFINITY
     if run and not run.warned:
         due = resource.now if _finish(resource, lane) > run.deadline else run.deadline + 1
-    tree = lane.tree
-    last_safe = tree.slack() if resource.settings.on_overrun == "shed" else tree.watched_slack()
+    last_safe = lane.tree.slack() if resource.settings.on_overrun == "shed" else lane.tree.watched_slack()
     if last_safe < resource.open_origin(lane):
         return resource.now
-    if last_safe < MAGNITUDE_LIMIT:
-        late = resource.calendar.reaches(last_safe + 1)
-        return late if due is None else min(due, late)
-    return due
+    return min(due, resource.calendar.reaches(last_safe + 1)) if last_safe < MAGNITUDE_LIMIT else due
 
 
 def _finish(resource: Resource, lane: Lane) -> int:

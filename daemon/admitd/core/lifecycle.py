@@ -2,8 +2,9 @@
 
 import heapq
 from collections.abc import Collection
+from operator import attrgetter
 
-from admitd.core import lateness, moves, runs, workers
+from admitd.core import lateness, moves, runs, tree, workers
 from admitd.core.events import Progress
 from admitd.core.lane import Lane
 from admitd.core.resource import INDEFINITELY, Resource
@@ -30,7 +31,7 @@ def advance(resource: Resource, now: int, progress: Progress) -> None:
         if lane.state.run and lane.state.run.finish <= resource.now:
             heapq.heappush(finishing, (lane.state.run.finish, index))
     if len(events) > first + 1:  # A start may lie beyond a closure or a pause, and so after others' finishes.
-        events[first:] = sorted(events[first:], key=lambda event: event.at)
+        events[first:] = sorted(events[first:], key=attrgetter("at"))
 
 
 def supervise(resource: Resource, lost: Collection[str], spared: Collection[str], progress: Progress) -> None:
@@ -45,53 +46,54 @@ def supervise(resource: Resource, lost: Collection[str], spared: Collection[str]
             progress.events.append(runs.stop(resource, lane, "time_limit"))
         if lane.state.worker in lost:
             workers.lose(resource, lane, progress)
-        elif (patience := _end_of_patience(lane)) is not None and now >= patience:
+        elif now >= _end_of_patience(lane):
             workers.vacate(resource, lane)
 
 
 def settle(resource: Resource, progress: Progress) -> None:
     """Move jobs off lanes that cannot run them, shed if the settings say so, and warn of what is late."""
-    moves.evacuate(resource, progress)
+    for lane in resource.lanes:
+        if lane.state.stranded is not None:
+            moves.evacuate(resource, lane, lane.state.stranded, progress)
     lateness.shed(resource, progress)
     lateness.warn(resource, progress)
 
 
 def next_due(resource: Resource) -> int | None:
     """The first time at which any of the above has something to do, but for what a named worker holds."""
-    times = []
+    due = tree.C_INFINITY
     for lane in resource.lanes:
-        state = lane.state
-        if state.stranded is not None:
-            return resource.now
-        times.append(lateness.next_due(resource, lane))
-        if resource.settings.execution == "reported":
-            times.append(_end_of_patience(lane))
-            limit = runs.allowed_until(resource, state.run) if state.run and not state.worker else None
-            times.append(None if limit is None else limit + 1)
-        elif state.run:
-            times.append(state.run.finish)
-        elif (start := _planned_start(resource, lane, resource.now)) is not None:
-            times.append(start + 1)
-    return min([time for time in times if time is not None], default=None)
+        due = min(due, _next_change(resource, lane), lateness.next_due(resource, lane))
+    return due if due < tree.C_INFINITY else None
+
+
+def _next_change(resource: Resource, lane: Lane) -> int:
+    """Here and below, a time that never comes is infinite."""
+    state = lane.state
+    if state.stranded is not None:
+        return resource.now
+    if resource.settings.execution == "reported":
+        limit = runs.allowed_until(resource, state.run) if state.run and not state.worker else None
+        return _end_of_patience(lane) if limit is None else min(_end_of_patience(lane), limit + 1)
+    if state.run:
+        return state.run.finish
+    return min(_planned_start(resource, lane, resource.now), tree.C_INFINITY - 1) + 1
 
 
 def _start_by_plan(resource: Resource, lane: Lane, free: int, progress: Progress) -> None:
     start = _planned_start(resource, lane, free)
-    if start is not None and start < resource.now:
+    if start < resource.now:
         progress.events.append(runs.start(resource, lane, lane.in_order[0], start))
 
 
-def _planned_start(resource: Resource, lane: Lane, free: int) -> int | None:
-    if (
-        not lane.has_waiting()
-        or resource.paused_until == INDEFINITELY
-        or lane.index >= resource.settings.lanes
-    ):
-        return None
+def _planned_start(resource: Resource, lane: Lane, free: int) -> int:
+    taken_away = lane.index >= resource.settings.lanes
+    if taken_away or not lane.has_waiting() or resource.paused_until == INDEFINITELY:
+        return tree.C_INFINITY
     origin, work = max(free, resource.paused_until), lane.in_order[0].duration + resource.settings.overhead
     return resource.calendar.next_open(origin) if work else origin
 
 
-def _end_of_patience(lane: Lane) -> int | None:
+def _end_of_patience(lane: Lane) -> int:
     """When the wait ends for a worker to stop a job, or for the lane's first worker to come."""
-    return lane.state.stopping.until if lane.state.stopping else lane.state.awaited_until
+    return lane.state.stopping.until if lane.state.stopping else lane.state.awaited_until or tree.C_INFINITY

@@ -18,27 +18,21 @@ def unsettle(resource: Resource) -> None:
         resource.update(lane, stranded=0 if lane.has_waiting() and lane.index not in open_lanes else None)
 
 
-def evacuate(resource: Resource, progress: Progress) -> None:
-    """Move each job to the lane with the most room, if it fits there or its own lane has been taken away."""
-    for lane in resource.lanes:
-        stranded = lane.state.stranded
-        if stranded is None:
-            continue
-        targets = [(target, resource.open_origin(target)) for target in resource.open_lanes()]
-        while stranded < len(lane.in_order):
-            job = lane.in_order[stranded]
-            if not progress.affords(2 + len(targets) // 8 + len(job.data or b"") // _DATA_BYTES_PER_COST):
-                break
-            due = resource.calendar.open_time(job.deadline)
-            rooms = [target.tree.room(job.deadline, due) - origin for target, origin in targets]
-            if (
-                max(rooms) >= job.duration + resource.settings.overhead
-                or lane.index >= resource.settings.lanes
-            ):
-                progress.events.append(runs.move(resource, job, targets[rooms.index(max(rooms))][0]))
-            else:
-                stranded += 1
-        resource.update(lane, stranded=stranded if stranded < len(lane.in_order) else None)
+def evacuate(resource: Resource, lane: Lane, stranded: int, progress: Progress) -> None:
+    """Move each job after the `stranded` to the roomiest lane, if it fits or its own is taken away."""
+    targets = [(target, resource.open_origin(target)) for target in resource.open_lanes()]
+    taken_away = lane.index >= resource.settings.lanes
+    while stranded < len(lane.in_order):
+        job = lane.in_order[stranded]
+        if not progress.affords(2 + len(targets) // 8 + len(job.data or b"") // _DATA_BYTES_PER_COST):
+            break
+        due = resource.calendar.open_time(job.deadline)
+        rooms = [target.tree.room(job.deadline, due) - origin for target, origin in targets]
+        if taken_away or max(rooms) >= job.duration + resource.settings.overhead:
+            progress.events.append(runs.move(resource, job, targets[rooms.index(max(rooms))][0]))
+        else:
+            stranded += 1
+    resource.update(lane, stranded=stranded if stranded < len(lane.in_order) else None)
 
 
 def next_job(resource: Resource, lane: Lane) -> Job | None:
@@ -55,6 +49,8 @@ def next_job(resource: Resource, lane: Lane) -> Job | None:
 
 def most_urgent(resource: Resource, lanes: list[Lane]) -> Lane:
     """The first lane with the least slack."""
+    if len(lanes) == 1:
+        return lanes[0]
     return min(
         lanes, key=lambda lane: schedule.lane_slack(resource, lane) if lane.has_waiting() else INFINITY
     )

@@ -17,6 +17,7 @@ from admitd.core.settings import Settings
 from admitd.core.tree import INFINITY
 
 INDEFINITELY = INFINITY
+_INDEFINITELY = INDEFINITELY  # Compiled, this copy is a C integer.
 
 
 class Head(Struct, array_like=True, omit_defaults=True):
@@ -94,7 +95,7 @@ class Resource:
         # A plan that a step was too short to catch up with still stands, so its lane is free in the past.
         if run is not None and (run.finish > origin or self.settings.execution == "planned"):
             origin = run.finish
-        return self.paused_until if origin < self.paused_until < INDEFINITELY else origin
+        return self.paused_until if origin < self.paused_until < _INDEFINITELY else origin
 
     def open_origin(self, lane: Lane) -> int:
         return self.calendar.open_time(self.origin(lane))
@@ -102,7 +103,7 @@ class Resource:
     def open_lanes(self) -> list[Lane]:
         """The lanes that take new jobs."""
         lanes = self.lanes[: self.settings.lanes]
-        if len(lanes) > 1 and any(lane.state.worker for lane in lanes):
+        if len(lanes) > 1 and [lane for lane in lanes if lane.state.worker]:
             return [lane for lane in lanes if not lane.state.vacant]
         return lanes
 

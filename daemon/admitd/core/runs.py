@@ -94,9 +94,7 @@ def _note_run(resource: Resource, run: Run, at: int, stopped: bool) -> None:
     ran = resource.calendar.open_time(at) - resource.calendar.open_time(run.start)
     lesson = _lesson(resource, run, stopped or at > run.deadline)
     lesson.tests_margin &= not stopped
-    if (
-        not stopped or ran > lesson.expected
-    ):  # Of a job that was stopped, it is only known that it needed more.
+    if not stopped or ran > lesson.expected:  # Of a stopped job, it is only known that it needed more.
         lesson.ran, lesson.waited = ran, run.waited
     resource.lessons.append(lesson)
 

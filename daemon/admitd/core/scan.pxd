@@ -7,6 +7,7 @@ from admitd.core.job cimport Job, Offer
 from admitd.core.lane cimport Lane
 from admitd.core.opening cimport Opening, roomiest
 from admitd.core.orders cimport earliest_first
+from admitd.core.resource cimport Resource
 from admitd.core.tree cimport i64
 
 cdef frozenset _WITH_COUNTER_OFFER

@@ -28,7 +28,8 @@ def hands_out(resource: Resource) -> bool:
 
 def let_go(resource: Resource, lane: Lane) -> None:
     """The worker has done with its last job. If the lane has been taken away meanwhile, it needs another."""
-    resource.update(lane, stopping=None)
+    if lane.state.stopping:
+        resource.update(lane, stopping=None)
     if lane.index >= resource.settings.lanes:
         resource.update(lane, worker=None)
         moves.unsettle(resource)
@@ -72,10 +73,11 @@ def _seat(resource: Resource, worker: str | None, progress: Progress) -> Lane | 
         return None
     lane = moves.most_urgent(resource, choice)
     was_staffed = bool(lane.state.worker)
-    resource.update(lane, worker=worker)
     if worker:
-        resource.update(lane, vacant=False, awaited_until=None)
+        resource.update(lane, worker=worker, vacant=False, awaited_until=None)
         await_the_rest(resource)
+    elif was_staffed:
+        resource.update(lane, worker=None)
     if was_staffed != bool(worker):
         moves.unsettle(resource)
     return lane

@@ -2,10 +2,12 @@ cimport cython
 
 from admitd.core.job cimport Offer
 from admitd.core.ranks cimport Tier
+from admitd.core.resource cimport Resource
 from admitd.core.tree cimport i64
 
 cdef i64 _SECOND, _EXACT_IN_A_DOUBLE
 
+cpdef list render(str name, Resource resource, i64 seq, object request, object outcome)
 @cython.locals(offer=Offer)
 cdef list _accepted(list offers, bint partial, bint pooled)
 @cython.locals(offer=Offer)

@@ -22,8 +22,8 @@ def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Ou
     origin, pooled = min(outcome.origins.values()), resource.settings.lanes > 1
     decision = answers.Decision(
         *heading,
-        seconds(resource.now),
-        seconds(origin),
+        _seconds(resource.now),
+        _seconds(origin),
         _accepted(outcome.accepted, request.mode == "partial", pooled),
         _rejected(outcome.rejected),
         request.mode,
@@ -37,7 +37,7 @@ def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Ou
         *heading,
         seconds(outcome.offered),
         seconds(outcome.flow_rank),
-        seconds(outcome.threshold),
+        _seconds(outcome.threshold),
         _tiers(outcome.tiers, pooled),
         request.dry_run,
     )
