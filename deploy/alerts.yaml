@@ -20,6 +20,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has no broker. /readyz gives the cause."
 
+      - alert: AdmitdAnswersRefused
+        expr: admitd_answers_refused == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The broker does not let {{ $labels.instance }} publish. Check its access rules."
+
       - alert: AdmitdStoreFailing
         expr: admitd_active == 1 and admitd_store_writable == 0
         for: 1m
@@ -39,7 +46,40 @@ groups:
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: "Promises on {{ $labels.resource }} will be late. Check its worker."
+          summary: "Promises on {{ $labels.resource }} will be late. The status page says why."
+
+      - alert: AdmitdWorkerAbsent
+        expr: admitd_unattended == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Jobs wait on {{ $labels.resource }}, and no worker takes them."
+
+      - alert: AdmitdLanesVacant
+        expr: admitd_vacant_lanes > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.resource }} has {{ $value }} lanes with no worker."
+
+      # A lone broken worker fails every job; in a pool it fails only its share.
+      - alert: AdmitdWorkerFailing
+        expr: >-
+          admitd_failing == 1
+          or sum without (how) (increase(admitd_job_endings_total{how="failed"}[10m])) > 3
+          and sum without (how) (increase(admitd_job_endings_total{how="failed"}[10m]))
+          > 0.1 * sum without (how) (increase(admitd_job_endings_total{how=~"on_time|late|failed"}[10m]))
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "Jobs keep failing on {{ $labels.resource }}. The status page has their details and workers."
+
+      - alert: AdmitdPromisesBroken
+        expr: 1 - admitd_promises_kept_ratio > 3 * (1 - admitd_confidence_ratio)
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.resource }} breaks three times the share of promises that its confidence allows."
 
       - alert: AdmitdReconnecting
         expr: increase(admitd_reconnects_total[10m]) > 5

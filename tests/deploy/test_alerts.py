@@ -25,8 +25,10 @@ def test_each_alert_fires_for_its_trouble_and_none_for_a_standby(tmp_path):
 
 
 def test_a_real_daemon_has_every_metric_that_the_rules_name(serve, bus):
-    daemon = serve("--http", "127.0.0.1:0")
+    daemon = serve("--http", "127.0.0.1:0", "--execution", "reported")
     bus.submit("gpu", "b1", ("a", 600, 3600))
+    bus.request("gpu", "report", {"id": 2, "next": True})
+    bus.request("gpu", "report", {"id": 3, "finished": "a"})
 
     with urllib.request.urlopen(daemon.wait_for_log("serving HTTP")["url"] + "metrics") as response:
         served = set(re.findall(r"^admitd_\w+", response.read().decode(), re.MULTILINE))

@@ -1,28 +1,22 @@
-"""The terminal table, CSV, JSON and the chart."""
+"""The terminal table, CSV and JSON."""
 
 import csv
 import io
 import json
-import random
-import subprocess
 from datetime import UTC
-from xml.etree import ElementTree
 
 import msgspec
-import pytest
 from rich.console import Console
 
-from admitd.display.chart import chart
 from admitd.display.export import as_csv, as_json
-from admitd.display.layout import Layout
+from admitd.display.feed import describe_job, print_message
 from admitd.display.notation import Notation
 from admitd.display.sentences import asked_by_id
 from admitd.display.terminal import print_decision, print_schedule
-from admitd.protocol.answers import Decision, Schedule
-from tests.support import needs
+from admitd.protocol.answers import Decision, Ended, Event, Events, JobStatus, Schedule
 from tests.support.desk import FIGURE_1, Desk, job
 
-SVG = "{http://www.w3.org/2000/svg}"
+NOON = 1_800_014_400
 FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\uff1d1"]
 HOSTILE = [
     "[bold]a[/]",
@@ -127,60 +121,47 @@ def test_json_keeps_ids_exactly_and_prints_safely():
     assert json.loads(text) == message
 
 
-def test_the_charts_cut_is_the_flow_ranks():
-    draw = random.Random(3)
-    for _ in range(200):
-        desk = Desk(overhead=draw.choice([0, 1]))
-        first, second = (
-            [job(f"{batch}{index}", draw.randint(1, 6), draw.randint(0, 30)) for index in range(5)]
-            for batch in "ab"
-        )
-        desk.submit(first)
-        earlier = schedule_of(desk).jobs
-        answers = desk.submit(second)
-        layout = Layout(msgspec.convert(answers["decision"], Decision), asked_by_id(second, 0), earlier)
-        assert (
-            max(0, layout.cut().work - layout.cut().time)
-            == (answers["rank"]["offered"] - answers["rank"]["rank"]) * 1e6
-        )
-        assert all(point.work <= point.time for point in layout.promised_work)
-        assert layout.promised_work[-1].work == schedule_of(desk).work * 1e6
-
-
-def test_bars_are_to_scale():
-    root = ElementTree.fromstring(chart(*decide([job("a", 1, 4), job("b", 3, 8), job("c", 5, 7)])))
-    bars = {
-        box[0].text: (float(box.get("x")), float(box.get("width")))
-        for box in root.iter(f"{SVG}rect")
-        if len(box)
-    }
-    zero, second = bars["a"]
-    in_seconds = {
-        name: (round((x - zero) / second, 1), round(width / second, 1)) for name, (x, width) in bars.items()
-    }
-    assert in_seconds == {"a": (0, 1), "b": (1, 3), "c": (2, 5)}
-    assert "Binding cut at 8 s (dotted): 9 s of work in 8 s, 1 s too much" in "".join(root.itertext())
-
-
-CHARTS = {
-    "empty": ([], {}),
-    "instant": ([job("a", 0, 0)], {}),
-    "microseconds": ([job("a", 0.000001, 0.000002)], {}),
-    "nothing accepted": ([job("a", 4e9, 1), job("b", 1, 0)], {"at": 0.5}),
-    "dates": ([job("a", 9000, 1805043600)], {"at": 1805000000}),
-    "hostile": (HOSTILE_JOBS, {}),
-    "many": ([job(index, 3, 2 * index) for index in range(5000)], {}),
-}
-
-
-@pytest.mark.parametrize("case", CHARTS)
-def test_any_chart_is_small_inert_and_renders(case):
-    jobs, fields = CHARTS[case]
-    picture = chart(*decide(jobs, **fields))
-    tags = {element.tag.removeprefix(SVG) for element in ElementTree.fromstring(picture).iter()}
-    assert tags <= {"svg", "title", "rect", "text", "path", "circle"}
-    assert len(picture) < 150_000
-    rendered = subprocess.run(
-        [needs.program("rsvg-convert")], input=picture.encode(), capture_output=True, check=True
+def test_late_rows_are_marked_under_their_cause():
+    desk = Desk("wall", execution="reported", lanes=2)
+    desk.now = NOON + 0.461269
+    desk.submit(
+        [job("slow", 4, NOON + 9), job("b", 40, NOON + 45), job("c", 30, NOON + 50), job("d", 9, NOON + 900)]
     )
-    assert rendered.stdout.startswith(b"\x89PNG")
+    desk.request("report", next=True)
+    desk.now += 34
+    desk.request("control", pause=True)
+    assert printed(print_schedule, schedule_of(desk), Notation(NOON, UTC)).splitlines() == [
+        "R at 12:00:34.4: 3 jobs waiting, 1 min 19 s of work, 29.5 s behind.",
+        "Paused: nothing starts until it is resumed.",
+        "slow was to take 4 s, and is still running after 34 s.",
+        "",
+        "running  lane  duration       start      finish  deadline",
+        "slow        0       4 s  12:00:00.4  12:00:04.4  12:00:09  late by 25.5 s",
+        "",
+        "waiting  lane  duration       start      finish  deadline",
+        "b           0      40 s  12:00:34.4  12:01:14.4  12:00:45  late by 29.5 s",
+        "c           1      30 s  12:00:34.4  12:01:04.4  12:00:50  late by 14.5 s",
+        "d           1       9 s  12:01:04.4  12:01:13.4  12:15:00",
+    ]
+
+
+def test_the_feed_tells_of_workers_lanes_and_endings(capsys):
+    events = [
+        Event("started", "a", 1, lane=2, worker="w"),
+        Event("moved", "b", 1, lane=0),
+        Event("failed", "a", 1, detail="exit\x1b 3"),
+        Event("at_risk", "b", 1, late_by=7200.538731),
+    ]
+    print_message(Events(1, "R", 1, 1, events, lost=["w"]))
+    assert [line.split("  R  ")[1] for line in capsys.readouterr().out.splitlines()] == [
+        "lost worker w, which fell silent",
+        "started a on lane 2 by w",
+        "moved b to lane 0",
+        r"failed a: exit\x1b 3",
+        "at risk: b would be late by 2 h 1 s",
+    ]
+    for ended, text in [
+        (Ended("finished", 5, 0, None), "a: finished at 5 s, on time"),
+        (Ended("failed", 5, 2, "time_limit"), "a: failed at 5 s, late by 2 s: time_limit"),
+    ]:
+        assert describe_job(JobStatus("a", "unknown", ended=ended)) == text

@@ -55,6 +55,9 @@ class SetClock(SystemClock):
     def system_time(self):
         return self.time
 
+    def elapsed(self):
+        return self.time
+
 
 class Site:
     """What a daemon shares with its HTTP server, with no broker and a wall clock that is set by hand."""

@@ -102,9 +102,52 @@ def test_it_follows_a_resource_from_nothing_to_late(serve, bus, page):
     bus.request("R", "report", {"id": 2, "next": True, "at": 6.5})
     page.wait_for("tbody .spare", ["2.5 s late", "1.5 s late"])
     assert page.texts(".binding.late text") == ["1.5 s short"]
+    assert page.texts("#troubles strong") == ["R: 2 promises at risk"]
     assert page.driver.title.startswith("(2 at risk)")
     assert page.run("return document.activeElement.textContent") == "R2 at risk"
     page.assert_sound()
+
+
+def test_it_says_why_a_pool_is_late_and_finds_any_job(serve, bus, page):
+    url = url_of(
+        serve(
+            "--clock", "logical", "--execution", "reported", "--lanes", "2", "--worker-timeout", "1h", *HTTP
+        )
+    )
+    bus.request("R", "submit", {"id": 1, "jobs": [job(f"j{n}", 4, 4 + 4 * (n // 2)) for n in range(30)]})
+    first = bus.request("R", "report", {"id": 2, "worker": "ada", "next": True})["job"]["id"]
+    second = bus.request("R", "report", {"id": 3, "worker": "bob", "next": True})["job"]["id"]
+    bus.request("R", "report", {"id": 4, "worker": "bob", "failed": second, "detail": HOSTILE[0], "at": 34})
+    bus.request("R", "control", {"id": 5, "pause": True})
+    page.open(url)
+    cause = f"{first} was to take 4 s, and is still running after 34 s on ada. "
+    page.wait_for("#troubles p", [cause + "Paused: nothing starts until it is resumed. "])
+    assert sorted(page.texts("#lanes tbody .id")) == sorted(page.texts("#workers th .id")) == ["ada", "bob"]
+    assert page.texts("#failures p") == [f"{second} {HOSTILE[0]} on bob"]
+    assert page.texts("#job-range") == ["1\N{EN DASH}12 of 29 late"]
+    page.find("#next-jobs").click()
+    page.wait_for("#job-range", ["13\N{EN DASH}24 of 29 late"])
+    page.find("#late-only").click()
+    page.wait_for("#job-range", ["1\N{EN DASH}12 of 29"])
+    page.find("#job").send_keys(second)
+    page.wait_for("#found p", [f"{second} failed at 34 s, 30 s after its deadline: {HOSTILE[0]}"])
+    page.assert_sound()
+
+
+def test_lengths_are_as_fine_as_the_difference_between_them(serve, page):
+    page.open(url_of(serve(*HTTP)))
+    day, hour, minute = 86_400, 3600, 60
+    cases = {
+        (2 * day + 12 * hour + 12 * minute + 5, None): "2 d 12 h",
+        (2 * day + 12 * hour + 12 * minute + 5, 9 * minute): "2 d 12 h 12 min",
+        (2 * hour + 0.538731, None): "2 h",
+        (2 * hour + 0.538731, 0.02): "2 h 0.53 s",
+        (8.129, None): "8.12 s",
+        (0.0015, None): "1.5 ms",
+    }
+    script = """const {length} = await import("./page/format.js");
+        return arguments[0].map(([s, gap]) => length(Math.round(s * 1e6), {gap: gap * 1e6}))"""
+    assert [text.replace("\xa0", " ") for text in page.run(script, list(cases))] == list(cases.values())
 
 
 def test_ids_stay_text_even_on_a_narrow_screen(serve, bus, page):

@@ -54,6 +54,7 @@ def test_the_metrics_of_a_daemon(serve, bus):
         ("admitd_slack_seconds", "R"): 4,
         ("admitd_slack_seconds", "late"): -3,
         ("admitd_promises_at_risk", "late"): 2,
+        ("admitd_running_jobs", "late"): 1,
     }
     assert ("admitd_slack_seconds", "idle") not in values
     assert values["admitd_request_errors_total",] == 1
@@ -97,7 +98,7 @@ async def test_a_scrape_of_many_resources_is_whole_and_lets_others_run(tmp_path,
 
         return counted
 
-    monkeypatch.setattr(routes, "LONGEST_STINT", 0)
+    monkeypatch.setattr(routes, "LONGEST_STINT_S", 0)
     monkeypatch.setattr(survey, "read", counting(survey.read, lambda _: 1))
     monkeypatch.setattr(
         metrics, "generate_latest", counting(metrics.generate_latest, lambda t: t.count(b"\n"))
@@ -116,7 +117,7 @@ async def test_a_scrape_of_many_resources_is_whole_and_lets_others_run(tmp_path,
 
 
 async def test_a_busy_durable_leaves_the_last_readings_and_a_lost_one_leaves_none(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "PATIENCE", 0.01)
+    monkeypatch.setattr(survey, "PATIENCE_S", 0.01)
     async with Site(tmp_path, clock="logical") as site:
         site.send(["R"], "submit", jobs=FIGURE_1)
         assert (await site.metrics())["admitd_waiting_jobs", "R"] == 2
@@ -128,3 +129,53 @@ async def test_a_busy_durable_leaves_the_last_readings_and_a_lost_one_leaves_non
         assert (await site.metrics())["admitd_waiting_jobs", "R"] == 1
         site.context.durable = None
         assert ("admitd_waiting_jobs", "R") not in await site.metrics()
+
+
+async def test_endings_workers_and_pauses_are_counted(tmp_path):
+    async with Site(tmp_path, execution="reported", lanes=2, on_overrun="shed", confidence="off") as site:
+
+        def report(**fields):
+            site.send(["R"], "report", worker="w", **fields)
+
+        leads = {"good": 2, "bad": 3, "slow": 4, "doomed": 5, "back": 600, "unwanted": 700}
+        report(next=True)
+        for _ in range(2):  # The other lane's worker never comes.
+            site.clock.time += 10_000_000
+            report(next=True)
+        site.send(
+            ["R"],
+            "submit",
+            jobs=[{"id": name, "duration": 1, "due_in": lead} for name, lead in leads.items()],
+        )
+        report(next=True)
+        report(finished="good", next=True)
+        report(failed="bad", next=True)
+        site.clock.time += 6_000_000
+        report(finished="slow", next=True)
+        report(returned="back")
+        site.send(["R"], "cancel", jobs=["unwanted"])
+        site.send(["R"], "control", pause=True)
+        values = await site.metrics()
+    for how in ("on_time", "late", "failed", "shed", "requeued", "cancelled"):
+        assert values["admitd_job_endings_total", how, "R"] == 1, how
+    gauges = {"workers": 1, "vacant_lanes": 1, "paused": 1, "unattended": 0, "failing": 0, "waiting_jobs": 1}
+    assert {name: values[f"admitd_{name}", "R"] for name in gauges} == gauges
+    assert ("admitd_confidence_ratio", "R") not in values
+
+
+async def test_only_the_kinds_that_overrun_most_get_a_series(tmp_path):
+    async with Site(tmp_path, execution="reported", confidence=0.9) as site:
+        for number in range(90):
+            slow = number % 3 == 0
+            kind = 'slow "\n' if slow else f"kind {number}"
+            site.send(["R"], "submit", jobs=[{"id": number, "duration": 1, "due_in": 600, "kind": kind}])
+            site.send(["R"], "report", next=True)
+            site.clock.time += 2_000_000 if slow else 1_000_000
+            site.send(["R"], "report", finished=str(number))
+        text = (await site.get("/metrics")).text
+    check_with_promtool(text)
+    values = samples(text)
+    biases = {key[1]: value for key, value in values.items() if key[0] == "admitd_duration_bias_ratio"}
+    assert len(biases) == survey.MOST_KINDS + 1
+    assert 1 < biases[""] < biases['slow "\n'] <= 2
+    assert (values["admitd_promises_kept_ratio", "R"], values["admitd_confidence_ratio", "R"]) == (1, 0.9)

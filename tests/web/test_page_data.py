@@ -1,54 +1,166 @@
 """What the page is given, against sums over plain lists."""
 
 import random
+from datetime import UTC, datetime
 
 import pytest
-from admitd.core.waiting import Waiting
 
-from admitd.core.job import Job
-from admitd.web import charts
-from tests.support.desk import FIGURE_1, job
+from admitd.service.activity import Activity
+from admitd.web import charts, outlook
+from admitd.web.outlook import LateJobs, Outlook
+from tests.support.desk import FIGURE_1, Desk, job
 from tests.web.support import Site
+
+SECOND = 1_000_000
+NOW = 1_800_000_000
+
+
+def overdue(chance, count, horizon, lanes=1):
+    """A desk whose workers never came, and a look at it some time later."""
+    desk = Desk("wall", overhead=chance.randrange(2), execution="reported", lanes=lanes)
+    desk.now = NOW
+    desk.submit([job(f"j{n}", chance.randrange(8), NOW + chance.randrange(horizon)) for n in range(count)])
+    return desk, Outlook(desk.resource, (NOW + chance.randrange(horizon // 3)) * SECOND)
+
+
+def due(name, duration, due_in, **fields):
+    return {"id": name, "duration": duration, "due_in": due_in, **fields}
 
 
 @pytest.mark.parametrize(("count", "horizon"), [(1, 9), (4, 9), (12, 60), (40, 10**6), (2000, 10**4)])
 def test_every_point_of_the_curve_is_exact_and_the_binding_one_is_among_them(count, horizon):
     chance = random.Random(count)
-    for _ in range(min(200, 6000 // count)):
-        overhead, origin = chance.randrange(2), chance.randrange(horizon // 3)
-        deadlines = sorted(chance.randrange(horizon) for _ in range(count))
-        jobs = [Job(f"j{n}", chance.randrange(8), deadline, n, None) for n, deadline in enumerate(deadlines)]
+    for _ in range(min(100, 4000 // count)):
+        desk, look = overdue(chance, count, horizon)
+        jobs, curve = list(desk.resource.lanes[0].in_order), charts.curve(look)
+        if not jobs:
+            assert curve is None
+            continue
         due_by, last_job, work = {}, {}, 0
         for promise in jobs:
-            work += promise.duration + overhead
+            work += promise.duration + desk.settings.overhead
             due_by[promise.deadline], last_job[promise.deadline] = work, promise.id
         tightest = min(due_by, key=lambda time: time - due_by[time])
 
-        curve = charts.curve(Waiting(jobs, overhead, []), origin)
         points = {point.time: point.work for point in curve.points}
         assert points.items() <= due_by.items()
         assert list(points) == sorted(points)
         assert len(points) <= charts.CURVE_POINTS + 2
         assert (curve.binding.time, curve.binding_job) == (tightest, last_job[tightest])
+        assert curve.slack == tightest - due_by[tightest] - look.now
         assert curve.binding in curve.points
-        assert curve.due_later == sum(deadline > max(points) for deadline in deadlines)
-        span = (max(points) - min(points)) / charts.CURVE_POINTS
-        for hidden in chance.sample(deadlines[: count - curve.due_later], min(count - curve.due_later, 20)):
-            assert any(0 <= time - hidden <= span for time in points)
+        assert curve.due_later == sum(promise.deadline > max(points) for promise in jobs)
+        span, drawn = (max(points) - min(points)) / charts.CURVE_POINTS, jobs[: len(jobs) - curve.due_later]
+        for hidden in chance.sample(drawn, min(len(drawn), 20)):
+            assert any(0 <= time - hidden.deadline <= span for time in points)
 
 
-async def test_the_timeline_moves_with_an_overrun(tmp_path):
-    async with Site(tmp_path, execution="reported", overhead=1) as site:
+@pytest.mark.parametrize("lanes", [1, 3])
+def test_the_pages_hold_every_job_and_the_late_list_every_late_one(lanes):
+    chance, late_seen = random.Random(lanes), 0
+    for _ in range(30):
+        desk, look = overdue(chance, 90, 120, lanes)
+        for _ in range(chance.randrange(2)):
+            desk.tick(look.now / SECOND)  # Those that were warned of are listed like the rest.
+        expected = {}
+        for lane in desk.resource.lanes:
+            finish = look.now
+            for promise in lane.in_order:
+                finish += promise.duration + desk.settings.overhead
+                expected[promise.id] = finish, promise.deadline
+        late = {name: times for name, times in expected.items() if times[0] > times[1]}
+        late_seen += 0 < len(late) < len(expected)
+        for chosen, wanted in ((None, expected), (LateJobs(look), late)):
+            pages = range(-(-len(wanted) // charts.JOBS_PER_PAGE))
+            bars = [bar for page in pages for bar in charts.job_page(look, chosen, page).bars]
+            assert {bar.job: (bar.finish, bar.deadline) for bar in bars} == wanted
+            assert [bar.deadline for bar in bars] == sorted(deadline for _, deadline in wanted.values())
+    assert late_seen > 5
+
+
+def test_only_so_many_late_jobs_are_counted(monkeypatch):
+    monkeypatch.setattr(outlook, "MOST_LATE_JOBS", 5)
+    desk = Desk("wall", execution="reported", lanes=2)
+    desk.now = NOW
+    desk.submit([due(number, 1, 50) for number in range(50)])
+    look = Outlook(desk.resource, (NOW + 99) * SECOND)
+    page = charts.job_page(look, LateJobs(look), 7)
+    assert (page.total, page.more, page.page) == (5, True, 0)
+
+
+async def test_an_overrun_moves_the_plan_and_is_named_as_the_cause(tmp_path):
+    async with Site(tmp_path, execution="reported") as site:
         began = site.clock.time
-        site.send(["R"], "submit", jobs=[{"id": n, "duration": 2, "due_in": 4 + 3 * n} for n in range(20)])
+        site.send(["R"], "submit", jobs=[due(n, 4, 4 + 5 * n) for n in range(40)])
         site.send(["R"], "report", next=True)
-        site.clock.time += 5_000_000
-        bars = (await site.data())["selected"]["timeline"]
-    assert len(bars) == charts.TIMELINE_JOBS
+        site.clock.time += 34 * SECOND
+        data = await site.data()
+        last = (await site.data(jobs="all", job_page=99))["selected"]["plan"]
+    overrun = {"job": "0", "worker": None, "planned": 4 * SECOND, "taken": 34 * SECOND, "others": 0}
+    assert data["troubles"] == [
+        {"resource": "R", "at_risk": 30, "hindrances": [{"type": "overrun", **overrun}]}
+    ]
+    plan = data["selected"]["plan"]
+    assert (plan["late_only"], plan["total"], data["totals"]["at_risk"]) == (True, 30, 30)
     assert [
         (bar["job"], bar["running"], *((bar[edge] - began) / 1e6 for edge in ("start", "finish", "deadline")))
-        for bar in bars[:3]
-    ] == [("0", True, 0, 5, 4), ("1", False, 5, 8, 7), ("2", False, 8, 11, 10)]
+        for bar in plan["bars"][:3]
+    ] == [("0", True, 0, 34, 4), ("1", False, 34, 38, 9), ("2", False, 38, 42, 14)]
+    assert [bar["job"] for bar in last["bars"]] == ["36", "37", "38", "39"]
+
+
+async def test_each_standstill_is_told(tmp_path):
+    async with Site(tmp_path, execution="reported") as site:
+
+        async def told():
+            data = await site.data()
+            return [each["type"] for each in data["selected"]["hindrances"]], bool(data["troubles"])
+
+        site.send(["R"], "submit", jobs=[due(n, 1, 600) for n in range(5)])
+        assert await told() == ([], False)
+        site.clock.time += 6 * SECOND
+        assert await told() == (["absence"], True)
+        site.send(["R"], "control", pause=True)
+        assert await told() == (["pause"], False)
+        site.send(["R"], "control", pause=False)
+        for name in "012":
+            site.send(["R"], "report", worker="w", next=True)
+            site.send(["R"], "report", worker="w", failed=name, detail="exit status 127")
+        assert await told() == (["failures"], True)
+        failure = (await site.data())["selected"]["failures"][0]
+        assert (failure["job"], failure["worker"], failure["detail"]) == ("2", "w", "exit status 127")
+        site.send(["R"], "report", worker="w", next=True)
+        site.send(["R"], "report", worker="w", finished="3")
+        assert await told() == ([], False)
+
+
+async def test_a_job_is_found_waiting_running_or_ended(tmp_path):
+    async with Site(tmp_path, execution="reported") as site:
+        site.send(["R"], "submit", jobs=[due("a", 1, 2), due("b", 1, 60), due("c", 1, 60)])
+        site.send(["R"], "report", next=True)
+        site.clock.time += 3 * SECOND
+        site.send(["R"], "report", failed="a", detail="no paper", next=True)
+        site.context.activity = Activity()  # As after a restart.
+        assert [failure["job"] for failure in (await site.data())["selected"]["failures"]] == ["a"]
+        a, b, c, never = [(await site.data(job=name))["selected"]["found"] for name in "abcd"]
+    assert (a["ended"]["how"], a["ended"]["late_by"], a["ended"]["detail"]) == ("failed", SECOND, "no paper")
+    assert (b["bar"]["running"], c["bar"]["running"], c["bar"]["start"]) == (True, False, b["bar"]["finish"])
+    assert never == {"job": "d", "bar": None, "ended": None}
+
+
+async def test_closed_time_is_marked_and_is_not_available(tmp_path):
+    def at(day, hour):
+        return int(datetime(2027, 1, day, hour, tzinfo=UTC).timestamp()) * SECOND
+
+    async with Site(tmp_path, execution="reported", hours="Mon-Fri 09:00-17:00", zone="UTC") as site:
+        site.send(["R"], "submit", jobs=[job("a", "10h", "2027-01-18T12:00:00Z")])  # On Friday at 08:00.
+        site.clock.time += 60 * SECOND
+        selected = (await site.data())["selected"]
+    assert selected["hindrances"] == [{"type": "closure", "until": at(15, 9)}]
+    assert [(bar["start"], bar["finish"]) for bar in selected["plan"]["bars"]] == [(at(15, 9), at(18, 11))]
+    assert [at(15, 17), at(18, 9)] in selected["plan"]["axis"]["closed"]
+    assert [at(18, 9), 8 * 3600 * SECOND] in selected["curve"]["available"]
+    assert selected["reading"]["slack"] == 3600 * SECOND
 
 
 async def test_resources_are_paged_and_searched_with_the_late_ones_first(tmp_path):

@@ -14,6 +14,7 @@ cdef class WatchedTree(tree.WorkTree):
     cpdef tuple longest_through(self, i64 deadline, i64 ticket)
     cpdef mute(self, i64 deadline, i64 ticket, bint muted)
     cdef void _mute(self, i64 node, i64 deadline, i64 ticket, bint muted) noexcept
+    cdef _gather_late(self, i64 node, i64 origin, i64 most, list found)
     cdef tuple _key(self, i64 node)
     @cython.final
     @cython.locals(lead=i64)

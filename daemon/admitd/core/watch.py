@@ -45,6 +45,12 @@ class WatchedTree(tree.WorkTree):
             node = self.cells[node + tree.RIGHT]
         raise LookupError("no unmuted node is late")
 
+    def late_keys(self, origin: int, most: int) -> list[tuple[int, int]]:
+        """The first `most` nodes that are late from `origin`. O(log n) for each."""
+        found: list[tuple[int, int]] = []
+        self._gather_late(self.root, origin, most, found)
+        return found
+
     def longest_through(self, deadline: int, ticket: int) -> tuple[int, int]:
         """The node with the most work, and then the last ticket, up to and including this one."""
         longest = tree.NIL
@@ -70,6 +76,14 @@ class WatchedTree(tree.WorkTree):
             side = tree.LEFT if self._precedes(deadline, ticket, node) else tree.RIGHT
             self._mute(self.cells[node + side], deadline, ticket, muted)
         self._refresh(node)
+
+    def _gather_late(self, node: int, origin: int, most: int, found: list[tuple[int, int]]) -> None:
+        while self.cells[node + tree.SUBTREE_SLACK] < origin and len(found) < most:
+            self._gather_late(self.cells[node + tree.LEFT], origin, most, found)
+            origin += self._work_up_to(node)
+            if self.cells[node + tree.DUE] < origin and len(found) < most:
+                found.append(self._key(node))
+            node = self.cells[node + tree.RIGHT]
 
     def _key(self, node: int) -> tuple[int, int]:
         return self.cells[node + tree.DEADLINE], self.cells[node + tree.TICKET]

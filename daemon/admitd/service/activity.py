@@ -2,15 +2,18 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict, deque
+from itertools import chain
 
 from msgspec import Struct
 
 from admitd.core.admission import Outcome
+from admitd.core.events import Event
 from admitd.service.durable import Turn
 
 LATENCY_BOUNDS_US = (100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000)
 _RECENT_REJECTIONS = 2000
 _REJECTIONS_PER_BATCH = 10
+RECENT_FAILURES = 8  # Of each resource, so that one broken worker cannot hide another's.
 
 
 class RecentRejection(Struct, gc=False):
@@ -24,6 +27,56 @@ class RecentRejection(Struct, gc=False):
     deadline: int
     max_duration: int
     earliest_deadline: int
+    cautious: bool
+
+
+class RecentFailure(Struct, gc=False):
+    """A job that failed, was shed or had to wait again."""
+
+    at: int
+    job: str
+    how: str
+    detail: str | None
+    worker: str | None
+
+
+class Tally:
+    """One resource's counts."""
+
+    def __init__(self) -> None:
+        self.outcomes: Counter[str] = Counter()  # "accepted", or the reason.
+        self.endings = dict.fromkeys(("on_time", "late", "failed", "cancelled", "shed", "requeued"), 0)
+        self.failures: list[RecentFailure] = []
+        self.failures_in_a_row = 0
+        self.unclaimed_since: int | None = None  # When a worker first had cause to ask, and has not since.
+        self._workers: dict[str, str] = {}  # Of the running jobs.
+
+    def note(self, event: Event) -> None:
+        how: str = event.type
+        if how == "started":
+            self.unclaimed_since = None
+            if event.worker:
+                self._workers[event.job] = event.worker
+        elif how == "finished":
+            self._workers.pop(event.job, None)
+            self.endings["late" if event.late_by else "on_time"] += 1
+            self.failures_in_a_row, self.unclaimed_since = 0, event.at
+        elif how in self.endings:
+            worker = self._workers.pop(event.job, None)
+            self.endings[how] += 1
+            if how == "failed":
+                self.failures_in_a_row += 1
+            if how != "cancelled":
+                failure = RecentFailure(event.at, event.job, how, event.detail, worker)
+                self.failures = [failure, *self.failures[: RECENT_FAILURES - 1]]
+            self.await_worker(event.at)
+
+    def await_worker(self, at: int) -> None:
+        if self.unclaimed_since is None:
+            self.unclaimed_since = at
+
+
+_NOTHING_YET = Tally()
 
 
 class Latencies:
@@ -40,7 +93,7 @@ class Latencies:
 
 class Activity:
     def __init__(self) -> None:
-        self.jobs: defaultdict[str, Counter[str]] = defaultdict(Counter)  # "accepted", or the reason.
+        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self.accepted = 0
         self.rejected = 0
         self.errors = 0
@@ -48,9 +101,19 @@ class Activity:
         self.deciding = Latencies()
         self.committing = Latencies()
 
+    def tally(self, name: str) -> Tally:
+        """For reading."""
+        return self.tallies.get(name, _NOTHING_YET)
+
+    def forget(self, name: str) -> None:
+        self.tallies.pop(name, None)
+
     def note(self, turn: Turn) -> None:
         if turn.committing is not None:
             self.committing.observe(turn.committing)
+        for effect in chain(turn.ticks, turn.effects):
+            for event in effect.events:
+                self.tallies[effect.resource].note(event)
         for effect, took in zip(turn.effects, turn.deciding, strict=True):
             self.deciding.observe(took)
             if effect.outcome:
@@ -59,12 +122,13 @@ class Activity:
                 self.errors += 1
 
     def _note_batch(self, name: str, at: int, outcome: Outcome) -> None:
-        jobs, accepted = self.jobs[name], len(outcome.accepted)
-        jobs["accepted"] += accepted
+        tally, accepted = self.tallies[name], len(outcome.accepted)
+        tally.await_worker(at)
+        tally.outcomes["accepted"] += accepted
         self.accepted += accepted
         self.rejected += len(outcome.rejected)
         for offer in outcome.rejected:
-            jobs[offer.reason or ""] += 1
+            tally.outcomes[offer.reason or ""] += 1
         for offer in outcome.rejected[-_REJECTIONS_PER_BATCH:]:
             self.rejections.append(
                 RecentRejection(
@@ -76,5 +140,6 @@ class Activity:
                     offer.deadline,
                     offer.max_duration,
                     offer.earliest_deadline,
+                    outcome.cautious,
                 )
             )

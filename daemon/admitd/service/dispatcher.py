@@ -204,6 +204,7 @@ class Dispatcher:
         if durable.compactor.pending and elapsed >= self._next_compaction:
             try:
                 for name in await self._on_engine(durable.compact):
+                    self._context.activity.forget(name)
                     self._publisher.clear_schedule(name)
                     self._link.flush()
             except OwnershipError:

@@ -51,7 +51,7 @@ class DurableEngine:
         self.database = database
         self.journal = Journal(database)
         self.engine = Engine(
-            config.settings_if_allowed, config.limits, self._recall, ending_of=self._ending_of
+            config.settings_if_allowed, config.limits, self._recall, ending_of=self.ending_of
         )
         self.timers = Timetable()
         self.published = self.journal.published
@@ -104,6 +104,10 @@ class DurableEngine:
         forgotten = list(self._ahead)
         self._ahead.clear()
         return forgotten
+
+    def ending_of(self, name: str, job: str) -> Ending | None:
+        ending = self._uncommitted_endings.get((name, job))
+        return ending or endings.find(self.database, name, job, self._oldest_remembered())
 
     def recent_failures(self, name: str, most: int) -> list[Ending]:
         return endings.recent_failures(self.database, name, self._oldest_remembered(), most)
@@ -212,10 +216,6 @@ class DurableEngine:
 
     def _oldest_remembered(self) -> int:
         return self.age() - self._keep_request_ids
-
-    def _ending_of(self, name: str, job: str) -> Ending | None:
-        ending = self._uncommitted_endings.get((name, job))
-        return ending or endings.find(self.database, name, job, self._oldest_remembered())
 
     def _let_go(self, name: str) -> None:
         self._ahead.add(name)

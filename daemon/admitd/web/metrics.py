@@ -18,22 +18,43 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 VERSION = version("admitd")
 _SAMPLES_PER_SLICE = 100
 
-_BY_RESOURCE: list[tuple[str, str, Callable[[Reading], int | None], int]] = [
-    ("admitd_waiting_jobs", "Promises that have not started.", lambda r: r.waiting, 1),
-    ("admitd_waiting_work_seconds", "The work of the waiting jobs.", lambda r: r.work, SECOND),
-    ("admitd_slack_seconds", "How far the plan can slip; negative when late.", lambda r: r.slack, SECOND),
-    ("admitd_promises_at_risk", "Promises reported at risk, while the plan is late.", lambda r: r.at_risk, 1),
+# A gauge whose value is None is left out, so a resource pays only for the features that it uses.
+_GAUGES: list[tuple[str, str, Callable[[Reading], float | None]]] = [
+    ("admitd_waiting_jobs", "Promises that have not started.", lambda r: r.waiting),
+    ("admitd_waiting_work_seconds", "The work of the waiting jobs.", lambda r: r.work / SECOND),
+    ("admitd_slack_seconds", "How far the plan can slip; negative when late.", lambda r: _seconds(r.slack)),
+    ("admitd_promises_at_risk", "Promises reported at risk, while the plan is late.", lambda r: r.at_risk),
     (
         "admitd_snapshot_age_seconds",
         "Running time since the last snapshot.",
-        lambda r: r.snapshot_age,
-        SECOND,
+        lambda r: _seconds(r.snapshot_age),
     ),
+    ("admitd_running_jobs", "Jobs that have started and not ended.", lambda r: r.running),
+    ("admitd_paused", "1 if it is paused.", lambda r: r.paused),
+    ("admitd_workers", "Named workers, spare ones included.", lambda r: r.workers if r.reported else None),
+    (
+        "admitd_vacant_lanes",
+        "Lanes passed over for want of a worker.",
+        lambda r: r.vacant_lanes if r.reported else None,
+    ),
+    (
+        "admitd_unattended",
+        "1 if jobs could start and no worker takes them.",
+        lambda r: r.unattended if r.reported else None,
+    ),
+    (
+        "admitd_failing",
+        "1 if the last three jobs to run failed.",
+        lambda r: r.failing if r.reported else None,
+    ),
+    ("admitd_promises_kept_ratio", "The recent share of promises kept.", lambda r: r.kept),
+    ("admitd_confidence_ratio", "The share of promises to keep.", lambda r: r.target),
 ]
 
 
 def exposition(context: Context, readings: list[Reading]) -> Iterator[bytes]:
     """Each slice is about a millisecond of work."""
+    tally = context.activity.tally
     yield generate_latest(_Families([*_daemon_metrics(context), *PROCESS_COLLECTOR.collect()]))
     yield from _in_slices(
         CounterMetricFamily,
@@ -41,18 +62,39 @@ def exposition(context: Context, readings: list[Reading]) -> Iterator[bytes]:
         "Jobs decided. The outcome is accepted, or the reason for rejection.",
         ["resource", "outcome"],
         (
-            ((name, outcome), count)
-            for name, outcomes in context.activity.jobs.copy().items()
-            for outcome, count in outcomes.copy().items()
+            ((reading.name, outcome), count)
+            for reading in readings
+            for outcome, count in tally(reading.name).outcomes.copy().items()
         ),
     )
-    for name, meaning, value_of, unit in _BY_RESOURCE:
-        samples = (
-            ((reading.name,), value / unit)
+    yield from _in_slices(
+        CounterMetricFamily,
+        "admitd_job_endings_total",
+        "How promises ended, and how often a running job was requeued.",
+        ["resource", "how"],
+        (
+            ((reading.name, how), count)
             for reading in readings
-            if (value := value_of(reading)) is not None
+            for how, count in tally(reading.name).endings.items()
+            if count or reading.reported  # A rate misses the first failures unless their series starts at 0.
+        ),
+    )
+    for name, meaning, value_of in _GAUGES:
+        samples = (
+            ((reading.name,), value) for reading in readings if (value := value_of(reading)) is not None
         )
         yield from _in_slices(GaugeMetricFamily, name, meaning, ["resource"], samples)
+    yield from _in_slices(
+        GaugeMetricFamily,
+        "admitd_duration_bias_ratio",
+        "Real over declared time: of all jobs with no kind, and of the kinds that overrun most.",
+        ["resource", "kind"],
+        (((reading.name, kind), bias) for reading in readings for kind, bias in reading.biases),
+    )
+
+
+def _seconds(microseconds: int | None) -> float | None:
+    return None if microseconds is None else microseconds / SECOND
 
 
 class _Families(Collector):
@@ -91,6 +133,7 @@ def _daemon_metrics(context: Context) -> list[Metric]:
         GaugeMetricFamily("admitd_active", "1 if it owns its state and has restored it.", health.active),
         GaugeMetricFamily("admitd_broker_connected", "1 if it is subscribed.", health.broker_connected),
         GaugeMetricFamily("admitd_store_writable", "1 if it can commit.", health.can_commit),
+        GaugeMetricFamily("admitd_answers_refused", "1 if the broker refuses them.", health.answers_refused),
         GaugeMetricFamily("admitd_queued_requests", "Requests received and not yet decided.", queued),
         CounterMetricFamily("admitd_reconnects_total", "Broker connections after the first.", reconnects),
         CounterMetricFamily("admitd_request_errors_total", "Requests refused whole.", activity.errors),

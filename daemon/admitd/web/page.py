@@ -1,48 +1,67 @@
-"""What the status page shows, in microseconds. Only static/status.js reads it, so it may change freely."""
+"""What the status page shows, in microseconds. Only its own scripts read this, so it may change freely."""
 
-from datetime import timedelta, timezone
+from contextlib import suppress
+from datetime import timedelta, timezone, tzinfo
 from itertools import islice
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from admitd.core.resource import Resource
+from admitd.config.hours import find_zone
+from admitd.core.errors import InputError
+from admitd.core.events import Ending
 from admitd.display.notation import Notation
 from admitd.display.sentences import Asked, explain
 from admitd.protocol.answers import Rejection
 from admitd.protocol.times import seconds
-from admitd.service.activity import RecentRejection
+from admitd.service.activity import RECENT_FAILURES, RecentFailure, RecentRejection
 from admitd.service.context import Context
+from admitd.service.durable import DurableEngine
 from admitd.service.health import Health
-from admitd.web import charts
+from admitd.web.detail import detail
+from admitd.web.hindrances import hindrances
 from admitd.web.metrics import VERSION
-from admitd.web.survey import Reading, Survey, origin_of, read, reading_engine
+from admitd.web.outlook import LateJobs, Outlook
+from admitd.web.survey import Reading, Survey, from_store, read, reading_engine
 
 RESOURCES_PER_PAGE = 20
+_TROUBLES = 4
 _REJECTIONS = 8
 
 
 class View(Struct):
-    """What the reader has chosen."""
+    """What the reader has chosen. With `jobs` at `auto`, the late ones are listed if there are any."""
 
     resource: str = ""
     search: str = ""
     page: Annotated[int, Meta(ge=0)] = 0
+    jobs: Literal["auto", "all", "late"] = "auto"
+    job_page: Annotated[int, Meta(ge=0)] = 0
+    job: str = ""
     all_rejections: bool = False
-    zone_minutes: Annotated[int, Meta(gt=-1440, lt=1440)] = 0
+    zone: Annotated[str, Meta(max_length=64)] = ""
+    zone_minutes: Annotated[int, Meta(gt=-1440, lt=1440)] = 0  # For a zone that this machine does not know.
 
 
 async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
-    readings = await survey.take()
-    late = [reading for reading in readings if reading.at_risk]
-    listed = late + [reading for reading in readings if not reading.at_risk]
-    name = view.resource or (listed[0].name if listed else "")
+    readings = sorted(await survey.take(), key=lambda reading: (not reading.at_risk, not reading.troubled))
+    troubled = [reading.name for reading in readings if reading.troubled]
+    leading = troubled[:_TROUBLES]
+    name = view.resource or (readings[0].name if readings else "")
     async with reading_engine(context) as durable:
         now = context.clock.now()
-        resource = durable.engine.resources.get(name) if durable else None
-        selected = _detail(context, name, resource, now) if resource else None
-    activity = context.activity
-    notation = Notation(seconds(now), timezone(timedelta(minutes=view.zone_minutes)))
+        troubles, selected, looks = [], None, {}
+        for each in dict.fromkeys([*leading, name]):
+            if durable and each in durable.engine.resources:
+                looks[each] = look = _Look(context, durable, each, now)
+                if each in leading and look.reading.troubled:
+                    troubles.append(look.trouble())
+                if each == name:
+                    selected = look.detail(view)
+    if selected:
+        await _add_stored(context, name, selected)
+    readings = [looks[reading.name].reading if reading.name in looks else reading for reading in readings]
+    activity, zone = context.activity, _zone(view)
     rejections = (
         rejection
         for rejection in reversed(activity.rejections)
@@ -57,17 +76,64 @@ async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
         "state": _state(context.health),
         "status": context.health.status,
         "busy": durable is None and context.durable is not None,
+        "troubles": troubles,
+        "more_troubles": len(troubled) - len(leading),
         "totals": {
             "resources": len(readings),
             "waiting": sum(reading.waiting for reading in readings),
-            "at_risk": sum(reading.at_risk for reading in late),
+            "at_risk": sum(reading.at_risk for reading in readings),
             "accepted": activity.accepted,
             "rejected": activity.rejected,
         },
-        "list": _page_of(listed, view),
+        "list": _page_of(readings, view),
         "selected": selected,
-        "rejections": [_explained(rejection, notation) for rejection in islice(rejections, _REJECTIONS)],
+        "rejections": [_explained(context, each, now, zone) for each in islice(rejections, _REJECTIONS)],
     }
+
+
+class _Look:
+    """A closer look at one resource than a survey can afford: its late jobs are counted one by one."""
+
+    def __init__(self, context: Context, durable: DurableEngine, name: str, now: int) -> None:
+        self._outlook = Outlook(durable.engine.resources[name], now)
+        self._tally, self._heard = context.activity.tally(name), durable.engine.roster.heard(name)
+        self._late = LateJobs(self._outlook)
+        self.reading = read(name, self._outlook, self._tally, self._heard)
+        if self._late.complete:
+            self.reading.at_risk = len(self._late)
+
+    def trouble(self) -> dict[str, Any]:
+        found = hindrances(self._outlook, self.reading, self._tally)
+        return {"resource": self.reading.name, "at_risk": self.reading.at_risk, "hindrances": found}
+
+    def detail(self, view: View) -> dict[str, Any]:
+        late = self._late if view.jobs == "late" or (view.jobs == "auto" and self._late) else None
+        found = {"job": view.job, "bar": self._outlook.find(view.job)} if view.job else None
+        return detail(self._outlook, self.reading, self._tally, self._heard, late, view.job_page) | {
+            "found": found
+        }
+
+
+async def _add_stored(context: Context, name: str, selected: dict[str, Any]) -> None:
+    """Endings on disk outlast a restart. Only memory knows their workers, and what was requeued."""
+    found, noted = selected["found"], selected["failures"]
+    sought = found["job"] if found and not found["bar"] else None
+
+    def query(durable: DurableEngine) -> tuple[Ending | None, list[Ending]]:
+        return durable.ending_of(name, sought) if sought else None, durable.recent_failures(
+            name, RECENT_FAILURES
+        )
+
+    if not (stored := await from_store(context, query)):
+        return
+    ending, failed = stored
+    if found:
+        found["ended"] = ending
+    failures = {
+        (each.at, each.job): RecentFailure(each.at, each.job, each.how, each.detail, None) for each in failed
+    }
+    failures |= {(each.at, each.job): each for each in noted}
+    selected["failures"] = [failures[key] for key in sorted(failures, reverse=True)[:RECENT_FAILURES]]
 
 
 def _state(health: Health) -> str:
@@ -75,7 +141,15 @@ def _state(health: Health) -> str:
         return "standby" if health.status.startswith("standing by") else "starting"
     if not health.can_commit:
         return "unwritable"
+    if health.broker_connected and health.answers_refused:
+        return "refused"
     return "serving" if health.broker_connected else "disconnected"
+
+
+def _zone(view: View) -> tzinfo:
+    with suppress(InputError):
+        return find_zone(view.zone)
+    return timezone(timedelta(minutes=view.zone_minutes))
 
 
 def _page_of(readings: list[Reading], view: View) -> dict[str, Any]:
@@ -87,31 +161,20 @@ def _page_of(readings: list[Reading], view: View) -> dict[str, Any]:
     return {"page": page, "first": first, "matches": len(readings), "rows": rows}
 
 
-def _detail(context: Context, name: str, resource: Resource, wall_time: int) -> dict[str, Any]:
-    settings, origin = resource.settings, origin_of(resource, wall_time)
-    return {
-        "reading": read(name, resource, wall_time),
-        "now": max(resource.now, wall_time) if settings.clock == "wall" else resource.now,
-        "origin": origin,
-        "execution": settings.execution,
-        "policy": settings.policy,
-        "on_overrun": settings.on_overrun,
-        "overhead": settings.overhead,
-        "outcomes": context.activity.jobs.get(name, {}),
-        "timeline": charts.timeline(resource, origin),
-        "curve": charts.curve(resource.lanes[0], origin),
-    }
-
-
-def _explained(recent: RecentRejection, notation: Notation) -> dict[str, Any]:
+def _explained(context: Context, recent: RecentRejection, now: int, zone: tzinfo) -> dict[str, Any]:
+    settings = context.config.settings_of(recent.resource)
+    notation = Notation(
+        seconds(now if settings.clock == "wall" else recent.at), zone, working_hours=bool(settings.hours)
+    )
     rejection = Rejection(recent.job, recent.reason)
     if recent.max_duration >= 0:
         rejection.max_duration = seconds(recent.max_duration)
         rejection.earliest_deadline = seconds(recent.earliest_deadline)
+    asked = Asked(seconds(recent.duration), seconds(recent.deadline))
     return {
         "resource": recent.resource,
         "at": recent.at,
         "job": recent.job,
         "reason": recent.reason,
-        "sentence": explain(rejection, Asked(seconds(recent.duration), seconds(recent.deadline)), notation),
+        "sentence": explain(rejection, asked, notation, settings.lanes, recent.cautious),
     }

@@ -5,11 +5,19 @@ const SVG = "http://www.w3.org/2000/svg";
 export const html = (tag, attributes, ...children) => build(document.createElement(tag), attributes, children);
 export const svg = (tag, attributes, ...children) => build(document.createElementNS(SVG, tag), attributes, children);
 
+export const part = (id) => document.getElementById(id);
+
 // A sender's text. Characters that hide or reorder others are spelt out.
-export function quoted(text) {
+export function visible(text) {
   const spelt = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  const visible = text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, spelt);
-  return html("bdi", { class: "id", title: visible }, visible);
+  return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, spelt);
+}
+
+// It wraps and is never cut, since long ids may differ anywhere.
+export const quoted = (text) => html("bdi", { class: "id" }, visible(text));
+
+export function figure(label, value, alarming) {
+  return html("div", { class: alarming ? "late" : null }, html("dt", {}, label), html("dd", {}, value));
 }
 
 // Changes only what differs, so that focus and selected text outlive a refresh.
@@ -26,7 +34,7 @@ function build(element, attributes, children) {
 }
 
 function nodes(children) {
-  return children.flat(2).filter(Boolean).map((child) => (child instanceof Node ? child : new Text(child)));
+  return children.flat(Infinity).filter(Boolean).map((child) => (child instanceof Node ? child : new Text(child)));
 }
 
 function patch(parent, wanted) {

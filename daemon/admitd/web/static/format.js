@@ -14,7 +14,9 @@ const STEPS = [
   ...[1, 10, 100, 1e3, 1e4, 1e5, 1e6, 1e7].flatMap((power) => [1, 2, 5].map((count) => count * power * DAY)),
 ];
 
-export const zoneMinutes = () => -new Date().getTimezoneOffset();
+export const zoneName = () => Intl.DateTimeFormat().resolvedOptions().timeZone ?? "";
+export const zoneMinutes = (at = 1000 * Date.now()) => -new Date(at / 1000).getTimezoneOffset();
+export const percent = (share) => `${Math.floor(share * 1e4 + 1e-6) / 100}%`;
 export const number = (count) => count.toLocaleString("en-US");
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -24,15 +26,26 @@ export function zone() {
   return minutes ? `UTC${minutes < 0 ? "−" : "+"}${offset}` : "UTC";
 }
 
-export function length(microseconds) {
-  if (microseconds < 0) return `−${length(-microseconds)}`;
+// In two units, or in as many as it takes to show a difference of `gap`. Working hours do not add up to days.
+export function length(microseconds, { gap = Infinity, inHours = false } = {}) {
+  if (microseconds < 0) return `−${length(-microseconds, { gap, inHours })}`;
   if (microseconds === 0) return "0\u00a0s";
-  const index = UNITS.findIndex(([, size]) => microseconds >= size);
-  const [unit, size] = UNITS[index];
-  if (size <= SECOND) return `${Number((microseconds / size).toPrecision(3))}\u00a0${unit}`;
-  const [smaller, smallerSize] = UNITS[index + 1];
-  const rest = Math.floor((microseconds % size) / smallerSize);
-  return `${number(Math.floor(microseconds / size))}\u00a0${unit}${rest ? ` ${rest}\u00a0${smaller}` : ""}`;
+  const units = UNITS.slice(inHours ? 1 : 0).filter(([, size]) => microseconds >= size);
+  const finest = 10 ** Math.floor(Math.log10(gap || Infinity));
+  const parts = [];
+  let rest = microseconds;
+  for (const [unit, size] of units) {
+    const first = !parts.length;
+    if (size <= SECOND) {
+      const step = Math.max(1, Math.min(finest, first ? 10 ** (String(rest).length - 3) : size));
+      if (rest >= step) parts.push(`${(rest - (rest % step)) / size}\u00a0${unit}`);
+      break;
+    }
+    if (rest >= size) parts.push(`${number(Math.floor(rest / size))}\u00a0${unit}`);
+    rest %= size;
+    if (size < units[0][1] && size <= (gap || Infinity)) break;
+  }
+  return parts.join(" ");
 }
 
 // `step` is the finest difference that the text must show. The date is left out on the day of `now`.
@@ -47,19 +60,25 @@ export function time(at, now, step = SECOND) {
   return `${date === today ? "" : `${day} `}${clock.slice(0, step >= MINUTE ? 5 : 8)}${fraction}`;
 }
 
-// At most `most` round values between two bounds, each with its label. Without `now` they are lengths.
-export function ticks(low, high, most, now) {
-  const dates = now !== undefined && isDate(low);
-  const step = (dates || now === undefined ? STEPS : DECIMAL_STEPS).find((size) => (high - low) / size <= most);
-  const shift = dates ? zoneMinutes() * MINUTE : 0;
+// At most `most` round times between two bounds, each with its label.
+export function timeTicks(low, high, most, now) {
+  const step = (isDate(low) ? STEPS : DECIMAL_STEPS).find((size) => (high - low) / size <= most);
+  const shift = (at) => (isDate(low) ? zoneMinutes(step > HOUR ? at : low) * MINUTE : 0);
   const found = [];
-  for (let at = Math.ceil((low + shift) / step) * step - shift; at <= high; at += step) {
-    found.push([at, now === undefined ? length(at) : time(at, now, step)]);
+  for (let local = Math.ceil((low + shift(low)) / step) * step; local - shift(low) <= high; local += step) {
+    const at = local - shift(local - shift(low));
+    found.push([at, time(at, now, step)]);
   }
   return found;
 }
 
+export function lengthTicks(high, most, inHours) {
+  const hours = DECIMAL_STEPS.map((count) => count * HOUR);
+  const step = (inHours && high > most * HOUR ? hours : STEPS).find((size) => high / size <= most);
+  return Array.from({ length: Math.floor(high / step) + 1 }, (_, index) => [index * step, length(index * step, { inHours })]);
+}
+
 const DECIMAL_STEPS = Array.from({ length: 19 }, (_, power) => [1, 2, 5].map((count) => count * 10 ** power)).flat();
 const isDate = (at) => at >= EARLIEST_DATE && at < LAST_DATE;
-const stamp = (at) => new Date((at + zoneMinutes() * MINUTE) / 1000).toISOString().split("T");
+const stamp = (at) => new Date((at + zoneMinutes(at) * MINUTE) / 1000).toISOString().split("T");
 const monthAndDay = (date) => new Date(date).toLocaleDateString("en-US", { month: "short", day: "numeric", timeZone: "UTC" });

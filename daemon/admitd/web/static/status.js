@@ -1,8 +1,9 @@
 // Asks the daemon for what the reader is looking at, once a second, and draws it.
 
-import { curve, timeline } from "./charts.js";
-import { html, quoted, show } from "./dom.js";
-import { counted, length, number, time, zone, zoneMinutes } from "./format.js";
+import { figure, html, part, quoted, show } from "./dom.js";
+import { counted, number, time, zone, zoneMinutes, zoneName } from "./format.js";
+import { drawResource } from "./resource.js";
+import { hindrance } from "./sentences.js";
 
 const REFRESH_MS = 1000;
 const TIMEOUT_MS = 10_000;
@@ -12,31 +13,31 @@ const STATES = {
   standby: ["calm", "Standby", "Another daemon owns the state. This one takes over when that one stops."],
   disconnected: ["bad", "No broker", "No request can arrive until the connection is back. Promises are kept."],
   unwritable: ["bad", "Store failing", "Requests wait unanswered until the store takes writes again."],
+  refused: ["bad", "Answers refused", "The broker does not let this daemon publish. Check its access rules."],
   unreachable: ["bad", "Unreachable", "The daemon does not answer. This is the last that it said."],
 };
 
-const part = (id) => document.getElementById(id);
-const view = { resource: location.hash.slice(1), search: "", page: 0, all_rejections: false };
+const view = { resource: location.hash.slice(1), search: "", page: 0, all_rejections: false, jobs: "auto", job_page: 0, job: "" };
 let latest, timer, request;
-let paused = false;
 
 async function refresh() {
   clearTimeout(timer);
   request?.abort();
   const own = (request = new AbortController());
   const giveUp = setTimeout(() => own.abort(), TIMEOUT_MS);
-  const query = new URLSearchParams({ ...view, zone_minutes: zoneMinutes() });
+  const query = new URLSearchParams({ ...view, zone: zoneName(), zone_minutes: zoneMinutes() });
   const data = await fetch(`page/data?${query}`, { signal: own.signal })
     .then((response) => (response.ok ? response.json() : null))
     .catch(() => null);
   clearTimeout(giveUp);
   if (own !== request) return;
-  if (!paused && !document.hidden) timer = setTimeout(refresh, REFRESH_MS);
+  if (isLive()) timer = setTimeout(refresh, REFRESH_MS);
   drawState(data?.state ?? "unreachable", data?.status);
   if (!data) return;
   if (data.busy && latest?.selected?.reading.name === view.resource) data.selected = latest.selected;
   view.resource ||= data.selected?.reading.name ?? "";
   view.page = data.list.page;
+  view.job_page = data.selected?.plan.page ?? 0;
   draw((latest = data));
 }
 
@@ -54,6 +55,7 @@ function draw(data) {
   show(part("name"), data.name);
   show(part("version"), `admitd ${data.version}`);
   show(part("clock"), data.clock === "wall" ? `${time(data.now, data.now)} ${zone()}` : "Logical clock");
+  drawTroubles(data);
   show(part("totals"), active && [
     figure("Resources", number(totals.resources)),
     figure("Jobs waiting", number(totals.waiting)),
@@ -65,12 +67,17 @@ function draw(data) {
   part("board").hidden = totals.resources === 0;
   if (totals.resources === 0) return drawWelcome(data.prefix);
   drawList(data.list);
-  drawSelected(data);
+  drawResource(data, view.resource);
   drawRejections(data);
 }
 
-function figure(label, value, alarming) {
-  return html("div", { class: alarming ? "late" : null }, html("dt", {}, label), html("dd", {}, value));
+function drawTroubles({ troubles, more_troubles: more, now }) {
+  part("troubles").hidden = !troubles.length;
+  show(part("troubles"),
+    html("ul", {}, troubles.map(({ resource, at_risk: atRisk, hindrances }) => html("li", {},
+      html("strong", {}, html("a", { href: `#${resource}` }, resource), atRisk > 0 && `: ${counted(atRisk, "promise")} at risk`),
+      html("p", {}, hindrances.map((each) => [hindrance(each, now), " "]))))),
+    more > 0 && html("p", { class: "nothing" }, `And ${counted(more, "more resource")}, first in the list below.`));
 }
 
 function drawWelcome(prefix) {
@@ -85,6 +92,9 @@ function drawWelcome(prefix) {
 function drawList({ rows, first, matches }) {
   show(part("resources"), rows.map((row) => {
     const [tone, doing] = row.at_risk ? ["bad", `${number(row.at_risk)} at risk`]
+      : row.failing ? ["bad", "failing"]
+      : row.paused ? ["warn", "paused"]
+      : row.unattended ? ["bad", "no worker"]
       : row.waiting ? ["good", `${number(row.waiting)} waiting`]
       : row.running ? ["good", "running"] : ["idle", "idle"];
     return html("li", {},
@@ -97,37 +107,6 @@ function drawList({ rows, first, matches }) {
   part("next").disabled = first + rows.length >= matches;
 }
 
-function drawSelected({ selected, busy, clock }) {
-  part("charts").hidden = !selected;
-  if (!selected) {
-    const why = busy ? "The daemon is busy; waiting to read " : "This daemon has no resource named ";
-    return show(part("summary"), html("p", { class: "nothing" }, why, quoted(view.resource), "."));
-  }
-  const { reading, outcomes } = selected;
-  const { accepted = 0, ...rejected } = outcomes;
-  const offered = Object.values(rejected).reduce((sum, count) => sum + count, accepted);
-  const tags = [
-    clock === "logical" && `now ${time(selected.now, 0)}`,
-    `${selected.execution} execution`,
-    `${selected.policy} policy`,
-    selected.on_overrun === "shed" && "sheds late jobs",
-    selected.overhead > 0 && `${length(selected.overhead)} overhead`,
-  ];
-  show(part("summary"),
-    html("div", { class: "heading" },
-      html("h2", {}, reading.name),
-      html("ul", { class: "tags" }, tags.map((tag) => tag && html("li", {}, tag)))),
-    html("dl", {},
-      figure("Waiting", counted(reading.waiting, "job")),
-      figure("Work", length(reading.work)),
-      figure("Slack", reading.slack === null ? "–" : length(reading.slack), reading.slack < 0),
-      figure("At risk", number(reading.at_risk), reading.at_risk > 0),
-      figure("Accepted", offered ? `${number(accepted)} of ${number(offered)}` : "–")));
-  const width = part("charts").clientWidth;
-  show(part("timeline"), timeline(selected, width));
-  show(part("curve"), curve(selected, width));
-}
-
 function drawRejections({ rejections, now }) {
   const item = ({ resource, at, job, reason, sentence }) => html("li", {},
     html("span", { class: "at" }, time(at, now)),
@@ -136,6 +115,14 @@ function drawRejections({ rejections, now }) {
       quoted(job), " ", html("span", { class: "why" }, sentence)),
     html("span", { class: "reason" }, reason));
   show(part("rejections"), rejections.length ? rejections.map(item) : html("li", { class: "nothing" }, "None."));
+}
+
+function isLive() {
+  return part("live").checked && !document.hidden;
+}
+
+function turnJobs(pages) {
+  look({ jobs: part("late-only").checked ? "late" : "all", job_page: Math.max(view.job_page + pages, 0) });
 }
 
 function look(change) {
@@ -147,12 +134,12 @@ part("search").addEventListener("input", ({ target }) => look({ search: target.v
 part("previous").addEventListener("click", () => look({ page: Math.max(view.page - 1, 0) }));
 part("next").addEventListener("click", () => look({ page: view.page + 1 }));
 part("all-rejections").addEventListener("change", ({ target }) => look({ all_rejections: target.checked }));
-part("pause").addEventListener("click", ({ target }) => {
-  paused = !paused;
-  show(target, paused ? "Resume" : "Pause");
-  refresh();
-});
-addEventListener("hashchange", () => look({ resource: location.hash.slice(1) }));
+part("late-only").addEventListener("change", ({ target }) => look({ jobs: target.checked ? "late" : "all", job_page: 0 }));
+part("previous-jobs").addEventListener("click", () => turnJobs(-1));
+part("next-jobs").addEventListener("click", () => turnJobs(1));
+part("job").addEventListener("input", ({ target }) => look({ job: target.value }));
+part("live").addEventListener("change", refresh);
+addEventListener("hashchange", () => look({ resource: location.hash.slice(1), jobs: "auto", job_page: 0 }));
 addEventListener("resize", () => latest && draw(latest));
-document.addEventListener("visibilitychange", () => paused || document.hidden || refresh());
+document.addEventListener("visibilitychange", () => isLive() && refresh());
 refresh();
