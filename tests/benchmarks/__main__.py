@@ -6,12 +6,13 @@ import platform
 import time
 
 from admitd.core import COMPILED
-from tests.benchmarks import algorithms, backlog, endurance, round_trips, storage
+from tests.benchmarks import algorithms, backlog, endurance, round_trips, storage, tables
 
 USUAL = {
     "select": algorithms.select,
     "query": algorithms.slowest_query,
     "wt40": algorithms.wt40,
+    "solve": tables.solve,
     "latency": round_trips.one_job,
     "batch": round_trips.large_batch,
     "throughput": round_trips.throughput,

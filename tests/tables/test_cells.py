@@ -1,5 +1,6 @@
 """Headers, numbers, lengths and dates in their usual spellings."""
 
+from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -209,4 +210,5 @@ def test_the_quick_way_to_read_a_date_agrees_with_the_general_one(zone):
 @given(st.lists(st.from_regex(r"[0-9]{1,5}(\.[0-9]{1,8})?", fullmatch=True) | st.floats(0, 1e6), min_size=1))
 def test_the_quick_way_to_read_numbers_agrees_with_the_general_one(cells):
     numbers = Numbers(lambda: cells, None, ",", Notes())
-    assert numbers.simple(cells) in (None, [numbers.plain(cell) for cell in cells])
+    if simple := numbers.simple(cells):
+        assert [Decimal(str(number)) for number in simple] == [numbers.plain(cell) for cell in cells]

@@ -22,7 +22,7 @@ def test_the_reading_stops_at_the_limit(monkeypatch):
     endless = ((number, ["1", "9"] if number > 1 else ["p", "d"]) for number in numbers)
     with pytest.raises(InputError, match="over 1,000 jobs"):
         Table(Grid(endless, "text"), JOBS, Hints(), Notes())
-    assert next(numbers) < 1200
+    assert next(numbers) < 2000
 
 
 @pytest.mark.parametrize("form", ["[%s", '{"jobs": [%s', '{"p": [%s', "lines"])

@@ -82,3 +82,20 @@ def test_a_closed_pipe_is_quiet_and_still_gets_its_plot(tmp_path):
         process.stdout.close()
         assert [line for line in process.stderr if not line.startswith("note: ")] == []
     assert "Binding cut" in (tmp_path / "plan.svg").read_text()
+
+
+@pytest.mark.parametrize("start", [0, 1_800_000_000])
+def test_a_table_gets_the_daemons_own_bytes(solve, start):
+    draw = random.Random(start)
+    for size in [*range(40), 300]:
+        jobs = [
+            job(f"j{index}", draw.choice([0, 1, 1, 2, 2.5, 7]), max(0, start + draw.randint(-2, size)))
+            | {"value": draw.randint(1, 1 + size % 3)}
+            for index in range(size)
+        ]
+        payload = json.dumps({"id": "solve", "at": start, "jobs": jobs}).encode()
+        expected = dict(Desk().engine.handle("solve", "submit", payload, 0).messages)["decision"]
+        fields = ["id", "duration", "deadline", *["value"] * (size % 3 > 0)]
+        rows = [fields, *([str(one[field]) for field in fields] for one in jobs)]
+        flags = ["--start", str(start)] if start else []
+        assert solve.run("\n".join(map(",".join, rows)), "--json", *flags).stdout_bytes == expected + b"\n"

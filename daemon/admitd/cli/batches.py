@@ -14,8 +14,6 @@ from admitd.cli.table_flags import (
     Command,
     column_options,
     content_of,
-    hints_from,
-    note,
     print_notes,
     print_warnings,
     reading_options,
@@ -24,10 +22,8 @@ from admitd.cli.table_flags import (
 from admitd.core.errors import InputError
 from admitd.core.settings import Mode
 from admitd.display import export
-from admitd.display.chart import chart
 from admitd.display.notation import Notation
-from admitd.display.sentences import asked_by_id
-from admitd.display.terminal import print_decision
+from admitd.display.sentences import Asked, asked_by_id
 from admitd.protocol.answers import Decision, PlannedJob
 from admitd.protocol.requests import JobRequest, Submit
 from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds
@@ -81,7 +77,7 @@ def written(jobs: list[JobRequest]) -> list[dict[str, Any]]:
 class Source:
     """A file that has been read, and the flags that came with it."""
 
-    def __init__(self, file: str, flags: dict[str, Any]) -> None:
+    def __init__(self, file: str, flags: dict[str, Any], hints: Hints) -> None:
         self.name = "standard input" if file == "-" else file
         self.plot: str | None = flags["plot"]
         self._flags = flags
@@ -91,22 +87,22 @@ class Source:
             self.plot.lower().endswith(".svg") and Path(self.plot).parent.is_dir()
         ):
             raise InputError(f"--plot: {self.plot} must end in .svg, in a directory that exists")
-        self.hints = hints_from(flags)
-        content = content_of(file)
-        self.notes = Notes()
-        self._content = content
+        self._content = content_of(file)
+        self.read(hints)
+
+    def read(self, hints: Hints) -> None:
+        self.hints, self.notes = hints, Notes()
         try:
-            self.jobs = tables.read(content, self.hints, self.notes)
+            self.jobs = tables.read(self._content, hints, self.notes)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         if (
             isinstance(self.jobs, Submit)
-            and replace(self.hints, zone=None, start=None, encoding=None) != Hints()
+            and replace(hints, zone=None, start=None, encoding=None, week=()) != Hints()
         ):
             raise InputError(
                 f"{self.name} is a batch in the protocol's own form; leave out the flags for tables"
             )
-        print_notes(self.notes)
 
     def batch(self, start: int | None, prefix: str = "") -> Submit:
         """A table's counts run from `start` or, if that is None, from the decision."""
@@ -116,32 +112,48 @@ class Source:
             batch.max_accept = self._flags["max_accept"]
         return batch
 
+    @property
+    def lacks_ids(self) -> bool:
+        return isinstance(self.jobs, JobTable) and self.jobs.ids is None and "id" not in self.hints.columns
+
     def mark(self, request_id: str | None) -> str:
         """A prefix for jobs that have no ids: another for each file, and the same for a resend."""
-        if not isinstance(self.jobs, JobTable) or self.jobs.ids or "id" in self.hints.columns:
+        if not isinstance(self.jobs, JobTable) or not self.lacks_ids:
             return ""
-        chosen = msgspec.json.encode([request_id, self.hints.sheet, self.jobs.rows])
+        chosen = msgspec.json.encode([request_id, self.hints.sheet, list(self.jobs.rows)])
         mark = f"{hashlib.sha256(self._content + chosen).hexdigest()[:6]}-"
-        note(f"the jobs have no ids, so they are {mark}1, {mark}2 and so on (--id-column)")
+        self.notes.add(f"the jobs have no ids, so they are {mark}1, {mark}2 and so on (--id-column)")
         return mark
 
-    def show(self, batch: Submit, decision: Decision, earlier: Sequence[PlannedJob] = ()) -> None:
-        dated = self.hints.start is not None
-        counted_from_0 = not dated and from_seconds(decision.at) < EARLIEST_WALL_TIME
-        unit = self.jobs.unit if isinstance(self.jobs, JobTable) else "s"
-        notation = Notation(decision.at, self.hints.zone, unit if counted_from_0 else None, dated)
-        asked = asked_by_id(batch.jobs, decision.at)
+    def show(
+        self, decision: Decision, batch: Callable[[], Submit], earlier: Sequence[PlannedJob] = ()
+    ) -> None:
+        """`batch` is called only if the output repeats what the jobs asked for."""
+        print_notes(self.notes)
         try:
             if self._flags["as_json"]:
                 click.echo(export.as_json(decision).encode())
             elif self._flags["as_csv"]:
-                click.echo(export.as_csv(decision, asked, notation).encode(), nl=False)
+                click.echo(export.as_csv(decision, *self._wording(batch(), decision)).encode(), nl=False)
             else:
-                print_decision(decision, asked, notation)
-        finally:  # A reader that stops early, as `head` does, still gets its picture.
+                from admitd.display.terminal import print_decision  # A program need not wait for rich.
+
+                print_decision(decision, *self._wording(batch(), decision))
+        finally:  # A reader that stops early, as `head` does, still gets its warnings and its picture.
             print_warnings(self.notes)
             if self.plot:
-                _write(self.plot, chart(decision, asked, notation, earlier))
+                from admitd.display.chart import chart
+
+                _write(self.plot, chart(decision, *self._wording(batch(), decision), earlier))
+
+    def _wording(self, batch: Submit, decision: Decision) -> tuple[dict[str, Asked], Notation]:
+        dated = self.hints.start is not None
+        counted_from_0 = not dated and from_seconds(decision.at) < EARLIEST_WALL_TIME
+        unit = self.jobs.unit if isinstance(self.jobs, JobTable) else "s"
+        if unit in ("d", "w") and (self.hints.day_length or self.hints.week):
+            unit = "h"
+        notation = Notation(decision.at, self.hints.zone, unit if counted_from_0 else None, dated)
+        return asked_by_id(batch.jobs, decision.at), notation
 
 
 def _write(file: str, text: str) -> None:

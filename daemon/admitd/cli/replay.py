@@ -16,7 +16,7 @@ from admitd.cli.progress import Progress
 from admitd.cli.spool import Spool, spooled
 from admitd.core.errors import InputError
 from admitd.core.settings import Settings
-from admitd.display.terminal import printable
+from admitd.display.printable import printable
 from admitd.protocol.times import parse_instant
 from admitd.store import open_state
 from admitd.store.sqlite import FILE_NAME

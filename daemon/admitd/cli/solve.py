@@ -1,60 +1,144 @@
 """`admitd solve`."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import UTC, datetime, timezone, tzinfo
+from functools import cache, partial
 from typing import Any
 
 import click
-import msgspec
 
-from admitd.cli.batches import Source, batch_options, written
+from admitd.cli import options
+from admitd.cli.batches import Source, batch_options
+from admitd.cli.table_flags import hints_from
+from admitd.config.hours import parse_hours
+from admitd.config.resources import overhead_of
 from admitd.core.errors import InputError
-from admitd.core.settings import Settings
-from admitd.engine.engine import Engine
-from admitd.protocol.answers import Decision, Error
-from admitd.protocol.requests import WIDEST_LIMITS, Submit
-from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds, seconds
+from admitd.core.settings import MAX_LANES, Settings
+from admitd.engine.alone import decide_alone
+from admitd.engine.columns import decide_columns
+from admitd.protocol.answers import VERSION, Decision
+from admitd.protocol.errors import RefusalError
+from admitd.protocol.requests import Submit
+from admitd.protocol.times import EARLIEST_WALL_TIME, END_OF_TIME, from_seconds, parse_instant, seconds
 from admitd.tables import JobTable
+
+_NAME = "solve"
+_PLAIN = Settings("logical")
+_SAY_WHEN = "so say when work can begin: --start now, or --start '2027-03-01 08:00'"
 
 
 @click.command()
 @click.argument("file")
+@options.hours
+@options.closed
+@options.lanes
+@options.overhead
 @batch_options
 def solve(file: str, **flags: Any) -> None:
     """Decide one table of jobs from time 0, with no broker.
 
     FILE is CSV, TSV, JSON, JSON Lines or a workbook, or - for standard input. It needs a duration and a
-    deadline for each job. What had to be assumed is noted on standard error.
+    deadline for each job. Notes on standard error say how it was read; a warning is a doubt that could
+    change the answer.
 
     \b
     Examples:
       admitd solve jobs.csv --plot plan.svg
-      admitd solve orders.xlsx --start '2027-03-01 08:00' --csv > plan.csv
+      admitd solve orders.xlsx --start now --hours 'Mon-Fri 08:00-17:00' --lanes 2
+      admitd solve orders.xlsx --start '2027-03-01 08:00' --where status=Open --csv > plan.csv
       admitd solve jobs.tsv --duration-column Effort --unit h --json
     """
-    source = Source(file, flags)
+    hints = hints_from(flags)
+    settings = _settings(flags, hints.zone)
+    with _no_collection():
+        source = Source(file, flags, replace(hints, week=settings.hours.week) if settings.hours else hints)
+        if isinstance(source.jobs, JobTable):
+            _face_calendar(source, source.jobs, settings)
+        is_plain = settings == _PLAIN and flags["mode"] in (None, "whole") and flags["max_accept"] is None
+        batch = cache(partial(_batch, source))
+        decision = (_by_columns(source) if is_plain else None) or _decide(batch(), settings, source.name)
+        latest = decision.accepted[-1].deadline if decision.accepted else 0
+        if decision.at == 0 and from_seconds(latest) >= EARLIEST_WALL_TIME:
+            source.notes.warn(
+                "some deadlines look like Unix times, and time 0 is in 1970; "
+                "say when work begins with --start"
+            )
+        source.show(decision, batch)
+
+
+def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
+    lanes = 1 if flags["lanes"] is None else flags["lanes"]
+    if not 1 <= lanes <= MAX_LANES:
+        raise InputError(f"--lanes: give 1 to {MAX_LANES}")
+    overhead: float | str = flags["overhead"] or 0
+    with suppress(ValueError):
+        overhead = float(overhead)
+    name = None if zone is None else str(zone)
+    if isinstance(zone, timezone) and zone != UTC:
+        name = datetime(2000, 1, 1, tzinfo=zone).isoformat()[-6:]
+    try:
+        hours = parse_hours(flags["hours"], name, flags["closed"])
+        return Settings("logical", overhead=overhead_of(overhead), lanes=lanes, hours=hours)
+    except InputError as error:
+        raise InputError(f"--{error}") from None
+
+
+def _face_calendar(source: Source, table: JobTable, settings: Settings) -> None:
+    hours, hints, notes = settings.hours, source.hints, source.notes
+    if hints.start is None and (row := table.first_row("date")):
+        raise InputError(f"{source.name}: {row}: the deadline is a date, {_SAY_WHEN}")
+    if hints.start is None and hours:
+        raise InputError(f"--hours and --closed go by the calendar, {_SAY_WHEN}")
+    if hours:
+        when = f"{hours.text or 'round the clock'} in {hours.zone}" + ", except when --closed" * bool(
+            hours.closed
+        )
+        notes.add(f"work is done {when}; a job pauses over a closure")
+    elif hints.day_length and table.in_days:
+        notes.warn("--day-length shortens a day of work, but work still goes on round the clock (--hours)")
+    elif table.first_row("date"):
+        notes.add("work goes on round the clock (--hours)")
+
+
+def _batch(source: Source) -> Submit:
     start = source.hints.start
-    if start is None and isinstance(source.jobs, JobTable) and (row := source.jobs.first_row("date")):
-        raise InputError(
-            f"{source.name}: {row}: the deadline is a date, so say when work can begin: "
-            "--start now, or --start '2027-03-01 08:00'"
-        )
     batch = source.batch(start or 0)
-    batch.id = "solve" if batch.id == "" else batch.id
-    if start is not None:
-        batch.at = seconds(start)
-    decision = _decide(batch, source.name)
-    if decision.at == 0 and any(
-        from_seconds(job.deadline) >= EARLIEST_WALL_TIME for job in decision.accepted
-    ):
-        source.notes.warn(
-            "some deadlines look like Unix times, and time 0 is in 1970; say when work begins with --start"
-        )
-    source.show(batch, decision)
+    batch.id = _NAME if batch.id == "" else batch.id
+    batch.at = batch.at if start is None else seconds(start)
+    return batch
 
 
-def _decide(batch: Submit, name: str) -> Decision:
-    engine = Engine(lambda _: Settings("logical"), WIDEST_LIMITS, lambda _resource, _id: None)
-    payload = msgspec.json.encode(msgspec.structs.asdict(batch) | {"jobs": written(batch.jobs)})
-    messages = dict(engine.handle("solve", "submit", payload, 0).messages)
-    if "error" in messages:
-        raise InputError(f"{name}: {msgspec.json.decode(messages['error'], type=Error).message}")
-    return msgspec.json.decode(messages["decision"], type=Decision)
+def _by_columns(source: Source) -> Decision | None:
+    """The decision, unless the jobs have more to them than a value, or a time that is out of range."""
+    table, now = source.jobs, source.hints.start or 0
+    if not isinstance(table, JobTable) or table.others.keys() - {"value"}:
+        return None
+    deadlines = table.deadlines(now)
+    if max(deadlines, default=0) >= END_OF_TIME or max(table.durations, default=0) >= END_OF_TIME:
+        return None
+    jobs = decide_columns(table.names(), table.durations, deadlines, table.others.get("value"), now)
+    return Decision(VERSION, _NAME, _NAME, 1, seconds(now), seconds(now), *jobs)
+
+
+def _decide(batch: Submit, settings: Settings, name: str) -> Decision:
+    try:
+        now = 0 if batch.at is None else parse_instant(batch.at, wall_clock=False)
+    except ValueError as error:
+        raise InputError(f"{name}: at: {error}") from None
+    try:
+        return decide_alone(_NAME, settings, batch, now)
+    except RefusalError as refusal:
+        raise InputError(f"{name}: {refusal}") from None
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A table makes millions of objects and no cycles, so the collector would walk them for nothing."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()

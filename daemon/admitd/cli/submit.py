@@ -1,20 +1,22 @@
 """`admitd submit`."""
 
 import asyncio
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from admitd.cli import connection
 from admitd.cli.batches import Source, batch_options, written
-from admitd.cli.table_flags import note
+from admitd.cli.table_flags import hints_from
 from admitd.client import Client
 from admitd.client.errors import NoAnswerError
+from admitd.config.hours import parse_hours
 from admitd.core.errors import AdmitdError, InputError
 from admitd.protocol.answers import Decision, PlannedJob, Schedule
 from admitd.protocol.requests import MAX_PAGE, Submit
 from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds
-from admitd.tables import JobTable
+from admitd.tables import JobTable, Notes
 
 
 @click.command()
@@ -26,6 +28,9 @@ from admitd.tables import JobTable
     "--id", "request_id", metavar="ID", help="Sent again with the same id, a batch is decided once."
 )
 @click.option("--dry-run", is_flag=True, help="Ask what would be accepted, and promise nothing.")
+@click.option(
+    "--replace", "replacing", is_flag=True, help="Change waiting jobs of the same ids, if the change fits."
+)
 @batch_options
 def submit(
     resource: str,
@@ -36,6 +41,7 @@ def submit(
     timeout: float,
     request_id: str | None,
     dry_run: bool,
+    replacing: bool,
     **flags: Any,
 ) -> None:
     """Send a table or a batch to the daemon, and print its decision.
@@ -46,22 +52,27 @@ def submit(
     Examples:
       admitd submit printer jobs.csv
       admitd submit cnc orders.xlsx --zone Europe/Berlin --dry-run --plot plan.svg
+      admitd submit cnc orders.xlsx --where status=Changed --replace
       admitd submit gpu-1 batch.json --broker mqtt://127.0.0.1:1883 --json
     """
     client = connection.client(connection.settings(config_file, broker, prefix), timeout)
-    source = Source(file, flags)
+    source = Source(file, flags, hints_from(flags))
     if isinstance(source.jobs, Submit) and source.hints.start is not None:
         raise InputError(f"{source.name} is a batch in the protocol's own form; leave out --start")
-    source.show(*asyncio.run(_submit(client, resource, source, request_id, dry_run)))
+    if replacing and source.lacks_ids:
+        raise InputError(f"--replace: {source.name} has no ids by which to find the jobs; give --id-column")
+    batch, decision, earlier = asyncio.run(_submit(client, resource, source, request_id, dry_run, replacing))
+    source.show(decision, lambda: batch, earlier)
 
 
 async def _submit(
-    client: Client, resource: str, source: Source, request_id: str | None, dry_run: bool
+    client: Client, resource: str, source: Source, request_id: str | None, dry_run: bool, replacing: bool
 ) -> tuple[Submit, Decision, list[PlannedJob]]:
     async with client:
+        await _follow_hours(client, resource, source)
         start = source.hints.start
         if start is None and isinstance(source.jobs, JobTable):
-            start = await _time_zero(client, resource, source.jobs, source.name)
+            start = await _time_zero(client, resource, source.jobs, source)
         batch = source.batch(start, source.mark(request_id))
         before = await client.query(resource, limit=MAX_PAGE) if source.plot else None
         try:
@@ -72,40 +83,55 @@ async def _submit(
                 mode=batch.mode,
                 max_accept=batch.max_accept,
                 dry_run=dry_run or batch.dry_run,
+                replace=replacing or batch.replace,
                 at=batch.at,
             )
         except NoAnswerError as error:
             cure = f"It may yet be decided: to send it again safely, add --id {error.request_id}"
             raise AdmitdError(f"{error}\n{cure}") from None
+    if (replacing or batch.replace) and decision.rejected:
+        source.notes.add("where a rejected job was already waiting, its old promise stands")
     if source.hints.columns.get("id") == "0" and any(job.reason == "duplicate" for job in decision.rejected):
         source.notes.warn(
             "--id-column 0 numbers every file from 1, so some jobs were taken for earlier ones; "
             "give those ids of their own"
         )
-    return batch, decision, _earlier(before, decision) if before else []
+    return batch, decision, _earlier(before, decision, source.notes) if before else []
 
 
-async def _time_zero(client: Client, resource: str, table: JobTable, name: str) -> int | None:
+async def _follow_hours(client: Client, resource: str, source: Source) -> None:
+    """Read the table again if it has days of work, and the resource has working hours."""
+    if isinstance(source.jobs, JobTable) and source.jobs.in_days:
+        rules = (
+            await client.submit(resource, [], dry_run=True)
+        ).settings  # A sender may have no right to query.
+        if rules and rules.hours and (hours := parse_hours(rules.hours, "UTC", ())):
+            source.read(replace(source.hints, week=hours.week))
+
+
+async def _time_zero(client: Client, resource: str, table: JobTable, source: Source) -> int | None:
     """Where the table's plain deadlines count from: 0 on a logical clock, and None for now."""
     clock_row = table.first_row("clock")
     if not clock_row and not table.first_row("count"):
         return None
     now = (await client.query(resource, limit=0)).at
     if from_seconds(now) < EARLIEST_WALL_TIME:
-        note(f"plain deadlines are times on the daemon's logical clock, now {now:.16g} (--due-in-column)")
+        source.notes.add(
+            f"plain deadlines are times on the daemon's logical clock, now {now:.16g} (--due-in-column)"
+        )
         return 0
     if clock_row:
         raise InputError(
-            f"{name}: {clock_row}: the deadline could be a time today (--start now) "
+            f"{source.name}: {clock_row}: the deadline could be a time today (--start now) "
             "or a length of time from now (--due-in-column)"
         )
-    note("plain deadlines are counted from now (--start)")
+    source.notes.add("plain deadlines are counted from now (--start)")
     return None
 
 
-def _earlier(before: Schedule, decision: Decision) -> list[PlannedJob]:
+def _earlier(before: Schedule, decision: Decision, notes: Notes) -> list[PlannedJob]:
     """The promises that were still waiting when the batch was decided."""
     if before.count > len(before.jobs):
-        note(f"the plot has only the first {len(before.jobs):,} of {before.count:,} earlier promises")
+        notes.add(f"the plot has only the first {len(before.jobs):,} of {before.count:,} earlier promises")
     accepted = {job.id for job in decision.accepted}  # A batch that was sent again is among them already.
     return [job for job in before.jobs if job.finish > decision.origin and job.id not in accepted]

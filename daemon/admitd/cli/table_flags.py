@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from admitd.core.errors import InputError
+from admitd.display.printable import printable
 from admitd.protocol.errors import quoted
 from admitd.protocol.requests import WIDEST_LIMITS
 from admitd.protocol.times import from_seconds, parse_duration, parse_instant
@@ -125,7 +126,7 @@ def content_of(file: str) -> bytes:
 
 def print_notes(notes: Notes) -> None:
     for text in notes.settled:
-        note(text)
+        _tell(f"note: {text}", dim=True)
 
 
 def print_warnings(notes: Notes) -> None:
@@ -136,14 +137,8 @@ def print_warnings(notes: Notes) -> None:
         _tell(f"warning: {text}", fg="yellow", bold=True)
 
 
-def note(text: str) -> None:
-    _tell(f"note: {text}", dim=True)
-
-
 def _tell(text: str, **style: Any) -> None:
-    # It may quote a user's text, which must not drive the terminal.
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    click.secho(text, err=True, color=False if os.environ.get("NO_COLOR") else None, **style)
+    click.secho(printable(text), err=True, color=False if os.environ.get("NO_COLOR") else None, **style)
 
 
 def _condition(text: str) -> Condition:

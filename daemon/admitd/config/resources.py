@@ -36,9 +36,7 @@ class ResourceOverrides(Struct, forbid_unknown_fields=True, frozen=True, omit_de
 
 def resolve(given: Mapping[str, Any], clock: Clock, max_waiting: int) -> Settings:
     """`given` has every field of `ResourceOverrides`. An error's text begins with the setting."""
-    overhead = duration_of(given["overhead"], "overhead")
-    if overhead > _MAX_OVERHEAD:
-        raise InputError("overhead: it can be at most one day")
+    overhead = overhead_of(given["overhead"])
     worker_timeout = duration_of(given["worker_timeout"], "worker_timeout")
     if worker_timeout < _MIN_WORKER_TIMEOUT:
         raise InputError("worker_timeout: it must be at least 100ms")
@@ -57,6 +55,13 @@ def resolve(given: Mapping[str, Any], clock: Clock, max_waiting: int) -> Setting
         confidence if given["execution"] == "reported" else 0,
         parse_hours(given["hours"], given["zone"], closed),
     )
+
+
+def overhead_of(given: float | str) -> int:
+    overhead = duration_of(given, "overhead")
+    if overhead > _MAX_OVERHEAD:
+        raise InputError("overhead: it can be at most one day")
+    return overhead
 
 
 def duration_of(given: float | str, setting: str) -> int:

@@ -7,8 +7,8 @@ from admitd.display.drawing import BLUE, GREY, GRID, INK, MARGIN, ORANGE, RIGHT,
 from admitd.display.gantt import JobRows, draw_lanes
 from admitd.display.layout import Layout, Point
 from admitd.display.notation import Notation, counted
+from admitd.display.printable import printable
 from admitd.display.sentences import Asked, describe_rules
-from admitd.display.terminal import printable
 from admitd.protocol.answers import Decision, PlannedJob
 from admitd.protocol.times import seconds
 

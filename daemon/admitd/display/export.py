@@ -10,12 +10,13 @@ from typing import Any
 import msgspec
 
 from admitd.display.notation import Notation
+from admitd.display.printable import printable
 from admitd.display.sentences import Asked, explanations
-from admitd.display.terminal import printable
 from admitd.protocol.answers import Decision
 from admitd.protocol.times import from_seconds, seconds
 
 _HEADER = "id,outcome,duration,granted,deadline,start,finish,max_duration,earliest_deadline,why"
+_NEEDLESS_POINT = re.compile(r"\.0[,\]}]")
 _FORMULA = re.compile(
     r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]"
 )  # Some spreadsheets take the full-width forms too.
@@ -31,25 +32,30 @@ def as_csv(decision: Decision, asked: Mapping[str, Asked], notation: Notation) -
         moment = None if value is None else notation.moment(value)
         return moment.isoformat() if moment else length(value)
 
+    pooled = decision.settings is not None and decision.settings.lanes > 1
     text = io.StringIO()
     # Quoted text stays in one cell even where a spreadsheet splits at semicolons.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    text.write(_HEADER + "\n")
+    text.write(_HEADER + ",lane" * pooled + "\n")
     for job in decision.accepted:
         lengths = map(length, (asked[job.id].duration, job.duration))
         times = map(time, (job.deadline, job.start, job.finish))
-        writer.writerow([_inert(job.id), "accepted", *lengths, *times, None, None, None])
+        writer.writerow(
+            [_inert(job.id), "accepted", *lengths, *times, None, None, None, *[job.lane] * pooled]
+        )
     for lost, why in zip(decision.rejected, explanations(decision, asked, notation), strict=True):
         wanted = asked[lost.id]
         request = [wanted.duration, 0, time(wanted.deadline), None, None]
         offer = [length(lost.max_duration), time(lost.earliest_deadline)]
-        writer.writerow([_inert(lost.id), _inert(lost.reason), *request, *offer, why])
+        writer.writerow([_inert(lost.id), _inert(lost.reason), *request, *offer, why, *[None] * pooled])
     return text.getvalue()
 
 
 def as_json(decision: Decision) -> str:
     """The message as the daemon writes it, except that invisible characters are written as escapes."""
-    text = msgspec.json.encode(_whole(msgspec.to_builtins(decision))).decode()
+    text = msgspec.json.encode(decision).decode()
+    if _NEEDLESS_POINT.search(text):
+        text = msgspec.json.encode(_whole(msgspec.to_builtins(decision))).decode()
     return (
         text if text.isprintable() else "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
     )

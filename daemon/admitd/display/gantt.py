@@ -9,7 +9,7 @@ from admitd.display.drawing import BLUE, GREY, INK, ORANGE, RIGHT, Drawing
 from admitd.display.labels import short_labels
 from admitd.display.layout import Bar, Layout
 from admitd.display.notation import counted
-from admitd.display.terminal import printable
+from admitd.display.printable import printable
 from admitd.protocol.times import seconds
 
 CELL_PIXELS = 7.3  # Names are monospaced, so that their widths are known without the font.

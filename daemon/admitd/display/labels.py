@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 from rich.cells import cell_len
 
-from admitd.display.terminal import printable
+from admitd.display.printable import printable
 
 _DOTS = "\N{HORIZONTAL ELLIPSIS}"
 

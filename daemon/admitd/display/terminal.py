@@ -8,20 +8,13 @@ from rich.console import Console
 from rich.text import Text
 
 from admitd.display.notation import Notation, counted
+from admitd.display.printable import printable
 from admitd.display.sentences import Asked, describe_rules, explain_cut, explanations
 from admitd.protocol.answers import Decision, PlannedJob, Schedule
 
-_HARMLESS = "\xa0\u202f\u3000\u200c\u200d"  # Spaces, and the joiners that Persian and emoji need.
 _WIDEST_COLUMN = 64  # A longer id pushes its own row along, not every row.
 _NARROWEST_SENTENCE = 30
 _OVERRUNS_NAMED = 5
-
-
-def printable(text: str) -> str:
-    """A user's text with control codes, line breaks and direction overrides spelt out, such as `\\x1b`."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() or c in _HARMLESS else ascii(c)[1:-1] for c in text)
 
 
 def print_line(text: str, style: str = "", console: Console | None = None) -> None:

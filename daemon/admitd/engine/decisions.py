@@ -20,24 +20,12 @@ _EXACT_IN_A_DOUBLE = 1 << 53
 def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Outcome) -> list[Message]:
     heading = (VERSION, name, str(request.id), seq)
     origin, pooled = min(outcome.origins.values()), resource.settings.lanes > 1
-    decision = answers.Decision(
-        *heading,
-        _seconds(resource.now),
-        _seconds(origin),
-        _accepted(outcome.accepted, request.mode == "partial", pooled),
-        _rejected(outcome.rejected),
-        request.mode,
-        request.dry_run,
-        _cut(outcome.cut) if outcome.cut else None,
-        rules_of(resource.settings, seq <= 1),
-        outcome.cautious,
-        vacant_lanes(resource) if pooled else [],
-    )
+    decision = decision_of(name, resource, seq, request, outcome)
     rank = answers.Rank(
         *heading,
         seconds(outcome.offered),
         seconds(outcome.flow_rank),
-        _seconds(outcome.threshold),
+        quick_seconds(outcome.threshold),
         _tiers(outcome.tiers, pooled),
         request.dry_run,
     )
@@ -48,18 +36,40 @@ def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Ou
     return messages
 
 
+def decision_of(
+    name: str, resource: Resource, seq: int, request: Submit, outcome: Outcome
+) -> answers.Decision:
+    pooled = resource.settings.lanes > 1
+    return answers.Decision(
+        VERSION,
+        name,
+        str(request.id),
+        seq,
+        quick_seconds(resource.now),
+        quick_seconds(min(outcome.origins.values())),
+        _accepted(outcome.accepted, request.mode == "partial", pooled),
+        _rejected(outcome.rejected),
+        request.mode,
+        request.dry_run,
+        _cut(outcome.cut) if outcome.cut else None,
+        rules_of(resource.settings, seq <= 1),
+        outcome.cautious,
+        vacant_lanes(resource) if pooled else [],
+    )
+
+
 def _accepted(offers: list[Offer], partial: bool, pooled: bool) -> list[PlannedJob]:
     jobs = []
     for offer in offers:
         job = PlannedJob(
             offer.id,
-            _seconds(offer.granted),
-            _seconds(offer.deadline),
-            _seconds(offer.start),
-            _seconds(offer.finish),
+            quick_seconds(offer.granted),
+            quick_seconds(offer.deadline),
+            quick_seconds(offer.start),
+            quick_seconds(offer.finish),
         )
         if partial:
-            job.requested = _seconds(offer.duration)
+            job.requested = quick_seconds(offer.duration)
         if pooled:
             job.lane = offer.lane
         if offer.replaces is not None:
@@ -77,7 +87,10 @@ def _rejected(offers: list[Offer]) -> list[Rejection]:
         else:
             jobs.append(
                 Rejection(
-                    offer.id, offer.reason, _seconds(offer.max_duration), _seconds(offer.earliest_deadline)
+                    offer.id,
+                    offer.reason,
+                    quick_seconds(offer.max_duration),
+                    quick_seconds(offer.earliest_deadline),
                 )
             )
     return jobs
@@ -91,9 +104,9 @@ def _tiers(tiers: list[Tier], pooled: bool) -> list[answers.Tier]:
     rendered = []
     for tier in tiers:
         binds = tier.rank < tier.offered and not pooled
-        binding = Binding(_seconds(tier.threshold), tier.capacity) if binds else None
+        binding = Binding(quick_seconds(tier.threshold), tier.capacity) if binds else None
         rendered.append(
-            answers.Tier(_seconds(tier.duration), tier.offered, tier.rank, binding, tier.priority)
+            answers.Tier(quick_seconds(tier.duration), tier.offered, tier.rank, binding, tier.priority)
         )
     return rendered
 
@@ -103,15 +116,18 @@ def _certificates(offers: list[Offer], origins: dict[int, int], pooled: bool) ->
     for offer in offers:
         if offer.reason == "no_room":
             proof = Certificate(
-                offer.id, _seconds(offer.threshold), _seconds(offer.demand), _seconds(offer.excess)
+                offer.id,
+                quick_seconds(offer.threshold),
+                quick_seconds(offer.demand),
+                quick_seconds(offer.excess),
             )
             if pooled:
-                proof.lane, proof.origin = offer.lane, _seconds(origins[offer.lane])
+                proof.lane, proof.origin = offer.lane, quick_seconds(origins[offer.lane])
             proofs.append(proof)
     return proofs
 
 
-def _seconds(microseconds: int) -> float:
+def quick_seconds(microseconds: int) -> float:
     """`seconds` for a number that fits 64 bits, which compiles to plain arithmetic."""
     if microseconds % _SECOND == 0:
         return microseconds // _SECOND

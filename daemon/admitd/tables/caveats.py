@@ -31,7 +31,8 @@ _CAVEATS = [
     _Caveat(
         f"{_OWNER}(machine|maschine|maquina|resource|ressource|(work)?station|workcent(er|re)|arbeitsplatz|line"
         f"|equipment|printer|server|node|processor|worker|operator|assignee|assignedto|technician){_NUMBERED}",
-        "the jobs of {values} are all put on one resource; take one at a time with --where {where}",
+        "the jobs of {values} are all put on one resource; take one at a time with --where {where}, "
+        "or if any can do any job, set --lanes",
         only_if_varied=True,
     ),
     _Caveat(

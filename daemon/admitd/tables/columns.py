@@ -51,6 +51,7 @@ TITLES = {
 DUE = ("deadline", "due_in")
 _UNIT_COLUMN = re.compile(r".*(units?|uom|einheit|unit[eé]|unidad)(.?of.?(time|measure))?[\W\d]*")
 _TIME_COLUMN = re.compile("(deadline|due|delivery|ship|finish)?(time(ofday|due)?|at|by|)|uhrzeit|zeit")
+_DAY_NUMBER = re.compile(r"([45]\d{4}|20\d{6})(\.0)?")  # As 46447 or 20270301.
 _DIGIT = re.compile(r"\d")
 
 
@@ -218,7 +219,9 @@ class _Choice:
         chosen = [[self._roles["deadline"]]] if "deadline" in self._roles else []
         ranks = chosen or _ranked(self._form.titles.get("deadline", ()), self._columns)
         dates = (cell for rank in ranks for other in rank for cell in self._cells(other))
-        return any(is_date_alone(cell) or is_at_midnight(cell) for cell in dates)
+        return any(
+            is_date_alone(cell) or is_at_midnight(cell) or _DAY_NUMBER.fullmatch(cell) for cell in dates
+        )
 
     def _times_of_day(self) -> list[Column]:
         found = (

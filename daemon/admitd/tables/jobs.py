@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -26,6 +27,7 @@ JOBS = Form(
     TITLES | {role: [] for role in ("setup", "priority", "kind", "time_limit")},
     needed=[("duration",), ("deadline", "due_in")],
 )
+_COUNTS = ("count", "clock")
 Due = Kind | Literal["due_in"]
 
 
@@ -33,7 +35,7 @@ Due = Kind | Literal["due_in"]
 class JobTable:
     """The jobs by column, with times in microseconds."""
 
-    rows: list[int]
+    rows: Sequence[int]
     ids: list[str] | None  # None if the table has none.
     durations: list[int]
     due_kinds: list[Due]
@@ -47,20 +49,20 @@ class JobTable:
         """Where a deadline of this kind first comes, such as `row 2`."""
         return f"{self.noun} {self.rows[self.due_kinds.index(kind)]}" if kind in self.due_kinds else None
 
-    def requests(self, start: int | None, prefix: str = "") -> list[JobRequest]:
-        """Counts run from `start` on the resource's clock or, if that is None, from the decision.
+    def names(self, prefix: str = "") -> list[str]:
+        """Jobs that have no ids are numbered after `prefix`."""
+        return self.ids or [f"{prefix}{number}" for number in range(1, len(self.rows) + 1)]
 
-        Jobs that have no ids are numbered after `prefix`.
-        """
-        ids = self.ids or [f"{prefix}{number}" for number in range(1, len(self.rows) + 1)]
-        counts = ("count", "clock")
-        dues = self.dues
-        if start:
-            dues = [
-                start + due if kind in counts else due for kind, due in zip(self.due_kinds, dues, strict=True)
-            ]
-        jobs = list(map(JobRequest, ids, _in_seconds(self.durations), _in_seconds(dues)))
-        if relative := {"due_in", *(counts if start is None else ())}.intersection(self.due_kinds):
+    def deadlines(self, start: int) -> list[int]:
+        """If the batch is decided at `start`."""
+        return self._shifted(start, (*_COUNTS, "due_in"))
+
+    def requests(self, start: int | None, prefix: str = "") -> list[JobRequest]:
+        """Counts run from `start` on the resource's clock or, if that is None, from the decision."""
+        ids, dues = self.names(prefix), self._shifted(start or 0, _COUNTS)
+        in_seconds = ([time / SECOND for time in times] for times in (self.durations, dues))
+        jobs = list(map(JobRequest, ids, *in_seconds))
+        if relative := {"due_in", *(_COUNTS if start is None else ())}.intersection(self.due_kinds):
             for job, kind in zip(jobs, self.due_kinds, strict=True):
                 if kind in relative:
                     job.deadline, job.due_in = None, job.deadline
@@ -68,6 +70,13 @@ class JobTable:
             for job, value in zip(jobs, values, strict=True):
                 setattr(job, field, value)
         return jobs
+
+    def _shifted(self, start: int, kinds: tuple[str, ...]) -> list[int]:
+        if not start:
+            return self.dues
+        return [
+            start + due if kind in kinds else due for kind, due in zip(self.due_kinds, self.dues, strict=True)
+        ]
 
 
 def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
@@ -118,9 +127,11 @@ def _others(table: Table, hints: Hints, notes: Notes) -> dict[str, list[Any]]:
     if "kind" in table:
         others["kind"] = [kind or None for kind in table.texts("kind")]
     if "time_limit" in table:
-        others["time_limit"] = [
-            None if limit is None else seconds(limit) for limit in table.lengths("time_limit")
-        ]
+        limits = table.lengths("time_limit")
+        if 0 in limits:
+            place = table.place(limits.index(0), "time_limit")
+            raise InputError(f"{place}: no job can keep to 0; leave it empty for no limit")
+        others["time_limit"] = [None if limit is None else seconds(limit) for limit in limits]
     return others
 
 
@@ -161,8 +172,3 @@ def _are_ids(texts: list[str]) -> bool:
     joined = "".join(texts)
     is_text = joined.isascii() or not re.search("[\ud800-\udfff]", joined)
     return is_text and all(texts) and max(map(len, texts)) <= WIDEST_LIMITS.id_characters
-
-
-def _in_seconds(times: list[int]) -> list[float]:
-    """`seconds` of each, without a call for each."""
-    return [time / SECOND if time % SECOND else time // SECOND for time in times]

@@ -45,6 +45,8 @@ _AMOUNT = re.compile(r"(\d[\d.,]*|[.,]\d+) ?([^\W\d_]+)\.?(?:,? (?:and )?)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 _DAYS_AND_CLOCK = re.compile(r"^(\d+)-(?=\d\d?:)")  # Slurm's 1-12:00:00.
 _SIMPLE = re.compile(r"(?:[0-9]{1,16}+(?:\.[0-9]{1,20}+)?+\n)*+")
+_SHORT = re.compile(r"(?:[0-9]{1,9}+(?:\.[0-9]{1,6}+)?+\n)*+")
+_POINT_OR_THOUSANDS = re.compile(r"\n([1-9][0-9]{0,2}+\.[0-9]{3})\n")
 _DIGITS_ALIKE = str.maketrans("23456789", "1" * 8)  # Many numbers have few shapes.
 _LONGEST = 100
 
@@ -84,21 +86,27 @@ class Numbers:
             return readings[self._settled_mark(cell)]
         return next(iter(readings.values()), None)
 
-    def simple(self, cells: list[Any]) -> list[int] | list[Decimal] | None:
-        """What `plain` gives for each cell, but much sooner, if all are such as 12 or 12.5."""
+    def simple(self, cells: list[Any]) -> list[int] | list[float] | list[Decimal] | None:
+        """What `plain` gives for each cell, but much sooner, if all are such as 12 or 12.5.
+
+        They are floats only if none has more than nine digits before the point and six after it.
+        """
         kinds = set(map(type, cells))
-        if kinds == {int}:
-            return cells if min(cells) >= 0 else None
-        if not kinds <= {str, int, float, Decimal}:
+        if not cells or not kinds <= {str, int, float, Decimal}:
             return None
         texts = cells if kinds == {str} else list(map(str, cells))
         lines = "\n".join(texts) + "\n"
-        if not _SIMPLE.fullmatch(lines) or lines.count("\n") != len(cells):
+        if lines.count("\n") != len(cells):
             return None
         if "." not in lines:
-            return list(map(int, texts))
-        doubt = re.search(r"(?m)^[1-9]\d{0,2}\.\d{3}$", lines) if str in kinds else None
-        return None if doubt and not self._is_point(doubt[0]) else list(map(Decimal, texts))
+            return list(map(int, texts)) if _SIMPLE.fullmatch(lines) else None
+        is_short = _SHORT.fullmatch(lines)
+        if not (is_short or _SIMPLE.fullmatch(lines)):
+            return None
+        doubt = _POINT_OR_THOUSANDS.search(f"\n{lines}") if str in kinds else None
+        if doubt and not self._is_point(doubt[1]):
+            return None
+        return list(map(float, texts)) if is_short else list(map(Decimal, texts))
 
     def length(
         self, cell: str, unit: str | None, size_of: Callable[[str], int] = UNITS.__getitem__

@@ -1,9 +1,12 @@
 """Which rows count. Each that is left out is counted, and the reading stops at the limit."""
 
 import re
+import unicodedata
+from array import array
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
-from itertools import chain, compress
+from collections.abc import Iterable
+from decimal import Decimal
+from itertools import chain, compress, islice
 from operator import itemgetter
 from typing import Any
 
@@ -47,6 +50,7 @@ _NOTHING = {
 }
 _NOTHING |= {text for word in _NOTHING for text in (word.upper(), word.title())} | {"NaN", "NaT"} | ERRORS
 _MOST_JOBS = WIDEST_LIMITS.batch_jobs
+_CHUNK_ROWS = 500
 _MOST_REMARKS = 100  # Rows after the last job, its total included.
 
 
@@ -56,7 +60,7 @@ class Rows:
     def __init__(
         self, grid: Grid, layout: Layout, also: Iterable[Column], hints: Hints, notes: Notes
     ) -> None:
-        self.numbers: list[int] = []
+        self.numbers = array("q")
         self._grid = grid
         self._layout = layout
         self._hints = hints
@@ -87,7 +91,7 @@ class Rows:
 
     def ends_with(self, words: set[str]) -> bool:
         """Whether a cell of the last row is one of these, in lower case."""
-        last = next((cells for number, cells in self._tail if [number] == self.numbers[-1:]), [])
+        last = next((cells for number, cells in self._tail if number in self.numbers[-1:]), [])
         return any(trimmed(str(cell)).casefold().rstrip(":") in words for cell in last)
 
     def pop(self) -> int:
@@ -121,22 +125,31 @@ class Rows:
         )
 
     def _read(self, positions: list[int]) -> dict[int, list[Any]]:
-        grid, numbers, tail, is_wanted = self._grid, self.numbers, self._tail, self._where.test
-        pick = itemgetter(*positions, 0)  # With the 0, it gives a tuple even for one position.
-        kept: list[Any] = []
-        size, width, time = len(self._titles), self._width, self._times[0] if self._times else 0
-        for number, cells in chain(grid.head[self._layout.first_job :], grid.rest):
-            # Nearly every row is plainly a job, and only the others get the closer look.
-            is_plain = len(cells) == size and "0" <= str(cells[time]) < ":" and "#" not in str(cells[0])
-            if not is_plain or number > MOST_ROWS or (width < size and any(cells[width:])):
-                cells = self._examined((number, cells))
-            if cells and (is_wanted is None or is_wanted(cells)):
-                numbers.append(number)
-                kept += pick(cells)
-                tail.append((number, cells))
-                if len(numbers) > _MOST_JOBS + _MOST_REMARKS:
-                    raise too_large(f"{_MOST_JOBS:,} jobs")
-        return {at: _trimmed(kept[place :: len(positions) + 1]) for place, at in enumerate(positions)}
+        columns: dict[int, list[Any]] = {position: [] for position in positions}
+        rows = chain(self._grid.head[self._layout.first_job :], self._grid.rest)
+        while chunk := list(islice(rows, _CHUNK_ROWS)):
+            if not self._are_plainly_jobs(chunk):
+                chunk = [(row[0], cells) for row in chunk if (cells := self._examined(row))]
+            if self._where.columns:
+                chunk = [row for row in chunk if self._where.keeps(row[1])]
+            self.numbers.extend([number for number, _ in chunk])
+            if len(self.numbers) > _MOST_JOBS + _MOST_REMARKS:
+                raise too_large(f"{_MOST_JOBS:,} jobs")
+            self._tail.extend(chunk[-_MOST_REMARKS:])
+            for position, column in columns.items():
+                column += _trimmed([cells[position] for _, cells in chunk])
+        return columns
+
+    def _are_plainly_jobs(self, chunk: list[Row]) -> bool:
+        """Nearly all rows are, and testing many at once is far quicker than examining each."""
+        lines, size = [cells for _, cells in chunk], len(self._titles)
+        if chunk[-1][0] > MOST_ROWS or set(map(len, lines)) != {size} or not self._times:
+            return False
+        if any(cells[position] != "" for position in range(self._width, size) for cells in lines):
+            return False
+        times = list(map(str, map(itemgetter(self._times[0]), lines)))
+        starts_with_digits = min(times) >= "0" and max(times) < ":"
+        return starts_with_digits and "#" not in "".join(map(str, map(itemgetter(0), lines)))
 
     def _examined(self, row: Row) -> list[Any]:
         """The row's cells, as many as the header's, or none if it is not a job."""
@@ -190,7 +203,7 @@ class Rows:
             )
 
     def _keep(self, flags: list[bool]) -> None:
-        self.numbers = list(compress(self.numbers, flags))
+        self.numbers = array("q", compress(self.numbers, flags))
         self._columns = {at: list(compress(cells, flags)) for at, cells in self._columns.items()}
 
 
@@ -204,10 +217,12 @@ class _Where:
             column, *others = named(condition.column, columns, "--where")
             if others:
                 raise InputError(f"--where: several columns are called {column}; give its number")
-            (self._wanted if condition.equal else self._unwanted)[column].add(condition.value.casefold())
+            (self._wanted if condition.equal else self._unwanted)[column].add(_folded(condition.value))
         self.columns: dict[Column, dict[str, str]] = {column: {} for column in self._wanted | self._unwanted}
-        self.test: Callable[[list[Any]], bool] | None = self._test if conditions else None
         self._left_out = 0
+        self._refused: dict[
+            str, None
+        ] = {}  # They are shown, since one may be a misspelling of what is wanted.
 
     def report(self, kept: int, noun: str, notes: Notes) -> None:
         for column, seen in self.columns.items():
@@ -219,18 +234,19 @@ class _Where:
                 notes.warn(text)
         if self.columns:
             tell = notes.add if kept else notes.warn
-            tell(f"--where left out {counted(self._left_out, noun)} and kept {kept:,}")
+            values = f", with {listed(map(quoted, self._refused), 8)}," if self._refused else ""
+            tell(f"--where left out {counted(self._left_out, noun)}{values} and kept {kept:,}")
 
-    def _test(self, cells: list[Any]) -> bool:
+    def keeps(self, cells: list[Any]) -> bool:
         is_kept = True
         for column, seen in self.columns.items():
             if isinstance(cell := cells[column.position], Fault):
                 raise InputError(f"--where: {described(cell)}")
             text = trimmed(as_text(cell))
-            key = text.casefold()
+            key = _folded(text)
             seen.setdefault(key, text)
             if key in self._unwanted[column] or (self._wanted[column] and key not in self._wanted[column]):
-                is_kept = False
+                is_kept, self._refused[text] = False, None
         self._left_out += not is_kept
         return is_kept
 
@@ -247,8 +263,12 @@ def described(cell: object) -> str:
     return f"cell {cell.cell} holds {quoted(cell.content)}"
 
 
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
 def _blanks(cells: list[Any], nothing: set[str]) -> set[int]:
-    if set(map(type, cells)) <= {str, int, float} and nothing.isdisjoint(cells):
+    if set(map(type, cells)) <= {str, int, float, Decimal} and nothing.isdisjoint(cells):
         return set()
     return {
         index

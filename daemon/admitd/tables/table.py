@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from admitd.core.errors import InputError
 from admitd.protocol.errors import quoted
-from admitd.protocol.times import EARLIEST_WALL_TIME, END_OF_TIME
+from admitd.protocol.times import EARLIEST_WALL_TIME, END_OF_TIME, SECOND
 from admitd.tables.caveats import suspects
 from admitd.tables.columns import DUE, Form, lay_out, upright
 from admitd.tables.dates import Dates, time_of_day
@@ -101,13 +101,14 @@ class Table:
 
     def times(self, role: str) -> Times:
         units = self.units.column_for(role)
-        simple = None if units or self._hints.numeric_dates else self._simple(role, counts_only=True)
-        if simple:
+        clock = "deadline_time" if role == "deadline" and "deadline_time" in self else ""
+        if not (units or clock or self._hints.numeric_dates) and (
+            simple := self._simple(role, are_times=True)
+        ):
             times = Times(["count"] * len(simple), simple)
         else:
             dates = self._dates(role)
-            time_of_day_role = "deadline_time" if role == "deadline" else ""
-            pairs = self.each(role, lambda *cells: self._time(role, dates, *cells), units, time_of_day_role)
+            pairs = self.each(role, lambda *cells: self._time(role, dates, *cells), units, clock)
             times = Times([kind for kind, _ in pairs], [value for _, value in pairs])
         if "date" in times.kinds:
             self.units.met("calendar dates")
@@ -136,18 +137,20 @@ class Table:
                 return
         self._notes.add(f"skipped the total in {self.noun} {self.rows.pop()}")
 
-    def _simple(self, role: str, counts_only: bool = False) -> list[int] | None:
+    def _simple(self, role: str, are_times: bool = False) -> list[int] | None:
         """The whole column at once, if it is of simple numbers that raise no question."""
         numbers = self.numbers.simple(self.cells(role))
         if not numbers:
             return None
-        if counts_only and (max(numbers) >= 10**9 or self._could_be_dates(role)):
+        largest = max(numbers)
+        if are_times and (largest >= 10**9 or self._could_be_dates(role)):
             return None
         try:
             size = self._size(self.units.of(role), role)
         except ValueError:
             return None  # It is reported with its row when the cells are read one by one.
-        if max(numbers) * size >= (EARLIEST_WALL_TIME if counts_only else END_OF_TIME):
+        # Below this bound, a float times whole seconds rounds to the exact microsecond.
+        if largest * size >= EARLIEST_WALL_TIME or (isinstance(largest, float) and size % SECOND):
             return None
         return [round(number * size) for number in numbers]
 
@@ -177,6 +180,11 @@ class Table:
             return "date", instant
         number = self.numbers.plain(cell)
         if number is not None and not self._hints.numeric_dates:
+            if time_cell:
+                raise ValueError(
+                    f"{number} has a time of day beside it; read it as a date with --deadline-unit date, "
+                    "or give --deadline-time-column 0"
+                )
             return self._numeric_time(number, role, unit_cell)
         cell = cell if number is None else _date_of(number)
         if isinstance(cell, str):

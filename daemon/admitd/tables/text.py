@@ -59,7 +59,7 @@ def _decode_legacy(content: bytes, error: UnicodeDecodeError, encoding: str | No
     if encoding is None and content[: error.start].isascii():
         with suppress(UnicodeDecodeError):
             text = content.decode("cp1252")
-            notes.add(f"line {line} is not UTF-8, so the file is read as Windows-1252 (--encoding)")
+            notes.warn(f"line {line} is not UTF-8, so the file is read as Windows-1252 (--encoding)")
             return text
     raise InputError(
         f"line {line} is not valid {encoding or 'UTF-8'}; save it as UTF-8, or name its --encoding"
