@@ -8,7 +8,7 @@ INSTALL_INPUTS := pyproject.toml setup.py $(COMPILED_TYPES) $(COMPILED_TYPES:.px
 # pip need not turn every module into bytecode: Python does so for the few that it imports.
 PIP_INSTALL := PIP_COMPILE=0 $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench rehearse clean
 
 demo: .venv/installed
 	@$(BIN)/admitd demo
@@ -25,6 +25,9 @@ lint: .venv/installed-lint
 
 bench: .venv/installed-test .venv/installed-bench
 	$(BIN)/python -m tests.benchmarks
+
+rehearse: .venv/installed
+	deploy/rehearse
 
 clean:
 	rm -rf .venv build daemon/*.egg-info daemon/admitd/*/*.so

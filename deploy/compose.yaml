@@ -9,6 +9,7 @@ services:
       ADMITD_BROKER: mqtt://mosquitto:1883
       ADMITD_MQTT_USERNAME: admitd
       ADMITD_MQTT_PASSWORD_FILE: /run/secrets/admitd
+      ADMITD_MQTT_MAX_PACKET_BYTES: "134217728" # As max_packet_size in mosquitto.conf.
     secrets: [admitd]
     volumes: ["state:/var/lib/admitd"]
     ports: ["127.0.0.1:9183:9183"]

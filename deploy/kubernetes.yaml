@@ -38,6 +38,8 @@ spec:
             - { name: ADMITD_STATE, value: "postgresql://admitd@postgres/admitd" }
             - { name: ADMITD_MQTT_USERNAME, value: admitd }
             - { name: ADMITD_MQTT_PASSWORD_FILE, value: /run/secrets/admitd/mqtt-password }
+            # As max_packet_size in mosquitto.conf. Match your own broker.
+            - { name: ADMITD_MQTT_MAX_PACKET_BYTES, value: "134217728" }
             - name: PGPASSWORD
               valueFrom:
                 secretKeyRef: { name: admitd, key: postgres-password }

@@ -53,7 +53,7 @@ def test_the_kubernetes_manifest_fits_the_schema(tmp_path, version):
 
 
 def test_the_rehearsal_passes_shellcheck():
-    assert complaint("shellcheck", DEPLOY / "rehearse") is None
+    assert complaint("shellcheck", DEPLOY / "rehearse", *(DEPLOY / "guest").iterdir()) is None
 
 
 def test_admitd_accepts_the_settings_of_the_unit_the_image_compose_and_kubernetes():
@@ -71,5 +71,8 @@ def test_admitd_accepts_the_settings_of_the_unit_the_image_compose_and_kubernete
         settings = config.load(file, environment, {})
         assert settings.mqtt.username == "admitd"
         assert settings.mqtt.password_file
+        assert (
+            f"max_packet_size {settings.mqtt.max_packet_bytes}\n" in (DEPLOY / "mosquitto.conf").read_text()
+        )
         assert settings.brokers
         assert settings.http.endswith(":9183")
