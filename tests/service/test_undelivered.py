@@ -70,6 +70,31 @@ def test_an_answer_that_is_dropped_or_refused_is_set_aside(serve, bus, version):
     assert daemon.logged("set aside")
 
 
+@pytest.mark.parametrize("env", [MQTT_5, {"ADMITD_MQTT_MAX_PACKET_BYTES": str(LIMIT)}], ids=["stated", "set"])
+def test_with_a_known_limit_the_request_is_refused_and_events_are_paged(serve, bus, env):
+    daemon = serve(env=env)
+    assert bus.submit("R", "large", *BATCH)["code"] == "too_large"
+    assert waiting(bus, "R") == 0
+
+    names = [
+        f"{number:0100}" for number in range(800)
+    ]  # Their events pass the limit, and the reply does not.
+    for half in (0, 1):
+        assert bus.submit("R", half, *[(name, 1, FAR) for name in names[half::2]])["accepted"]
+    assert bus.request("R", "cancel", {"id": "large", "jobs": names})["cancelled"] == names
+    assert {event["job"] for event in bus.events("R")} == set(names)
+    assert len(daemon.logged("online")) == 1
+    assert not daemon.logged("set aside")
+
+
+def test_a_repeat_is_not_refused_when_the_limit_has_fallen(serve, bus, mosquitto):
+    restart(mosquitto)
+    serve(env=MQTT_5)
+    assert bus.submit("R", "large", *BATCH)["accepted"]
+    restart(mosquitto, f"max_packet_size {LIMIT}")
+    assert_decision_stands(bus)
+
+
 @with_broker("max_inflight_messages 20")
 def test_a_large_answer_that_is_carried_is_not_doubted(serve, bus):
     daemon = serve()

@@ -60,10 +60,13 @@ class Roster:
 
     def next_due(self, name: str, resource: Resource) -> int | None:
         """When a worker will be silent or over a time limit. None while that is beyond `trusted_until`."""
-        times = [due for _, due in self._silences(name, resource)] + [
-            due for *_, due in self._limits(resource)
-        ]
-        return min(times) if times and self._has_come(resource, min(times), min(times)) else None
+        due = self.first_doubt(name, resource)
+        return due if due is not None and self._has_come(resource, due, due) else None
+
+    def first_doubt(self, name: str, resource: Resource) -> int | None:
+        """`next_due`, were everything heard."""
+        silences = [due for _, due in self._silences(name, resource)]
+        return min(silences + [due for *_, due in self._limits(resource)], default=None)
 
     def _silences(self, name: str, resource: Resource) -> Iterator[tuple[str, int]]:
         for lane in resource.lanes:

@@ -3,6 +3,7 @@
 from typing import Literal
 
 ErrorCode = Literal[
+    "answer_too_large",
     "bad_json",
     "bad_request",
     "bad_resource",

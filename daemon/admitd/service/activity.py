@@ -115,6 +115,8 @@ class Activity:
             for event in effect.events:
                 self.tallies[effect.resource].note(event)
         for effect, took in zip(turn.effects, turn.deciding, strict=True):
+            if effect.deferred:
+                continue
             self.deciding.observe(took)
             if effect.outcome:
                 self._note_batch(effect.resource, effect.steps[-1].change.head.now, effect.outcome)

@@ -1,8 +1,6 @@
 """The work of one connection to the broker: decide, commit, publish, acknowledge, in that order."""
 
-import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import TypeVar
@@ -10,22 +8,20 @@ from typing import TypeVar
 import structlog
 
 from admitd.bus.backoff import Backoff
-from admitd.bus.errors import BusError, DeniedError, FloodError
+from admitd.bus.errors import FloodError
 from admitd.bus.link import Delivery, Link
-from admitd.protocol import topics
 from admitd.protocol.times import SECOND
 from admitd.service.context import Context
-from admitd.service.durable import DurableEngine, Incoming
+from admitd.service.durable import DurableEngine
+from admitd.service.handshake import Handshake
+from admitd.service.hearing import Hearing
+from admitd.service.intake import Intake
 from admitd.service.presence import OverlapError, Presence
 from admitd.service.publisher import Publisher
 from admitd.service.undelivered import DropCheck, Refusals
 from admitd.store.database import OwnershipError, StoreError
 
-_GROUP_MESSAGES = 256
-_GROUP_BYTES = 2**20
 _INLINE_BYTES = 256 * 2**10  # Below this a turn takes milliseconds, and a thread would only add delay.
-_ANSWERABLE = re.compile(r"[^+#\x00-\x1f\x7f-\x9f]{0,1000}")  # With any other name, MQTT has no error topic.
-_ECHO_TIMEOUT_US = 30 * SECOND
 _TICK_INTERVAL_US = 20_000  # Timer steps share a commit at most this often.
 _COMPACTION_RETRY_US = 5 * SECOND
 _IDLE_CHECK_US = SECOND // 2
@@ -42,12 +38,14 @@ class Dispatcher:
     ) -> None:
         self._context = context
         self._config = context.config
-        self._claims = context.config.claims
         self._clock = context.clock
         self._health = context.health
         self._durable = durable
         self._presence = presence
         self._link = link
+        self._handshake = Handshake(context.config, presence, link, context.clock)
+        self._intake = Intake(context.config, link)
+        self._hearing = Hearing(context.config, durable, link, context.clock)
         self._refusals = Refusals(link, context.config.prefix)
         self._drops = DropCheck(link, presence)
         self._publisher = Publisher(context.config, durable, link, context.clock, self._drops)
@@ -55,18 +53,14 @@ class Dispatcher:
         self._next_tick = self._next_compaction = self._next_idle_check = 0
 
     async def begin(self) -> None:
-        """Subscribe, prove the round trip, and publish whatever the last connection may have lost."""
-        self._presence.begin(self._clock.now())
-        # At QoS 0, statuses are not held up behind a window full of unacknowledged requests.
-        await self._link.subscribe([self._presence.filter], qos=0)
-        await self._subscribe_to_requests()
+        """Join the broker, and publish whatever the last connection may have lost."""
         try:
-            self._hear_statuses()
-            self._presence.announce(self._link)
-            await self._hear_own_status()
+            await self._handshake.join()
         except OverlapError:
-            await self._give_way()
+            await self._handshake.give_way()
             raise
+        self._hearing.excuse()
+        self._durable.set_all_timers()
         self._health.broker_connected, self._health.answers_refused = True, False
         self._health.describe(self._serving)
         await self._republish()
@@ -78,10 +72,8 @@ class Dispatcher:
                 self._health.beat()
                 self._hear_statuses()
                 if not self._link.congested:
-                    if self._durable.clock_has_jumped() and await self._persist(
-                        self._durable.follow_clock, True
-                    ):
-                        await self._republish()
+                    if self._durable.clock_has_jumped():
+                        await self._follow_clock()
                     await self._take_turn()
                     if not self._health.store_writable:
                         break  # Told to stop while the store was failing.
@@ -93,66 +85,52 @@ class Dispatcher:
                     return
                 await self._link.wait(self._idle_time())
         except OverlapError:
-            await self._give_way()
+            await self._handshake.give_way()
             raise
         except FloodError:
             log.info("reconnecting for the requests that did not fit in memory")
             return
         await self._finish()
 
-    async def _subscribe_to_requests(self) -> None:
-        filters = topics.request_filters(self._config.prefix, self._claims)
-        controls = [topic for topic in filters if topic.endswith("/control")]
-        await self._link.subscribe([topic for topic in filters if topic not in controls])
-        try:
-            if controls:
-                await self._link.subscribe(controls)
-        except DeniedError as error:  # An ACL from before there was a control topic.
-            log.warning("resources cannot be paused or resumed", cause=str(error))
+    async def _follow_clock(self) -> None:
+        if await self._persist(self._durable.follow_clock, slow=True):
+            self._hearing = Hearing(self._config, self._durable, self._link, self._clock)
+            await self._republish()
 
     async def _take_turn(self) -> None:
-        deliveries = self._link.take(_GROUP_MESSAGES, _GROUP_BYTES)
-        with_timers = self._time_to_timers() <= 0
-        if not deliveries and not with_timers:
+        group, with_timers = self._intake.next_group(), self._time_to_timers() <= 0
+        if not group and not with_timers:
             return
-        sources, requests = self._requests_among(deliveries)
-        if requests or with_timers:
-            large = sum(len(request.payload) for request in requests) > _INLINE_BYTES
-            position = self._durable.journal.position
-            turn = await self._persist(partial(self._durable.turn, requests, with_timers), large)
-            if turn is None:
-                return
-            effects = [*turn.ticks, *turn.effects]
-            if self._durable.journal.position != position + sum(len(effect.steps) for effect in effects):
-                await self._republish()  # A commit that reported failure had happened after all.
-            for effect in turn.ticks:
-                self._publisher.send_effect(effect)
-            for effect, source in zip(turn.effects, sources, strict=True):
-                self._publisher.send_effect(effect, source)
-            self._link.flush()
-            self._context.activity.note(turn)
+        requests = [incoming for incoming, _ in group]
+        large = sum(len(request.payload) for request in requests) > _INLINE_BYTES
+        position = self._durable.journal.position
+        self._durable.engine.largest_message = self._publisher.largest_message
+        turn = await self._persist(partial(self._durable.turn, requests, with_timers), large)
+        if turn is None:
+            return
+        steps = sum(len(effect.steps) for effect in (*turn.ticks, *turn.effects))
+        if self._durable.journal.position != position + steps:
+            await self._republish()  # A commit that reported failure had happened after all.
+        for effect in turn.ticks:
+            self._publisher.send_effect(effect)
+        answered, deferred = [], []
+        for effect, (incoming, delivery) in zip(turn.effects, group, strict=True):
+            self._publisher.send_effect(effect, delivery)
+            if effect.deferred:
+                deferred.append((incoming, delivery))
+            else:
+                answered.append(delivery)
+        self._link.flush()
+        self._intake.hold(deferred)
+        self._context.activity.note(turn)
         if with_timers and self._time_to_timers() > 0:
             self._next_tick = self._clock.elapsed() + _TICK_INTERVAL_US
-        self._link.when_confirmed(partial(self._confirmed, self._durable.journal.position, deliveries))
+        self._link.when_confirmed(partial(self._confirmed, self._durable.journal.position, answered))
 
     def _confirmed(self, position: int, deliveries: list[Delivery]) -> None:
         if self._refusals.cause is None:
             self._durable.published = position
         self._link.acknowledge(deliveries)
-
-    def _requests_among(self, deliveries: list[Delivery]) -> tuple[list[Delivery], list[Incoming]]:
-        """Every topic is checked: an old session, or amqtt, sends what we did not subscribe to."""
-        sources, requests = [], []
-        for delivery in deliveries:
-            name, kind = topics.split(self._config.prefix, delivery.topic) or ("", "")
-            if (
-                kind in topics.REQUEST_KINDS
-                and _ANSWERABLE.fullmatch(name)
-                and topics.is_claimed(self._claims, name)
-            ):
-                sources.append(delivery)
-                requests.append(Incoming(name, kind, delivery.payload, delivery.retained))
-        return sources, requests
 
     async def _on_engine(self, work: Callable[[], Result], slow: bool = False) -> Result:
         if slow or self._durable.database.remote:
@@ -182,6 +160,7 @@ class Dispatcher:
 
     async def _keep_up(self) -> None:
         durable, elapsed = self._durable, self._clock.elapsed()
+        self._hearing.keep_up(self._intake.reports_held > 0)
         if self._presence.challenged:
             await self._on_engine(durable.database.check_ownership)
             self._presence.announce(self._link)
@@ -222,12 +201,14 @@ class Dispatcher:
     def _idle_time(self) -> float:
         if self._link.congested:
             return _IDLE_CHECK_US / SECOND
-        if self._link.backlog:
+        if self._link.backlog or self._intake.held:
             return 0
         elapsed = self._clock.elapsed()
         waits = [self._next_idle_check - elapsed, self._time_to_timers()]
         if (schedule_due := self._publisher.schedules.earliest()) is not None:
             waits.append(schedule_due - elapsed)
+        if (ping_due := self._hearing.next_ping) is not None:
+            waits.append(ping_due - elapsed)
         if self._durable.compactor.pending:
             waits.append(self._next_compaction - elapsed)
         return min(waits) / SECOND
@@ -245,31 +226,9 @@ class Dispatcher:
             self._publisher.schedule_changed(name)
 
     def _hear_statuses(self) -> None:
-        while self._link.notices:
-            delivery = self._link.notices.popleft()
-            self._presence.hear(self._link, delivery.topic.rpartition("/")[2], delivery)
+        for delivery in self._link.notices:
             self._drops.hear(delivery)
-
-    async def _hear_own_status(self) -> None:
-        """It may be behind a backlog, so only silence counts, and time since the broker confirmed it."""
-        give_up: list[int] = []
-        self._link.when_confirmed(lambda: give_up.append(self._clock.elapsed() + _ECHO_TIMEOUT_US))
-        while not (self._presence.established or self._link.silent):
-            if give_up and self._clock.elapsed() > give_up[0]:
-                break
-            await self._link.wait(0.05)
-            self._hear_statuses()
-        if not self._presence.established:
-            raise BusError(
-                f"our message on {self._presence.topic} never came back; let this user read and write there"
-            )
-
-    async def _give_way(self) -> None:
-        """Leave no subscription behind, or the broker would keep another daemon's requests for us."""
-        with suppress(BusError):
-            await self._link.unsubscribe(topics.request_filters(self._config.prefix, self._claims))
-            await self._say_stopped()
-            await self._link.close()
+        self._presence.hear_notices(self._link)
 
     async def _finish(self) -> None:
         give_up = self._clock.elapsed() + 2 * SECOND
@@ -280,10 +239,4 @@ class Dispatcher:
         ):
             self._publisher.send_due_schedules()
             await self._link.wait(0.01)
-        await self._say_stopped()
-
-    async def _say_stopped(self) -> None:
-        self._presence.withdraw(self._link)
-        give_up = self._clock.elapsed() + 2 * SECOND
-        while not self._link.settled and self._clock.elapsed() < give_up:
-            await self._link.wait(0.05)
+        await self._handshake.say_stopped()

@@ -1,6 +1,7 @@
 """The engine and its journal, kept in step: nothing leaves here that is not committed."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import structlog
 from msgspec import Struct
@@ -8,7 +9,7 @@ from msgspec import Struct
 from admitd.config import Config
 from admitd.config.resources import duration_of
 from admitd.core.events import Ending
-from admitd.engine.engine import Engine
+from admitd.engine.engine import STEP_LIMIT, Engine
 from admitd.engine.step import Effect, Step
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import salvage_id
@@ -24,6 +25,7 @@ from admitd.store.recovery import recover
 from admitd.store.snapshots import Snapshots
 
 _TICKS_PER_TURN = 256
+_TICKING_PER_TURN_US = 5000
 _SHORT_REQUEST_BYTES = 4096  # Its id is read twice for less than it costs to look that id up alone.
 
 log = structlog.get_logger()
@@ -38,7 +40,10 @@ class Incoming(Struct, gc=False):
 
 
 class Turn(Struct):
-    """The effects of a group of requests, one for each, and of the timers, under one commit."""
+    """The effects of a group of requests, one for each, and of the timers, under one commit.
+
+    Once a request is deferred, so are the later ones of its resource.
+    """
 
     effects: list[Effect]
     ticks: list[Effect]
@@ -51,9 +56,16 @@ class DurableEngine:
         self.database = database
         self.journal = Journal(database)
         self.engine = Engine(
-            config.settings_if_allowed, config.limits, self._recall, ending_of=self.ending_of
+            config.settings_if_allowed,
+            config.limits,
+            self._recall,
+            ending_of=self.ending_of,
+            step_limit=STEP_LIMIT,
         )
+        self.engine.roster.trusted_until = 0
         self.timers = Timetable()
+        self._doubts = Timetable()  # When a worker may first be silent. Renewals leave these too early.
+        self._deferring: set[str] = set()  # Their timers are off, since the request that waits drives them.
         self.published = self.journal.published
         self._config = config
         self._clock = clock
@@ -95,7 +107,24 @@ class DurableEngine:
         self._commit(self._timekeeper.rewind(names))
         self._ahead.clear()
         self._timekeeper.note_followed()
+        self.set_all_timers()
         return True
+
+    @property
+    def has_workers(self) -> bool:
+        return self._doubts.earliest() is not None
+
+    def trust_until(self, time: int) -> None:
+        """Whatever was sent up to `time` has been decided, so a silence that ends before it is real."""
+        roster = self.engine.roster
+        roster.trusted_until = time = max(time, roster.trusted_until or 0)
+        for name in self._doubts.pop_due(time, _TICKS_PER_TURN):
+            self._set_timer(name)
+
+    def set_all_timers(self) -> None:
+        self._deferring.clear()
+        for name in self.engine.resources:
+            self._set_timer(name)
 
     def compact(self) -> list[str]:
         """Do a slice of the compactor's work. Returns the resources that it has forgotten."""
@@ -140,18 +169,18 @@ class DurableEngine:
         self._commit([])
 
     def _try_turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
-        now, turn = self._clock.now(), Turn([], [], [], None)
+        turn, deferred = Turn([], [], [], None), set[str]()
         if len(requests) > 1:
             self._new_ids = self.journal.never_seen(self._ids_among(requests))
         if with_timers:
-            for name in self.timers.pop_due(now, _TICKS_PER_TURN):
-                self._ahead.add(name)
-                turn.ticks.append(self.engine.tick(name, now))
-                self._remember(turn.ticks[-1])
+            turn.ticks = list(islice(self._ticks(), _TICKS_PER_TURN))
         for request in requests:
             self._ahead.add(request.resource)
             started = self._clock.elapsed()
-            effect = self._decide(request)
+            in_line = request.resource in deferred
+            effect = Effect(request.resource, deferred=True) if in_line else self._decide(request)
+            if effect.deferred:
+                deferred.add(request.resource)
             turn.deciding.append(self._clock.elapsed() - started)
             turn.effects.append(effect)
             self._remember(effect)
@@ -161,8 +190,21 @@ class DurableEngine:
             turn.committing = self._clock.elapsed() - started
         else:
             self.database.check_ownership()  # A former owner must not answer even a query.
+        resumed = (self._deferring & self._ahead) - deferred
+        self._deferring = (self._deferring | deferred) - resumed
+        for name in resumed | deferred | {effect.resource for effect in turn.ticks if not effect.steps}:
+            self._set_timer(name)
         self._ahead.clear()
         return turn
+
+    def _ticks(self) -> Iterator[Effect]:
+        now, stop = self._clock.now(), self._clock.elapsed() + _TICKING_PER_TURN_US
+        engine_time = now if self._config.clock == "wall" else 0
+        while self._clock.elapsed() <= stop and (due := self.timers.pop_due(now, 1)):
+            self._ahead.update(due)
+            effect = self.engine.tick(due[0], engine_time)
+            self._remember(effect)
+            yield effect
 
     def _decide(self, request: Incoming) -> Effect:
         name, payload = request.resource, request.payload
@@ -220,7 +262,7 @@ class DurableEngine:
     def _let_go(self, name: str) -> None:
         self._ahead.add(name)
         self.engine.forget(name)
-        self.timers.set(name, None)
+        self._set_timer(name)
 
     def _recall(self, name: str, request_id: str) -> Step | None:
         if name not in self.engine.resources:
@@ -249,8 +291,17 @@ class DurableEngine:
         self._set_timer(name)
 
     def _set_timer(self, name: str) -> None:
-        if self._config.clock == "wall":
-            self.timers.set(name, self.engine.next_due(name))
+        due = doubt = None
+        if resource := self.engine.resources.get(name):
+            on_wall, due = self._config.clock == "wall", self.engine.next_due(name)
+            if due is not None and due <= resource.now:  # A step was cut short. It goes on behind the others.
+                due = self._clock.now()
+            elif not on_wall:
+                due = None
+            if on_wall and resource.settings.execution == "reported":
+                doubt = self.engine.roster.first_doubt(name, resource)
+        self.timers.set(name, None if name in self._deferring else due)
+        self._doubts.set(name, doubt)
 
 
 class _EngineFailedError(Exception):

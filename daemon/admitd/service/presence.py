@@ -70,7 +70,12 @@ class Presence:
     def withdraw(self, link: Link) -> None:
         link.publish(self.topic, msgspec.json.encode(DaemonStatus("stopped")), retain=True)
 
-    def hear(self, link: Link, name: str, delivery: Delivery) -> None:
+    def hear_notices(self, link: Link) -> None:
+        while link.notices:
+            self._hear(link, link.notices.popleft())
+
+    def _hear(self, link: Link, delivery: Delivery) -> None:
+        name = delivery.topic.rpartition("/")[2]
         if name in topics.REQUEST_KINDS:
             return  # An ACL that lets producers write to +/submit lets them write here.
         if (status := read_status(delivery)) is None:

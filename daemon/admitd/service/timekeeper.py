@@ -67,4 +67,9 @@ class Timekeeper:
     def note_followed(self) -> None:
         """No worker is to blame for the time that a jump has skipped."""
         self._jumps_followed, self._rewinds_followed = self._clock.jumps, self._clock.rewinds
-        self._engine.roster.excuse(self._clock.now())
+        roster = self._engine.roster
+        roster.excuse(self._clock.now())
+        if self._config.clock == "wall":  # These times were read from the clock as it was.
+            roster.trusted_until = 0
+            for name in roster.resources():
+                roster.forget(name)
