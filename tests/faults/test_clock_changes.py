@@ -5,7 +5,7 @@ import time
 import pytest
 
 from tests.faults.test_host import SABOTEUR, set_offset
-from tests.support.processes import admitd
+from tests.formats.files import run
 
 DAY = 86_400
 
@@ -34,9 +34,9 @@ def promises(bus):
 
 def assert_history_holds(daemon, bus, tmp_path):
     recording = bus.save(tmp_path / "bus.jsonl")
-    admitd("replay", daemon.state, "--check")
-    admitd("replay", recording, "--check")
-    admitd("verify", recording)
+    run("replay", daemon.state, "--check")
+    run("replay", recording, "--check")
+    run("verify", recording)
 
 
 def test_a_jump_ahead_that_is_undone_costs_no_promise_and_no_worker(start, offset, bus, tmp_path):

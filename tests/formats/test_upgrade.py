@@ -10,14 +10,12 @@ from pathlib import Path
 
 import psycopg
 import pytest
-from click.testing import CliRunner
 
-from admitd.cli import main
 from admitd.store import open_state, schema
 from admitd.store.database import OwnershipError
 from admitd.store.journal import Journal
 from admitd.store.keys import key_of
-from tests.formats.files import postgres_state, sqlite_state, text_of
+from tests.formats.files import postgres_state, run, sqlite_state, text_of
 from tests.support.waiting import eventually
 
 FILES = Path(__file__).parent / "1-wide"
@@ -28,12 +26,6 @@ def state(request, tmp_path):
     if request.param == "sqlite":
         return sqlite_state(FILES / "state.sqlite3.gz", tmp_path / "state")
     return postgres_state(text_of(FILES / "postgres.sql.gz"), request.getfixturevalue("postgres"))
-
-
-def run(*arguments):
-    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.stdout
 
 
 def contents(state):
@@ -52,12 +44,12 @@ def assert_every_request_is_recalled(state):
 
 def test_readers_leave_it_in_format_1_and_a_backup_has_its_request_ids(state, tmp_path):
     before = contents(state)
-    shown = run("state", "show", state, "--json")
+    shown = run("state", "show", state, "--json").stdout
     run("replay", state, "--check")
     run("state", "backup", state, tmp_path / "backup")
     assert contents(state) == before
     assert before[0] == 1
-    assert run("state", "show", tmp_path / "backup", "--json") == shown
+    assert run("state", "show", tmp_path / "backup", "--json").stdout == shown
     assert_every_request_is_recalled(str(tmp_path / "backup"))
 
 
@@ -65,7 +57,7 @@ def test_read_only_media_are_not_written_to(tmp_path, monkeypatch):
     state = sqlite_state(FILES / "state.sqlite3.gz", tmp_path / "state")
     before = {path: path.read_bytes() for path in Path(state).iterdir()}
     monkeypatch.setattr("os.access", lambda *_: False)  # Permissions would not stop a test run as root.
-    assert json.loads(run("state", "show", state, "many", "--json"))["count"] == 10
+    assert json.loads(run("state", "show", state, "many", "--json").stdout)["count"] == 10
     run("replay", state, "--check")
     run("state", "backup", state, tmp_path / "backup")
     assert {path: path.read_bytes() for path in Path(state).iterdir()} == before

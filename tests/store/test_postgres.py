@@ -1,11 +1,13 @@
 """PostgreSQL as sites really run it: other encodings, replicas, timeouts, and settings that change."""
 
+import itertools
 import json
 import random
+import socket
 import time
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psycopg
 import pytest
@@ -104,19 +106,34 @@ def test_the_server_probes_for_a_dead_host_within_the_lease(postgres):
     assert shown == ["1", "4000"]
 
 
-def test_a_commit_that_blocks_is_reported_and_waited_for(postgres, serve, bus):
-    port = free_port()
-    daemon = serve("--state", postgres.new_database(), "--http", f"127.0.0.1:{port}", env=SHORT_LEASE)
+def block_a_commit(daemon, bus):
+    """Nothing shows when the server has begun to wait for a replica, so try until one is not answered."""
+    for number in itertools.count(1):
+        bus.send("R", "submit", {"id": number, "jobs": []})
+        eventually(lambda sent=number: bus.answers("R", sent) or daemon.logged("has not answered"))
+        if not bus.answers("R", number):
+            return number
+    raise AssertionError("unreachable")
+
+
+def test_a_commit_that_blocks_is_reported_and_waited_for(postgres, serve, bus, cleanup, tmp_path):
+    port, systemd = free_port(), cleanup.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+    systemd.bind(str(tmp_path / "n"))
+    env = SHORT_LEASE | {"NOTIFY_SOCKET": str(tmp_path / "n")}
+    daemon = serve("--state", postgres.new_database(), "--http", f"127.0.0.1:{port}", env=env)
     with server_setting(postgres, "synchronous_standby_names", "absent"):
-        time.sleep(0.2)  # The checkpointer passes this setting on, and nothing shows when it has.
-        bus.send("R", "submit", {"id": "b1", "jobs": []})
-        daemon.wait_for_log("has not answered")
+        blocked = block_a_commit(daemon, bus)
+        with suppress(BlockingIOError):
+            while systemd.recv(999, socket.MSG_DONTWAIT):
+                pass
+        systemd.settimeout(PATIENCE)
+        eventually(lambda: systemd.recv(999) == b"WATCHDOG=1", "the watchdog to be fed")
         status, text = fetch(port, "/readyz")
         assert (status, "has not answered" in text) == (503, True)
         assert fetch(port, "/healthz")[0] == 200
         assert "admitd_store_writable 0" in fetch(port, "/metrics")[1]
-        assert bus.answers("R", "b1") == []
-    assert bus.wait_for("R", "decision")["seq"] == 1
+        assert bus.answers("R", blocked) == []
+    assert bus.wait_for("R", "decision", lambda decision: decision["seq"] == blocked)["id"] == str(blocked)
     eventually(lambda: fetch(port, "/readyz")[0] == 200)
 
 
@@ -124,13 +141,11 @@ def test_a_daemon_can_be_stopped_while_its_commit_blocks(postgres, serve, bus):
     state = postgres.new_database()
     daemon = serve("--state", state, env=SHORT_LEASE)
     with server_setting(postgres, "synchronous_standby_names", "absent"):
-        time.sleep(0.2)
-        bus.send("R", "submit", {"id": "b1", "jobs": []})
-        daemon.wait_for_log("has not answered")
+        blocked = block_a_commit(daemon, bus)
         daemon.stop()
-        assert bus.answers("R", "b1") == []
+        assert bus.answers("R", blocked) == []
     serve("--state", state)
-    assert bus.wait_for("R", "decision")["seq"] == 1
+    assert bus.wait_for("R", "decision", lambda decision: decision["seq"] == blocked)["id"] == str(blocked)
 
 
 def test_a_list_of_hosts_leads_to_the_primary(postgres, cleanup):

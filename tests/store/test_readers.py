@@ -8,11 +8,9 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
-from admitd.cli import main
 from admitd.store import open_state
-from tests.formats.files import postgres_state, sqlite_state, text_of
+from tests.formats.files import postgres_state, run, sqlite_state, text_of
 from tests.support.desk import job
 from tests.support.processes import environment
 from tests.support.waiting import eventually
@@ -40,24 +38,21 @@ def test_a_reader_that_waits_on_a_pager_holds_up_no_checkpoint(serve, bus, clean
 
 @pytest.mark.parametrize("store", ["sqlite", "postgres"])
 def test_no_command_passes_over_a_resource_that_has_lost_its_head(request, tmp_path, store):
-    def run(*arguments):
-        return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-
     if store == "sqlite":
         state = sqlite_state(RELEASED / "state.sqlite3.gz", tmp_path / "state")
     else:
         state = postgres_state(text_of(RELEASED / "postgres.sql.gz"), request.getfixturevalue("postgres"))
     with open_state(state, "default", "own") as database:
         database.query("DELETE FROM heads WHERE resource = 'rig'")
-    for result in (
-        run("state", "backup", state, tmp_path / "backup"),
-        run("state", "show", state),
-        run("state", "show", state, "rig"),
-        run("state", "snapshots", state),
-        run("replay", state, "--check"),
+    for command in (
+        ["state", "backup", state, tmp_path / "backup"],
+        ["state", "show", state],
+        ["state", "show", state, "rig"],
+        ["state", "snapshots", state],
+        ["replay", state, "--check"],
     ):
-        assert (result.exit_code, "rig has steps" in result.stderr) == (2, True), result.output
+        assert "rig has steps" in run(*command, status=2).stderr
     assert not (tmp_path / "backup").exists()
-    assert run("state", "copy", state, tmp_path / "saved", "--resource", "gpu").exit_code == 0
-    assert run("state", "drop", state, "rig", "--yes").exit_code == 0
-    assert run("state", "backup", state, tmp_path / "backup").exit_code == 0
+    run("state", "copy", state, tmp_path / "saved", "--resource", "gpu")
+    run("state", "drop", state, "rig", "--yes")
+    run("state", "backup", state, tmp_path / "backup")

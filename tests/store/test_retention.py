@@ -11,9 +11,9 @@ from admitd.store import open_state, retention, transfer
 from admitd.store.database import StoreError
 from admitd.store.journal import Journal
 from admitd.store.snapshots import Snapshots
+from tests.formats.files import run
 from tests.store.books import HOUR, Books, contents
 from tests.support.desk import job
-from tests.support.processes import admitd
 from tests.support.waiting import eventually
 
 BRIEF = Storage(keep_journal="2h", keep_request_ids="1h")
@@ -230,5 +230,9 @@ def test_a_mistyped_name_gives_its_place_back(serve, bus, tmp_path):
     assert bus.submit("typo", "b2")["code"] == "too_many_resources"
     with open_state(str(daemon.state), "default", "read") as database:
         assert list(Journal(database).heads()) == ["gpu"]
+    bus.request("gpu", "cancel", {"id": "c1", "jobs": ["a"], "running": True})
+    eventually(lambda: ("admitd/gpu/schedule", b"") in [heard[:2] for heard in bus.heard], "the clearing")
+    assert bus.submit("gpu", "b1", ("b", 900, 999))["seq"] == 1
     recording = bus.save(tmp_path / "bus.jsonl")
-    admitd("verify", recording)
+    run("verify", recording)
+    run("replay", recording, "--check")
