@@ -161,3 +161,21 @@ async def test_work_on_a_planned_resource_is_refused(serve, client):
     serve()
     with pytest.raises(admitd.RefusedError, match="reported"):
         await client.work("R", print)
+
+
+async def test_retained_messages_are_acknowledged_while_a_subscription_is_awaited(launch):
+    """The embedded broker reads no further subscription until then, and gives up after five seconds."""
+    listen = f"127.0.0.1:{free_port()}"
+    daemon = launch("--listen", listen, "--execution", "reported")
+    async with admitd.Client(f"mqtt://{listen}") as client:
+        for resource in "abcd":
+            await client.submit(resource, [Job("j", 1, due_in=FAR)])
+            async with aclosing(client.watch(resource)) as messages:
+                await anext(messages)  # Its schedule is now retained.
+        workers = []
+        for resource in "abcd":
+            workers.append(asyncio.create_task(client.work(resource, lambda job: None)))
+            await asyncio.sleep(0.001)
+        endings = await asyncio.gather(*(client.wait(resource, "j") for resource in "abcd"))
+    assert [ended.how for ended in endings] == ["finished"] * 4
+    assert "PUBACK" not in daemon.log()

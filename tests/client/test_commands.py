@@ -52,7 +52,7 @@ def test_work_passes_each_job_on_standard_input_and_reports_the_exit(serve, bus,
         script,
         cwd=tmp_path,
     )
-    assert list(map(json.loads, done.stdout.splitlines())) == jobs
+    assert list(map(json.loads, done.stdout.splitlines())) == [job | {"attempt": 1} for job in jobs]
     eventually(lambda: endings(bus) == {HOSTILE: "finished", "b": "failed"})
     assert not (tmp_path / "pwned").exists()
 

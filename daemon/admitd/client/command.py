@@ -63,9 +63,7 @@ class CommandRunner:
 
     async def run(self, job: Assignment) -> Outcome:
         self._halted = False
-        # A command that knows of no further fields gets none, unless something has gone wrong.
-        given = msgspec.structs.replace(job, attempt=None) if job.attempt == 1 else job
-        self._writer.write(b"run %s\n" % msgspec.json.encode(given))
+        self._writer.write(b"run %s\n" % msgspec.json.encode(job))
         group = int(await self._hear())
         try:
             status, guard_was_terminated = map(int, (await self._hear()).split())

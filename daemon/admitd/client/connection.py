@@ -118,23 +118,37 @@ class Connection:
             await asyncio.sleep(backoff.next_delay())
 
     async def _pump(self, link: Link, backoff: Backoff) -> None:
-        while self._task:
-            if self._to_unsubscribe:
-                filters, self._to_unsubscribe = self._to_unsubscribe, set()
-                self._subscribed -= filters
-                self._to_subscribe |= filters & self._in_use.keys()
-                await link.unsubscribe(sorted(filters))
-            if self._to_subscribe:
-                filters, self._to_subscribe = self._to_subscribe, set()
-                await link.subscribe(sorted(filters))
-                self._subscribed |= filters
-                backoff.reset()
-            deliveries = link.take(_DELIVERIES_PER_TURN)
-            link.acknowledge(deliveries)
-            for delivery in deliveries:
-                self._deliver(delivery)
-            self._announce()
-            await link.wait(0 if link.backlog else 60)
+        # Deliveries go on while subscriptions change: amqtt answers none until it has our acknowledgements.
+        changing: asyncio.Task[None] | None = None
+        try:
+            while self._task:
+                if changing and changing.done():
+                    changing.result()
+                    changing = None
+                if not changing and (self._to_subscribe or self._to_unsubscribe):
+                    changing = asyncio.create_task(self._change_subscriptions(link, backoff))
+                    changing.add_done_callback(lambda _: link.wake())
+                deliveries = link.take(_DELIVERIES_PER_TURN)
+                link.acknowledge(deliveries)
+                for delivery in deliveries:
+                    self._deliver(delivery)
+                self._announce()
+                await link.wait(0 if link.backlog else 60)
+        finally:
+            if changing:
+                changing.cancel()  # This also keeps asyncio from logging that it failed with the link.
+
+    async def _change_subscriptions(self, link: Link, backoff: Backoff) -> None:
+        if self._to_unsubscribe:
+            filters, self._to_unsubscribe = self._to_unsubscribe, set()
+            self._subscribed -= filters
+            self._to_subscribe |= filters & self._in_use.keys()
+            await link.unsubscribe(sorted(filters))
+        if self._to_subscribe:
+            filters, self._to_subscribe = self._to_subscribe, set()
+            await link.subscribe(sorted(filters))
+            self._subscribed |= filters
+            backoff.reset()
 
     def _note_refusal(self, message: Outgoing, reason: str) -> None:
         earlier, self.refusal = self.refusal, f"the broker refused to carry {message.topic} ({reason})"
