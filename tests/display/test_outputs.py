@@ -116,7 +116,7 @@ def test_csv_cells_stay_text():
 
 def test_json_keeps_ids_exactly_and_prints_safely():
     message = Desk().submit(HOSTILE_JOBS)["decision"]
-    text = as_json(msgspec.convert(message, Decision))
+    text = as_json(msgspec.convert(message, Decision)).decode()
     assert text.isprintable()
     assert json.loads(text) == message
 

@@ -132,7 +132,8 @@ class Source:
         print_notes(self.notes)
         try:
             if self._flags["as_json"]:
-                click.echo(export.as_json(decision).encode())
+                click.echo(export.as_json(decision), nl=False)  # Adding its line end would copy it.
+                click.echo(b"")
             elif self._flags["as_csv"]:
                 click.echo(export.as_csv(decision, *self._wording(batch(), decision)).encode(), nl=False)
             else:

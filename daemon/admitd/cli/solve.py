@@ -30,6 +30,16 @@ _PLAIN = Settings("logical")
 _SAY_WHEN = "so say when work can begin: --start now, or --start '2027-03-01 08:00'"
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A table makes millions of objects and no cycles, so the collector would walk them for nothing."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
 @click.command()
 @click.argument("file")
 @options.hours
@@ -37,6 +47,7 @@ _SAY_WHEN = "so say when work can begin: --start now, or --start '2027-03-01 08:
 @options.lanes
 @options.overhead
 @batch_options
+@_no_collection()
 def solve(file: str, **flags: Any) -> None:
     """Decide one table of jobs from time 0, with no broker.
 
@@ -53,20 +64,18 @@ def solve(file: str, **flags: Any) -> None:
     """
     hints = hints_from(flags)
     settings = _settings(flags, hints.zone)
-    with _no_collection():
-        source = Source(file, flags, replace(hints, week=settings.hours.week) if settings.hours else hints)
-        if isinstance(source.jobs, JobTable):
-            _face_calendar(source, source.jobs, settings)
-        is_plain = settings == _PLAIN and flags["mode"] in (None, "whole") and flags["max_accept"] is None
-        batch = cache(partial(_batch, source))
-        decision = (_by_columns(source) if is_plain else None) or _decide(batch(), settings, source.name)
-        latest = decision.accepted[-1].deadline if decision.accepted else 0
-        if decision.at == 0 and from_seconds(latest) >= EARLIEST_WALL_TIME:
-            source.notes.warn(
-                "some deadlines look like Unix times, and time 0 is in 1970; "
-                "say when work begins with --start"
-            )
-        source.show(decision, batch)
+    source = Source(file, flags, replace(hints, week=settings.hours.week) if settings.hours else hints)
+    if isinstance(source.jobs, JobTable):
+        _face_calendar(source, source.jobs, settings)
+    is_plain = settings == _PLAIN and flags["mode"] in (None, "whole") and flags["max_accept"] is None
+    batch = cache(partial(_batch, source))
+    decision = (_by_columns(source) if is_plain else None) or _decide(batch(), settings, source.name)
+    latest = decision.accepted[-1].deadline if decision.accepted else 0
+    if decision.at == 0 and from_seconds(latest) >= EARLIEST_WALL_TIME:
+        source.notes.warn(
+            "some deadlines look like Unix times, and time 0 is in 1970; say when work begins with --start"
+        )
+    source.show(decision, batch)
 
 
 def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
@@ -132,13 +141,3 @@ def _decide(batch: Submit, settings: Settings, name: str) -> Decision:
         return decide_alone(_NAME, settings, batch, now)
     except RefusalError as refusal:
         raise InputError(f"{name}: {refusal}") from None
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """A table makes millions of objects and no cycles, so the collector would walk them for nothing."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()

@@ -16,7 +16,7 @@ from admitd.protocol.answers import Decision
 from admitd.protocol.times import from_seconds, seconds
 
 _HEADER = "id,outcome,duration,granted,deadline,start,finish,max_duration,earliest_deadline,why"
-_NEEDLESS_POINT = re.compile(r"\.0[,\]}]")
+_NEEDLESS_POINT = re.compile(rb"\.0[,\]}]")
 _FORMULA = re.compile(
     r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]"
 )  # Some spreadsheets take the full-width forms too.
@@ -51,14 +51,14 @@ def as_csv(decision: Decision, asked: Mapping[str, Asked], notation: Notation) -
     return text.getvalue()
 
 
-def as_json(decision: Decision) -> str:
+def as_json(decision: Decision) -> bytes:
     """The message as the daemon writes it, except that invisible characters are written as escapes."""
-    text = msgspec.json.encode(decision).decode()
-    if _NEEDLESS_POINT.search(text):
-        text = msgspec.json.encode(_whole(msgspec.to_builtins(decision))).decode()
-    return (
-        text if text.isprintable() else "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text)
-    )
+    message = msgspec.json.encode(decision)
+    if _NEEDLESS_POINT.search(message):
+        message = msgspec.json.encode(_whole(msgspec.to_builtins(decision)))
+    if (message.isascii() and b"\x7f" not in message) or (text := message.decode()).isprintable():
+        return message
+    return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text).encode()
 
 
 def _inert(text: str) -> str:

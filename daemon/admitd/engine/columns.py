@@ -18,7 +18,7 @@ def decide_columns(
     ids: list[str], durations: list[int], deadlines: list[int], values: list[float] | None, now: int
 ) -> tuple[list[PlannedJob], list[Rejection]]:
     """The accepted jobs in EDF order, and the rejected in the table's."""
-    taken = _selected(durations, [deadline - now for deadline in deadlines], values)
+    taken = _selected(durations, [due - now for due in deadlines] if now else deadlines, values)
     lengths, dues, count = array("q", durations), array("q", deadlines), len(taken)
     keys = zeros(count)
     for turn in range(count):

@@ -6,7 +6,8 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache, cached_property, partial
-from itertools import chain
+from itertools import chain, repeat
+from operator import mul
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from admitd.core.errors import InputError
@@ -152,7 +153,7 @@ class Table:
         # Below this bound, a float times whole seconds rounds to the exact microsecond.
         if largest * size >= EARLIEST_WALL_TIME or (isinstance(largest, float) and size % SECOND):
             return None
-        return [round(number * size) for number in numbers]
+        return list(map(round, map(mul, numbers, repeat(size))))
 
     def _length(self, cell: object, role: str, unit_cell: str) -> int | None:
         if cell == "":

@@ -41,7 +41,7 @@ def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
     if "\0" in text:
         raise InputError("it is not text or a workbook; save it as CSV or xlsx, or name its --encoding")
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    for line_end in ("\r\r\n", "\r\n", "\r"):
+    for line_end in ("\r\r\n", "\r\n", "\r") if "\r" in text else ():
         text = text.replace(line_end, "\n")
     return _FENCE.sub("", text) if "```" in text else text
 
@@ -75,7 +75,7 @@ def split(text: str, form: Form, hints: Hints) -> Grid:
     else:
         delimiter = max(_DELIMITERS, key=lambda candidate: _merit(text, candidate, form, hints))
     padded_quote = re.compile(rf'"(?<=[^"{delimiter}]") +(?=[{delimiter}\n]|\Z)')
-    if padded_quote.search(text):
+    if '" ' in text and padded_quote.search(text):
         try:
             deque(islice(_rows(text, delimiter, strict=True), MOST_ROWS), maxlen=0)
         except InputError:
@@ -84,6 +84,8 @@ def split(text: str, form: Form, hints: Hints) -> Grid:
 
 
 def _merit(text: str, delimiter: str, form: Form, hints: Hints) -> tuple[int, int]:
+    if delimiter not in text:
+        return -1, 0
     try:
         first = islice(_rows(text, delimiter, strict=False), _SAMPLED_LINES)
         rows = upright(Grid(first, "text"), form, hints, Notes()).head[:HEADER_WITHIN]
