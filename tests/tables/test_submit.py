@@ -2,6 +2,7 @@
 
 import json
 import time
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -84,3 +85,46 @@ def test_no_daemon_is_exit_1(submit):
     assert "is a daemon serving admitd/R" in submit(TABLE, "--timeout", 0.5, status=1).stderr
     unanswered = submit('{"id": "b7", "jobs": []}', "--timeout", 0.2, status=1)
     assert "add --id b7" in unanswered.stderr
+
+
+def outcomes(result):
+    decision = json.loads(result.stdout)
+    return [job.get("reason", "accepted") for job in decision["accepted"] + decision["rejected"]]
+
+
+def test_files_with_no_ids_do_not_collide_and_one_file_is_promised_once(serve, submit):
+    serve("--clock", "logical")
+    first, second = (
+        (Path(__file__).parent / f"samples/no-ids-{number}.csv").read_text() for number in (1, 2)
+    )
+    assert outcomes(submit(first, "--json")) == ["accepted"] * 2
+    assert outcomes(submit(second, "--json")) == ["accepted"] * 3
+    assert outcomes(submit(second, "--json")) == ["duplicate"] * 3
+    again = submit(second, "--json", "--id", "again")
+    assert outcomes(again) == ["accepted"] * 3
+    assert submit(second, "--json", "--id", "again").stdout == again.stdout
+    assert list(due(submit(first, "--json", "--id-column", 0))) == ["1", "2"]
+    assert "warning: --id-column 0 numbers every file from 1" in submit(second, "--id-column", 0).stderr
+    assert "give --id-column" in submit(first, "--replace", status=2).stderr
+
+
+def test_replace(serve, submit, bus):
+    serve("--clock", "logical")
+    submit(TABLE)
+    changed = submit("id,duration,deadline\nbeta,200,400\ngamma,900,700\n", "--replace", "--json")
+    assert [(job["id"], job["replaced"]) for job in json.loads(changed.stdout)["accepted"]] == [
+        ("beta", True)
+    ]
+    assert "its old promise stands" in changed.stderr
+    plan = bus.request("R", "query", {"id": "q"})["jobs"]
+    assert [(job["id"], job["duration"]) for job in plan] == [("beta", 200), ("gamma", 100)]
+
+
+def test_days_follow_the_daemons_hours_and_terms_reach_the_worker(serve, submit, bus):
+    serve("--clock", "logical", "--execution", "reported", "--hours", "daily 00:00-06:00", "--zone", "UTC")
+    table = "id,days,due in (d),type,limit (h)\na,2,9,weld,30\n"
+    sent = submit(table, "--json", "--kind-column", "type", "--time-limit-column", "limit")
+    assert "a day of work in 'days' is 6 h" in sent.stderr
+    job = bus.request("R", "report", {"id": "w", "next": True})["job"]
+    assert (job["duration"], job["kind"]) == (12 * 3600, "weld")
+    assert job["time_limit"] == (4 * 24 + 6) * 3600  # A worker is told real time, closures included.

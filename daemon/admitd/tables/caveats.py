@@ -10,7 +10,9 @@ from admitd.tables.grid import Notes, as_text, listed
 from admitd.tables.rows import Rows
 from admitd.tables.titles import Column
 
-_NOTHING = re.compile(r"(?i)|0[0.,:\s]*(%|[a-z]*)|-|none|null|nan|n/?a|\[\]|false|no")
+_HARMLESS = re.compile(
+    r"(?i)|0[0.,:\s]*(%|[a-z]*)|-|none|null|nan|n/?a|\[\]|false|no|open|new|to.?do|pending|not started"
+)
 _OWNER = "(job|task|order|issue|work|operation|op|current|planned|plan|scheduled|earliest|assigned|required)?"
 _NUMBERED = "s?(id|no|nr|num|number|name|names|code|type|group|category|level|list|ids)?"
 
@@ -86,7 +88,7 @@ def warn(layout: Layout, rows: Rows, notes: Notes) -> None:
         if caveat.only_if_varied:
             matters = len({value.casefold() for value in values}) > 1
         else:
-            matters = not (rows.is_filtered_by(column) or all(map(_NOTHING.fullmatch, values)))
+            matters = not (rows.is_filtered_by(column) or all(map(_HARMLESS.fullmatch, values)))
         if matters:
             title = column.title[:60]
             text = caveat.text.format(

@@ -193,7 +193,7 @@ class _Choice:
 
     def _candidates(self, role: str) -> list[list[Column]]:
         """The free columns whose titles fit, by rank. Those whose cells speak against it come last."""
-        ranks = _ranked(self._form.titles[role], self._free())
+        ranks = _ranked(role, self._form, self._free())
         likely = ([column for column in rank if self._is_likely(role, column)] for rank in ranks)
         return [*filter(None, likely), *ranks]
 
@@ -217,7 +217,7 @@ class _Choice:
         if 2 * clocks <= len(cells) and not (is_said_to_be and all(len(cell) <= 5 for cell in cells)):
             return False
         chosen = [[self._roles["deadline"]]] if "deadline" in self._roles else []
-        ranks = chosen or _ranked(self._form.titles.get("deadline", ()), self._columns)
+        ranks = chosen or _ranked("deadline", self._form, self._columns)
         dates = (cell for rank in ranks for other in rank for cell in self._cells(other))
         return any(
             is_date_alone(cell) or is_at_midnight(cell) or _DAY_NUMBER.fullmatch(cell) for cell in dates
@@ -238,22 +238,32 @@ class _Choice:
 
     def _take_units(self) -> None:
         for column in self._free():
-            units = list(map(unit_of, self._cells(column)))
             left = {role for role, other in self._roles.items() if other.position == column.position - 1}
-            follows_time = bool(left & {"duration", *DUE})
-            is_titled = _UNIT_COLUMN.fullmatch(column.title.casefold()) or (follows_time and not column.title)
-            if is_titled and any(units) and (all(units) or follows_time):
-                of_deadline = re.match("deadline|due", column.name) or (
-                    "unit" in self._roles and left & {*DUE}
-                )
-                role = "deadline_unit" if of_deadline else "unit"
-                self._take(role, [self._roles[role], column] if role in self._roles else [column])
+            if not self._holds_units(column, left):
+                continue
+            duration = self._roles.get("duration")
+            is_spoken_for = "unit" in self._roles or (duration and duration.unit)
+            of_deadline = re.match("deadline|due", column.name) or (is_spoken_for and left & {*DUE})
+            role = "deadline_unit" if of_deadline else "unit"
+            self._take(role, [self._roles[role], column] if role in self._roles else [column])
+
+    def _holds_units(self, column: Column, left: set[str]) -> bool:
+        """`Unit` may as well be that of a quantity, so its cells must show that it is of time."""
+        follows_time = bool(left & {"duration", *DUE})
+        if not (_UNIT_COLUMN.fullmatch(column.title.casefold()) or (follows_time and not column.title)):
+            return False
+        cells = self._cells(column)
+        are_all_units = all(map(unit_of, cells))
+        if any(unit_of(cell) and cell.casefold() != "m" for cell in cells):
+            return are_all_units or follows_time
+        is_said_to_be = re.match("time|duration|deadline|due", column.name) is not None
+        return bool(cells) and are_all_units and ("duration" in left or is_said_to_be)  # An m may be metres.
 
     def _warn_of_rivals(self, role: str) -> None:
         if role not in self._roles or not any(role in group for group in self._form.needed):
             return
         chosen = self._roles[role]
-        others = (column for rank in _ranked(self._form.titles[role], self._free()) for column in rank)
+        others = (column for rank in _ranked(role, self._form, self._free()) for column in rank)
         if rivals := [column for column in others if self._cells(column) and self._is_likely(role, column)]:
             self._notes.warn(
                 f"the {role} is read from {chosen}, but could be {listed(rivals)} ({flag(role)})"
@@ -284,21 +294,21 @@ def _titled_roles(cells: list[object], form: Form, hints: Hints) -> dict[str, Co
     """The roles that a row would give if it were the header. A flag's number is no evidence of that."""
     columns = columns_of([cell for cell in cells if isinstance(cell, str) and re.search(r"[^\W\d]|#", cell)])
     roles = {}
-    for role, titles in form.titles.items():
+    for role in form.titles:
         wanted = hints.columns.get(role, "0")
-        ranks = _ranked(titles, columns) if wanted.isdecimal() else [_named(wanted, columns)]
+        ranks = _ranked(role, form, columns) if wanted.isdecimal() else [_named(wanted, columns)]
         if ranks and ranks[0]:
             roles[role] = ranks[0][0]
     return roles
 
 
-def _ranked(titles: Sequence[str], columns: list[Column]) -> list[list[Column]]:
+def _ranked(role: str, form: Form, columns: list[Column]) -> list[list[Column]]:
     ranks: dict[int, list[Column]] = {}
-    patterns = list(map(re.compile, titles))
+    patterns = list(map(re.compile, form.titles.get(role, ())))
     for column in columns:
-        names = (
-            [column.name, column.stem] if column.stem else [column.name] * bool(column.name or column.unit)
-        )
+        names = [column.name] if column.name or column.unit else []
+        if column.stem and role not in DUE:  # `Delivery days` is more often a lead time than a deadline.
+            names.append(column.stem)
         fits = (pattern.fullmatch(name) for name in names for pattern in patterns)
         if (rank := next((rank for rank, fit in enumerate(fits) if fit), None)) is not None:
             ranks.setdefault(rank, []).append(column)

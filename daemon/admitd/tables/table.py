@@ -201,7 +201,7 @@ class Table:
         raise ValueError(f"{described(cell)}; write a number, a length such as 2h, or 2027-03-01 17:00")
 
     def _numeric_time(self, number: Decimal, role: str, unit_cell: str) -> tuple[Kind, int]:
-        if not (unit_cell or self.units.own(role)):
+        if not (self.units.own(role) or (unit_cell and "deadline_unit" in self)):
             if self._could_be_dates(role):
                 raise ValueError(
                     f"{number} could be the date {_date_of(number)} (--deadline-unit date) "

@@ -47,7 +47,7 @@ class Units:
     def column_for(self, role: str) -> str:
         """The role of the column that holds this one's units, or "" if none does."""
         units = "deadline_unit" if role in DUE and "deadline_unit" in self._roles else "unit"
-        if units not in self._roles or (units == "unit" and role in DUE and self._hints.unit):
+        if units not in self._roles or (units == "unit" and role in DUE and self.stated("duration")):
             return ""
         own = self.own(role)
         if own is None or (role == "duration" and "unit" in self._hints.columns):
