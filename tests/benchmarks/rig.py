@@ -1,6 +1,7 @@
 """Mosquitto, the daemon and the plain service, driven by a bare MQTT sender that adds almost no time."""
 
 import itertools
+import os
 import re
 import socket
 import subprocess
@@ -105,16 +106,23 @@ class Rig(ExitStack):
         daemon.wait_for_log(wait_for)
         return daemon
 
-    def plain_service(self):
-        command = [sys.executable, "-m", "tests.benchmarks.plain_service", str(self.broker.port)]
+    def plain_service(self, prefix="plain"):
+        command = [sys.executable, "-m", "tests.benchmarks.plain_service", str(self.broker.port), prefix]
         process = self.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, env=environment()))
         self.callback(process.kill)
         assert process.stdout.readline() == b"ready\n"
+        return process
 
     def sender(self, prefix="admitd"):
         sender = Sender(self.broker.port, prefix)
         self.callback(sender.close)
         return sender
+
+
+def processor_seconds(process):
+    """User and system time so far, of all its threads. Linux only."""
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def resident_bytes(daemon):

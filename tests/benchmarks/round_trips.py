@@ -7,18 +7,19 @@ import time
 from contextlib import contextmanager
 
 from tests.benchmarks.inputs import SHAPES, batch
-from tests.benchmarks.report import heading, ratio, row, spread, verdict
-from tests.benchmarks.rig import Rig, request
+from tests.benchmarks.report import heading, ratio, row, span, spread, verdict
+from tests.benchmarks.rig import Rig, processor_seconds, request
 
+_IN_FLIGHT = 256
 _draw = random.Random(1)
 
 
 @contextmanager
-def _both():
+def _beside(*rivals):
+    """Yields the senders and the processes, admitd's first."""
     with Rig() as rig:
-        rig.daemon()
-        rig.plain_service()
-        yield rig.sender(), rig.sender("plain")
+        processes = [rig.daemon().process, *map(rig.plain_service, rivals)]
+        yield [rig.sender(prefix) for prefix in ("admitd", *rivals)], processes
 
 
 def _one_job():
@@ -28,44 +29,51 @@ def _one_job():
 def one_job():
     heading("One job, back to back: ratio of medians; median / p99 / worst of admitd and the plain service")
     ours, theirs = [], []
-    with _both() as senders:
+    with _beside("plain") as (senders, _):
         for _ in range(20):
             for sender, times in zip(senders, (ours, theirs), strict=True):
                 times += [sender.round_trip("R", _one_job()) for _ in range(200)]
-    row("one job", verdict(ratio(ours, theirs), 2.5), spread(ours), spread(theirs))
+    row("one job", verdict(ratio(ours, theirs), 1.4), spread(ours), spread(theirs))
 
 
 def large_batch():
-    heading("A batch of 1,000 jobs on an idle resource, every 10 ms")
-    with _both() as senders:
+    heading(
+        "1,000 jobs on an idle resource: beside the service that gives a plan, and the one that gives ids"
+    )
+    with _beside("planner", "plain") as (senders, _):
         for number, shape in enumerate(SHAPES):
-            ours, theirs = [], []
+            ours, planner, plain = [], [], []
             for repeat in range(100):
                 payload = request(*batch(shape, 1000, repeat))
-                for sender, times in zip(senders, (ours, theirs), strict=True):
+                for sender, times in zip(senders, (ours, planner, plain), strict=True):
                     time.sleep(0.01)
                     times.append(sender.round_trip(f"R{number}-{repeat}", payload))
                 assert len({len(json.loads(sender.last_decision)["accepted"]) for sender in senders}) == 1
-            row(shape, verdict(ratio(ours, theirs), 1.5), spread(ours), spread(theirs))
+            row(shape, verdict(ratio(ours, planner), 0.9), f"{ratio(ours, plain):.2f}", spread(ours))
 
 
 def throughput():
-    heading("One-job requests a second, 64 in flight")
-    _rates("one resource", ["R"])
+    heading(f"One-job requests, {_IN_FLIGHT} in flight: processor time for each, and requests a second")
+    _costs("one resource", ["R"])
 
 
 def many_resources():
     heading("The same over 1,000 resources at once")
-    _rates("1,000 resources", [f"R{number}" for number in range(1000)])
+    _costs("1,000 resources", [f"R{number}" for number in range(1000)])
 
 
-def _rates(label, resources):
-    ours, theirs = [], []
-    with _both() as senders:
+def _costs(label, resources):
+    costs, rates = ([], []), ([], [])
+    with _beside("plain") as (senders, processes):
         for _ in range(5):
             requests = [(resources[number % len(resources)], _one_job()) for number in range(5000)]
-            for sender, rates in zip(senders, (ours, theirs), strict=True):
-                rates.append(sender.rate(requests))
-                time.sleep(0.3)
-    rates = (f"{statistics.median(each):,.0f}/s (worst {min(each):,.0f})" for each in (ours, theirs))
-    row(label, verdict(ratio(ours, theirs), at_least=0.5), *rates)
+            for sender, process, own_costs, own_rates in zip(senders, processes, costs, rates, strict=True):
+                before = processor_seconds(process)
+                own_rates.append(sender.rate(requests, _IN_FLIGHT))
+                time.sleep(0.3)  # For the acknowledgements and the schedules.
+                own_costs.append((processor_seconds(process) - before) / len(requests))
+    figures = (
+        f"{span(statistics.median(cost))}, {statistics.median(rate):,.0f}/s"
+        for cost, rate in zip(costs, rates, strict=True)
+    )
+    row(label, verdict(ratio(*costs), 0.45), *figures)
