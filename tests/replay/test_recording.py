@@ -45,7 +45,7 @@ def stream(tmp_path_factory):
 def test_any_payload_comes_back(stream, payload, at, retained):
     written = render(TOPIC, at, payload, retained)
     assert json.loads(written.decode())["topic"] == TOPIC
-    assert list(stream(written)) == [Line(1, TOPIC, "R", "submit", at, payload, retained)]
+    assert list(stream(written)) == [Line(1, "admitd/R", "R", "submit", at, payload, retained)]
 
 
 @given(json_objects, st.sampled_from([None, 2]), st.sampled_from(["\n", "\r\n"]))
@@ -100,7 +100,7 @@ def test_mosquitto_sub_copies_bytes_that_json_does_not_allow(stream):
     start = b'{"tst":"2026-01-05T09:30:00.820713Z+0100","topic":"a/b/R/submit","qos":1,"retain":1,"payload":'
     lines = stream(b"".join(start + payload + b"}\n" for payload in [rb'"{\"id\":1}"', b'"\xff{"', b"null"]))
     assert list(lines) == [
-        Line(number, "a/b/R/submit", "R", "submit", 1_767_601_800_820_713, payload, True)
+        Line(number, "a/b/R", "R", "submit", 1_767_601_800_820_713, payload, True)
         for number, payload in enumerate([b'{"id":1}', b"\xff{", b""], 1)
     ]
 
@@ -108,7 +108,7 @@ def test_mosquitto_sub_copies_bytes_that_json_does_not_allow(stream):
 def test_statuses_foreign_topics_and_cleared_messages_are_left_out(stream):
     topics = ["admitd/_daemon/submit", "home/door/state", "submit", "admitd/R/submit/more"]
     others = "".join(json.dumps({"topic": topic, "payload": {}}) + "\n" for topic in topics)
-    assert [each.number for each in stream(others + line("schedule", None) + GOOD)] == [6]
+    assert [each.number for each in stream(others + line("decision", None) + GOOD)] == [6]
 
 
 def test_a_payload_nested_too_deeply_to_read_back_is_kept_as_text(stream):

@@ -23,11 +23,12 @@ def kind_of(line):
 def verified(recording, **options):
     lines = []
     for number, line in enumerate(recording, 1):
-        *_, resource, kind = line["topic"].split("/")
+        base, kind = line["topic"].rsplit("/", 1)
+        resource = base.rpartition("/")[2]
         payload, at = line["payload"], round(line["at"] * 1e6) if "at" in line else None
         text = payload if isinstance(payload, str) else json.dumps(payload)
         lines.append(
-            Line(number, line["topic"], resource, kind, at, text.encode(), line.get("retain", False))
+            Line(number, base, resource, kind, at, text.encode(), line.get("retain", False), line.get("stretch"))
         )
     return verify(lines, **options)
 

@@ -1,4 +1,7 @@
-"""Writing down everything that passes under a prefix."""
+"""Writing down everything that passes under a prefix.
+
+Lines are numbered, and a number is skipped wherever messages may have been missed.
+"""
 
 import asyncio
 import itertools
@@ -8,47 +11,74 @@ from typing import NoReturn
 
 from admitd.audit.comparison import counted
 from admitd.audit.recording import render
+from admitd.audit.stocktaking import Stocktaking
 from admitd.bus.backoff import Backoff
 from admitd.bus.link import INBOX_MESSAGES, BusError, Link, LoginError, connect
 from admitd.config import Config
 
-_IDLE_SECONDS = 1
+_IDLE_S = 1
 
 
-async def capture(config: Config, write: Callable[[bytes], None], note: Callable[[str], None]) -> NoReturn:
-    """Until cancelled, or refused a login."""
-    backoff, brokers, complained = Backoff(longest=2), itertools.cycle(config.brokers), False
-    while True:
-        address = next(brokers)
-        try:
-            async with connect(address, config.mqtt) as link:
-                try:
-                    # One filter, because a broker need not keep order between two.
-                    await link.subscribe([f"{config.prefix}/#"])
-                    note(f"listening to {config.prefix}/# on {address}")
-                    backoff.reset()
-                    complained = False
-                    while True:
-                        await link.wait(_IDLE_SECONDS)
-                        _write_down(link, config.prefix, write, note)
-                finally:
-                    _write_down(link, config.prefix, write, note)
-        except LoginError as error:
-            raise LoginError(f"{address} refused the login: {error}") from None
-        except BusError as error:
-            if not complained:
-                note(f"no connection to {address} ({error}); messages are missed until it is back")
-            complained = True
-        await asyncio.sleep(backoff.next_delay())
+class Capture:
+    """Unless `passive`, it asks for the state of each resource whose earlier steps it has not seen."""
 
+    def __init__(
+        self, config: Config, write: Callable[[bytes], None], note: Callable[[str], None], passive: bool
+    ) -> None:
+        self._config = config
+        self._write = write
+        self._note = note
+        self._stocktaking = None if passive else Stocktaking(config.prefix, note)
+        self._numbers = itertools.count()
 
-def _write_down(link: Link, prefix: str, write: Callable[[bytes], None], note: Callable[[str], None]) -> None:
-    deliveries, now = link.take(INBOX_MESSAGES), time.time_ns() // 1000
-    # amqtt also sends retained messages that were not asked for.
-    ours = [delivery for delivery in deliveries if delivery.topic.startswith(f"{prefix}/")]
-    if ours:
-        write(b"".join(render(each.topic, now, each.payload, each.retained) for each in ours))
-    link.acknowledge(deliveries)
-    if link.dropped:
-        note(f"missed {counted(link.dropped, 'message')}, which came faster than they could be written")
-        link.dropped = 0
+    async def run(self) -> NoReturn:
+        """Until cancelled, or refused a login."""
+        backoff, brokers, complained = Backoff(longest=2), itertools.cycle(self._config.brokers), False
+        while True:
+            address = next(brokers)
+            try:
+                async with connect(address, self._config.mqtt) as link:
+                    next(self._numbers)
+                    try:
+                        # One filter, because a broker need not keep order between two.
+                        await link.subscribe([f"{self._config.prefix}/#"])
+                        self._note(f"listening to {self._config.prefix}/# on {address}")
+                        backoff.reset()
+                        complained = False
+                        await self._listen(link)
+                    finally:
+                        self._write_down(link)
+            except LoginError as error:
+                raise LoginError(f"{address} refused the login: {error}") from None
+            except BusError as error:
+                if not complained:
+                    self._note(f"no connection to {address} ({error}); messages are missed until it is back")
+                complained = True
+            await asyncio.sleep(backoff.next_delay())
+
+    async def _listen(self, link: Link) -> NoReturn:
+        while True:
+            await link.wait(_IDLE_S)
+            self._write_down(link)
+            if self._stocktaking:
+                for topic, query in self._stocktaking.queries(time.monotonic()):
+                    link.publish(topic, query)
+                link.flush()
+
+    def _write_down(self, link: Link) -> None:
+        deliveries, now, lines = link.take(INBOX_MESSAGES), time.time_ns() // 1000, []
+        for each in deliveries:
+            # amqtt also sends retained messages that were not asked for.
+            if each.topic.startswith(f"{self._config.prefix}/"):
+                lines.append(render(each.topic, now, each.payload, each.retained, next(self._numbers)))
+                if self._stocktaking:
+                    self._stocktaking.hear(each.topic, each.payload)
+        if lines:
+            self._write(b"".join(lines))
+        link.acknowledge(deliveries)
+        if link.dropped:
+            self._note(
+                f"missed {counted(link.dropped, 'message')}, which came faster than they could be written"
+            )
+            link.dropped = 0
+            next(self._numbers)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from admitd.audit.comparison import Tally
+from admitd.audit.recording import Line
 from admitd.audit.rerun import Plan, Rerun
 from admitd.core.errors import InputError
 from admitd.core.resource import Resource
@@ -29,7 +30,8 @@ def replay_state(database: Database, plan: Plan, start: Start = None) -> Tally:
         reached = dict.fromkeys(heads, 0)
         for name in heads:
             if resource := _beginning(journal, Snapshots(database), name, start, plan):
-                rerun.engine.resources[name], reached[name] = resource, resource.seq
+                reached[name] = resource.seq
+                rerun.begin(f"{plan.config.prefix}/{name}", name, resource)
         for step in _steps(journal, reached, heads, plan):
             name, head, base = step.resource, step.change.head, f"{plan.config.prefix}/{step.resource}"
             settings = head.settings or rerun.engine.resources[name].settings
@@ -38,7 +40,7 @@ def replay_state(database: Database, plan: Plan, start: Start = None) -> Tally:
             else:
                 rerun.follow(base, name, settings)
                 effect = rerun.engine.handle(name, step.kind, step.request, head.now)
-                rerun.show(base, step.kind, head.now, step.request, effect)
+                rerun.show(Line(0, base, name, step.kind, head.now, step.request), effect)
             if plan.check:
                 tally.require_identical(f"step {step.seq} of {name}", step.messages, effect.messages)
     return tally

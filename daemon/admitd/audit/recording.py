@@ -27,15 +27,16 @@ _SPARE_NESTING = 300
 
 
 class Line(Struct, frozen=True, gc=False):
-    """A request, or a resource's message. `retained` means that it is older than the recording."""
+    """A request, or a resource's message. Only a request or a cleared schedule can be empty."""
 
     number: int
-    topic: str
+    base: str  # The topic without its last level.
     resource: str
     kind: str
     at: int | None  # When it arrived, in microseconds.
     payload: bytes
-    retained: bool = False
+    retained: bool = False  # It is older than the recording.
+    stretch: int | None = None  # The same for two lines only if the recorder missed nothing between them.
 
 
 class _Fields(Struct, gc=False):
@@ -45,6 +46,7 @@ class _Fields(Struct, gc=False):
     at: float | str | None = None
     tst: float | str | None = None
     retain: bool | int = False
+    n: int | None = None
 
 
 _decode_fields = msgspec.json.Decoder(_Fields).decode
@@ -56,13 +58,16 @@ def read(path: str | Path) -> Iterator[Line]:
 
     A payload is as it was sent, which need not be JSON. A bad line raises InputError when it is reached.
     """
-    number = 0
+    number, stretch, last = 0, 0, None
     try:
         with _opened(path) as text:
             while content := text.readline(LONGEST_LINE):
                 number += 1
-                if line := _parse(number, content):
-                    yield line
+                if fields := _fields(content):
+                    stretch += last is None or fields.n != last + 1
+                    last = fields.n
+                    if line := _line(number, fields, None if last is None else stretch):
+                        yield line
     except OSError as error:
         raise InputError(f"cannot read {name_of(path)}: {error.strerror}") from None
     except ValueError as error:
@@ -73,7 +78,7 @@ def name_of(path: str | Path) -> str:
     return "standard input" if path == "-" else str(path)
 
 
-def render(topic: str, at: int | None, payload: bytes, retained: bool = False) -> bytes:
+def render(topic: str, at: int | None, payload: bytes, retained: bool = False, n: int | None = None) -> bytes:
     """One line. A JSON object stays an object; any other payload is kept as text, or else in base64."""
     try:
         text = payload.decode()
@@ -81,9 +86,10 @@ def render(topic: str, at: int | None, payload: bytes, retained: bool = False) -
         content = b'"payload_base64":"%s"' % binascii.b2a_base64(payload, newline=False)
     else:
         content = b'"payload":' + (_as_object(payload) or msgspec.json.encode(text))
-    return b'{"topic":%s%s%s,%s}\n' % (
+    return b'{"topic":%s%s%s%s,%s}\n' % (
         msgspec.json.encode(topic),
         b"" if at is None else b',"at":' + msgspec.json.encode(seconds(at)),
+        b"" if n is None else b',"n":%d' % n,
         b',"retain":true' if retained else b"",
         content,
     )
@@ -107,7 +113,7 @@ def _opened(path: str | Path) -> Iterator[io.TextIOWrapper]:
         yield text
 
 
-def _parse(number: int, content: str) -> Line | None:
+def _fields(content: str) -> _Fields | None:
     if len(content) == LONGEST_LINE:
         raise ValueError("it is longer than any message; give one JSON object on each line")
     # Files that were joined have byte-order marks in the middle, and DOS tools end with Ctrl-Z.
@@ -116,6 +122,8 @@ def _parse(number: int, content: str) -> Line | None:
         return None
     try:
         fields = _decode_fields(trimmed.encode(errors="surrogateescape"))
+        if fields.tst is None and not trimmed.isascii():
+            trimmed.encode()  # Only mosquitto_sub has cause to write other bytes.
     except msgspec.ValidationError as error:
         raise ValueError(f"{error}; a line looks like {_FORM}") from None
     except msgspec.DecodeError as error:
@@ -126,13 +134,18 @@ def _parse(number: int, content: str) -> Line | None:
         raise ValueError("it is not UTF-8; save the file as UTF-8") from None
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
-    *above, kind = fields.topic.rsplit("/", 2)
-    if not above or above[-1] == DAEMONS or kind not in _KINDS:
+    return fields
+
+
+def _line(number: int, fields: _Fields, stretch: int | None) -> Line | None:
+    base, _, kind = fields.topic.rpartition("/")
+    resource = base.rpartition("/")[2]
+    if kind == fields.topic or resource == DAEMONS or kind not in _KINDS:
         return None
     payload = _payload(fields)
-    if not payload and kind not in REQUEST_KINDS:
+    if not payload and kind not in (*REQUEST_KINDS, "schedule"):
         return None  # Somebody cleared a retained message.
-    return Line(number, fields.topic, above[-1], kind, _arrival(fields), payload, bool(fields.retain))
+    return Line(number, base, resource, kind, _arrival(fields), payload, bool(fields.retain), stretch)
 
 
 def _payload(fields: _Fields) -> bytes:

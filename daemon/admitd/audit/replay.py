@@ -1,77 +1,69 @@
 """Replaying a recording.
 
-A request waits in a window until its recorded answer says when the daemon ran it, under which settings,
-and as which step. So requests run in the order of their answers, and the daemon's timer steps fall between
-them as they did. A request that gets no answer runs when it leaves the window, at its own time.
+A recorded answer says when the daemon ran its request, under which settings, and as which step. A request
+with no answer runs at its own time.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import get_args
 
 import msgspec
 from msgspec import Struct
 
 from admitd.audit import recording
+from admitd.audit.archive import Archive
 from admitd.audit.comparison import DifferenceError, Tally, counted
-from admitd.audit.memory import StepMemory
+from admitd.audit.exchanges import Exchange, exchanges
 from admitd.audit.recording import Line
 from admitd.audit.rerun import Plan, Rerun
-from admitd.audit.window import Heading, Waiting, Window, heading_of
 from admitd.core.errors import InputError
-from admitd.core.settings import Clock, Settings
+from admitd.core.settings import Settings
+from admitd.engine import states
 from admitd.engine.engine import Engine
 from admitd.engine.step import Effect, Message, Step
-from admitd.protocol.requests import Limits
-from admitd.protocol.times import parse_instant
-from admitd.protocol.topics import REQUEST_KINDS
+from admitd.protocol.answers import JobReply, Schedule
+from admitd.protocol.times import from_seconds, parse_instant
 
-# These refusals turn on the daemon's configuration or circumstances rather than on the request.
-_CIRCUMSTANTIAL = (
-    "internal",
-    "not_reported",
-    "not_running",
-    "retained",
-    "too_large",
-    "too_many_resources",
-    "unknown_resource",
-)
+# Refusals of what a later release accepts, or of a time that is too late only from the daemon's own.
+_PASSING_GROUNDS = re.compile("unknown field|got `null`|is not a (time|duration|length)|no offset|year 2100")
 
 
 def replay_recording(path: str | Path, plan: Plan) -> Tally:
-    with closing(StepMemory()) as memory:
-        return _Replay(recording.name_of(path), plan, memory).run(recording.read(path))
+    lines = (
+        line
+        for line in recording.read(path)
+        if plan.covers(line.resource) and (line.kind != "schedule" or not line.payload)
+    )
+    with closing(Archive(Step)) as steps:
+        return _Replay(recording.name_of(path), plan, steps).run(exchanges(lines))
 
 
 class _Replay:
-    def __init__(self, source: str, plan: Plan, memory: StepMemory) -> None:
+    def __init__(self, source: str, plan: Plan, steps: Archive[Step]) -> None:
         self._source = source
         self._plan = plan
-        self._memory = memory
+        self._steps = steps
         self._rerun = Rerun(plan, plan.config.limits, self._recall)
         self._resources = self._rerun.engine.resources
-        self._window = Window(plan.config.limits)
         self._tally = Tally()
         self._seqs = Counter[str]()  # How far each resource has got, in the recording's numbering.
         self._bases: dict[str, str] = {}
-        self._dry_runs: dict[str, tuple[str | None, list[Message]]] = {}  # Each resource's latest.
         self._ended: set[str] = set()
-        self._incomplete: set[str] = set()
+        self._astray: dict[str, str] = {}  # What the recording lacks of a resource, since its last state.
         self._fresh = False
         self._requests = self._never_run = 0
 
-    def run(self, lines: Iterator[Line]) -> Tally:
-        try:
-            for line in lines:
-                if not line.retained and self._plan.covers(line.resource):
-                    self._take(line)
-        except InputError:
-            self._drain()
-            raise
-        self._drain()
-        if not self._requests:
+    def run(self, recorded: Iterator[Exchange]) -> Tally:
+        for exchange in recorded:
+            self._requests += exchange.asked is not None
+            if exchange.line.resource not in self._ended:
+                self._take(exchange)
+        if self._plan.check and self._astray:
+            raise DifferenceError(f"{next(iter(self._astray.values()))}, so it cannot be reproduced")
+        if not self._requests and not self._resources:
             chosen = " for those resources" if self._plan.resources else ""
             raise InputError(
                 f"{self._source} holds no request{chosen}; their topics are like admitd/R/submit"
@@ -80,170 +72,143 @@ class _Replay:
             self._plan.note(f"left out {counted(self._never_run, 'request')} that the daemon never answered")
         return self._tally
 
-    def _take(self, line: Line) -> None:
-        if line.resource in self._ended or line.kind == "schedule":
-            return
-        if line.kind in REQUEST_KINDS:
-            self._requests += 1
-            self._window.add(line)
-            while self._window.full and (oldest := self._window.oldest()):
-                self._release(oldest)
-        elif (heading := heading_of(line)) is None:
-            if line.resource in self._resources or line.resource in self._window:
-                self._lacks(line, f"this is not a {line.kind} that admitd wrote")
-        elif line.kind == "error":
-            self._take_refusal(line, heading)
-        elif self._plan.ends_before(heading.seq, heading.time or 0):
-            self._end(line, heading)
-        elif heading.dry_run or heading.answers_query:
-            self._take_reading(line, heading)
-        else:
-            self._take_step(line, heading)
+    def _take(self, exchange: Exchange) -> None:
+        name = exchange.line.resource
+        match exchange.role:
+            case "step" | "look" | "state" if self._plan.ends_before(exchange.seq, _time_of(exchange) or 0):
+                self._ended.add(name)
+            case "step" | "look":
+                self._take_answered(exchange)
+            case "state" if name in self._astray or self._seqs[name] != exchange.seq:
+                self._astray.pop(name, None)
+                self._seqs[name] = exchange.seq
+                resource = states.restored([page.body for page in exchange.messages])
+                self._rerun.begin(exchange.line.base, name, resource)
+            case "repeat":
+                self._take_repeat(exchange)
+            case "refusal":
+                self._take_refusal(exchange)
+            case "unanswered":
+                self._take_unanswered(exchange)
+            case "ignored":
+                self._tally.unanswered += 1
+                self._never_run += not self._steps.by_id(name, exchange.id or "")
+            case "malformed":
+                self._lacks(exchange, f"this is not a {exchange.line.kind} that admitd wrote")
+            case "rebirth":
+                self._resources.pop(name, None)
+                self._steps.forget(name)
+                del self._seqs[name]
 
-    def _take_step(self, line: Line, heading: Heading) -> None:
-        name, replayed = line.resource, []
-        if heading.seq <= self._seqs[name]:
-            if line.kind in ("decision", "reply"):
-                self._repeat(line, heading)
-        elif heading.id is None:
-            self._catch_up(line, heading, line, heading.seq - 1)
-            self._seqs[name] = heading.seq
-            if name in self._resources and (settings := heading.recorded_settings()):
-                # Only a change of settings, the clock among them, makes a step with no events.
-                effect = self._rerun.timer(_base(line), name, settings, heading.time or 0, not heading.events)
-                self._remember(effect)
-        elif waiting := self._window.find(line.kind, heading):
-            replayed = self._answer(line, heading, waiting, heading.seq - 1).messages
-            self._seqs[name] = heading.seq
-        else:
-            self._lacks(line, f"the request behind step {heading.seq} of {name} is not in the recording")
+    def _take_answered(self, exchange: Exchange) -> None:
+        line, name, is_step = exchange.line, exchange.line.resource, exchange.role == "step"
+        first, last = self._seqs[name] + 1, exchange.seq - is_step
+        if first <= last:
+            steps = (
+                f"step {first} of {name} is" if first == last else f"steps {first} to {last} of {name} are"
+            )
+            self._lacks(exchange, f"{steps} not in the recording")
+        if is_step and exchange.id is not None and not exchange.asked:
+            self._lacks(exchange, f"the request behind step {exchange.seq} of {name} is not in the recording")
+        stale, self._seqs[name] = last < first - 1, max(exchange.seq, first - 1)
+        settings, now, effect = _settings_of(exchange), _time_of(exchange), None
+        if stale or (name in self._astray and (self._plan.check or exchange.before_state)):
+            pass
+        elif exchange.asked:
+            request = exchange.asked.line
+            if settings:
+                self._remember(self._rerun.follow(line.base, name, settings))
+            effect = self._run(request, (request.at or 0) if now is None else now, fresh=True)
+        elif is_step and exchange.id is None and settings and name in self._resources:
+            # Only a change of settings, the clock among them, makes a step with no events.
+            always = not exchange.events[0].body.events
+            self._remember(effect := self._rerun.timer(line.base, name, settings, now or 0, always))
+        self._compare(exchange, effect.messages if effect else None)
+
+    def _take_repeat(self, exchange: Exchange) -> None:
+        name = exchange.line.resource
         if self._plan.check:
-            step = self._memory.by_seq(name, heading.seq)
-            self._compare(line, step.messages if step else replayed)
+            step = self._steps.by_seq(name, exchange.messages[0].body.seq)
+            self._compare(exchange, step.messages if step else None)
+        elif exchange.asked and self._steps.by_id(name, exchange.id or ""):
+            request = exchange.asked.line
+            effect = self._rerun.engine.handle(name, request.kind, request.payload, 0)
+            if effect.messages[0][0] != "error":
+                self._rerun.show(request, effect)
 
-    def _take_reading(self, line: Line, heading: Heading) -> None:
-        """The answer to a query or a dry run. The daemon gives another if the broker delivers it twice."""
-        name = line.resource
-        if line.kind in ("decision", "reply"):
-            waiting = self._window.find(line.kind, heading) if heading.seq >= self._seqs[name] else None
-            messages = self._answer(line, heading, waiting, heading.seq).messages if waiting else []
-            self._dry_runs[name] = heading.id, messages if self._plan.check else []
-        request_id, messages = self._dry_runs.get(name, (None, []))
-        if messages and request_id == heading.id:
-            self._compare(line, messages)
-        else:
-            self._tally.not_compared += 1
-
-    def _take_refusal(self, line: Line, heading: Heading) -> None:
+    def _take_refusal(self, exchange: Exchange) -> None:
         """The refusal stands, though a replay allows more than a daemon on a wall clock does."""
-        waiting = self._window.find(line.kind, heading)
-        if waiting is None:
-            self._tally.not_compared += 1
+        asked, line = exchange.asked or next(iter(exchange.rivals), None), exchange.line
+        if asked and not self._plan.check:
+            error = "error", recording.on_one_line(line.payload)
+            self._rerun.show(asked.line, Effect(line.resource, [], [error]))
             return
-        request, error = self._window.remove(waiting), ("error", line.payload)
-        if not self._plan.check:
-            self._show(request, Effect(line.resource, [], [("error", recording.on_one_line(line.payload))]))
+        candidates = filter(None, [exchange.asked, *exchange.rivals])
+        replayed = [message for each in candidates for message in self._tried_aside(each.line)]
+        if self._tally.matches(("error", line.payload), replayed):
             return
-        replayed = _tried_aside(request, self._plan.config.limits, self._memory)
-        forgotten = heading.code == "id_reused" and not self._memory.by_id(line.resource, heading.id or "")
-        if heading.id and heading.code not in _CIRCUMSTANTIAL and not forgotten:
-            self._compare(line, replayed)
-        elif not self._tally.matches(error, replayed):  # With no id, even the pairing is a guess.
-            self._tally.not_compared += 1
-
-    def _answer(self, line: Line, heading: Heading, waiting: Waiting, steps_before: int) -> Effect:
-        request = self._window.remove(waiting)
-        self._catch_up(line, heading, request, steps_before)
-        for earlier in self._window.before(request):
-            self._window.overtake(earlier)
-        if settings := heading.recorded_settings():
-            for effect in self._rerun.follow(_base(request), request.resource, settings):
-                self._remember(effect)
-        now = request.at if heading.time is None else heading.time
-        return self._run(request, now or 0, fresh=True)
-
-    def _catch_up(self, line: Line, heading: Heading, upto: Line, steps_before: int) -> None:
-        """Earlier requests with no recorded answer make up the missing steps, as far as they go."""
-        name = line.resource
-        if settings := heading.recorded_settings():
-            self._rerun.expect(name, settings)
-        self._release_before(upto, steps_before)
-        first = self._seqs[name] + 1
-        if first <= steps_before:
-            steps = f"step {first} of {name} is"
-            if first < steps_before:
-                steps = f"steps {first} to {steps_before} of {name} are"
-            self._lacks(line, f"{steps} not in the recording")
-            self._seqs[name] = steps_before
-
-    def _repeat(self, line: Line, heading: Heading) -> None:
-        """An answer to an old step. It serves a request that was sent again, if one waits."""
-        waiting = self._window.find(line.kind, heading)
-        if waiting is None:
-            return
-        if heading.id is None or self._memory.by_id(line.resource, heading.id) is None:
-            self._window.remove(waiting)
-            return
-        request = waiting.line
-        effect = self._rerun.engine.handle(request.resource, request.kind, request.payload, 0)
-        if effect.messages[0][0] != "error":
-            self._show(self._window.remove(waiting), effect)
-
-    def _end(self, line: Line, heading: Heading) -> None:
-        answered = heading.id and self._window.find(line.kind, heading)
-        self._release_before(answered.line if answered else line, heading.seq - 1)
-        self._ended.add(line.resource)
-
-    def _release_before(self, upto: Line, seq: int) -> None:
-        for waiting in self._window.before(upto):
-            if self._seqs[upto.resource] >= seq:
-                break
-            self._release(waiting)
-
-    def _drain(self) -> None:
-        while oldest := self._window.oldest():
-            self._release(oldest)
-
-    def _release(self, waiting: Waiting) -> None:
-        overtaken, request = waiting.overtaken, self._window.remove(waiting)
-        name = request.resource
-        if name in self._ended:
-            return
-        if overtaken:
-            self._tally.unanswered += 1
-            self._never_run += not (waiting.id and self._memory.by_id(name, waiting.id))
-        elif self._plan.ends_before(self._seqs[name] + 1, self._own_time(request)):
-            self._ended.add(name)
+        if self._is_decidable(exchange, replayed):
+            self._compare(exchange, replayed)
         else:
-            self._tally.unanswered += 1
+            self._tally.not_compared += 1
+
+    def _is_decidable(self, refusal: Exchange, replayed: list[Message]) -> bool:
+        """Most refusals turn on the daemon's configuration or circumstances, and their words may change."""
+        error = refusal.messages[0].body
+        if error.id is None or not refusal.asked:  # Even the pairing is a guess.
+            return False
+        if error.code == "id_reused":
+            step = self._steps.by_id(error.resource, error.id)
+            return step is not None and (refusal.surely_asked or step.request != refusal.asked.line.payload)
+        alike = any(
+            b'"code":"%s"' % error.code.encode() in text for kind, text in replayed if kind == "error"
+        )
+        return not (alike or _PASSING_GROUNDS.search(error.message)) and error.code[:4] == "bad_"
+
+    def _tried_aside(self, request: Line) -> list[Message]:
+        """What an idle resource would answer, on either clock."""
+        name, messages = request.resource, []
+        now = max(request.at or 0, self._resources[name].now if name in self._resources else 0)
+        for logical in (False, True):
+            settings = {name: Settings("wall", "reported")}
+            engine = Engine(settings.get, self._plan.config.limits, self._steps.by_id, replaying=logical)
+            messages += engine.handle(name, request.kind, request.payload, now).messages
+        return messages
+
+    def _take_unanswered(self, exchange: Exchange) -> None:
+        request, name = exchange.line, exchange.line.resource
+        if exchange.later and (settings := _settings_of(exchange.later)):
+            self._rerun.expect(name, settings)
+        if self._plan.ends_before(self._seqs[name] + 1, self._own_time(request)):
+            self._ended.add(name)
+            return
+        self._tally.unanswered += 1
+        if not (exchange.later and exchange.later.before_state):
             self._seqs[name] += len(self._run(request, request.at or 0).steps)
 
     def _run(self, request: Line, now: int, fresh: bool = False) -> Effect:
         """`fresh` says that the daemon took the id as new, which it also does once it has forgotten it."""
-        name, base = request.resource, _base(request)
-        if self._bases.get(name, base) != base:
+        name = request.resource
+        if self._bases.get(name, request.base) != request.base:
             raise InputError(
-                f"{self._where(request)}: {name} is under both {self._bases[name]} and {base}; "
+                f"{self._where(request)}: {name} is under both {self._bases[name]} and {request.base}; "
                 "replay one prefix at a time"
             )
         self._fresh = fresh
         effect = self._rerun.engine.handle(name, request.kind, request.payload, now)
         self._fresh = False
         if effect.steps:
-            self._bases[name] = base
+            self._bases[name] = request.base
         self._remember(effect)
-        self._show(request, effect)
+        self._rerun.show(request, effect)
         return effect
 
     def _recall(self, name: str, request_id: str) -> Step | None:
-        return None if self._fresh else self._memory.by_id(name, request_id)
+        return None if self._fresh else self._steps.by_id(name, request_id)
 
-    def _remember(self, effect: Effect) -> None:
-        for step in effect.steps:
-            self._memory.add(step)
-
-    def _show(self, request: Line, effect: Effect) -> None:
-        self._rerun.show(_base(request), request.kind, request.at, request.payload, effect)
+    def _remember(self, effect: Effect | None) -> None:
+        for step in effect.steps if effect else ():
+            self._steps.add(step.resource, step.seq, step.request_id, step)
 
     def _own_time(self, request: Line) -> int:
         if self._plan.until is not None:
@@ -251,15 +216,20 @@ class _Replay:
                 return parse_instant(msgspec.json.decode(request.payload, type=_Timed).at, wall_clock=False)
         return request.at or 0
 
-    def _compare(self, line: Line, replayed: list[Message]) -> None:
-        self._tally.require(self._where(line), (line.kind, line.payload), replayed)
+    def _compare(self, exchange: Exchange, replayed: list[Message] | None) -> None:
+        for said in exchange.messages if self._plan.check else ():
+            if replayed is None or (exchange.muddled and said is not exchange.answer):
+                self._tally.not_compared += 1
+            else:
+                self._tally.require(self._where(said.line), (said.line.kind, said.line.payload), replayed)
 
-    def _lacks(self, line: Line, problem: str) -> None:
-        if self._plan.check:
-            raise DifferenceError(f"{self._where(line)}: {problem}, so it cannot be reproduced")
-        if line.resource not in self._incomplete:
-            self._incomplete.add(line.resource)
-            self._plan.note(f"{self._where(line)}: {problem}, so answers may differ from the daemon's")
+    def _lacks(self, exchange: Exchange, problem: str) -> None:
+        if (name := exchange.line.resource) not in self._astray:
+            self._astray[name] = f"{self._where(exchange.line)}: {problem}"
+            if exchange.before_state:
+                self._plan.note(f"{self._astray[name]}; going on from its next state")
+            elif not self._plan.check:
+                self._plan.note(f"{self._astray[name]}, so answers may differ from the daemon's")
 
     def _where(self, line: Line) -> str:
         return f"{self._source}: line {line.number}"
@@ -269,14 +239,14 @@ class _Timed(Struct):
     at: float | str
 
 
-def _tried_aside(request: Line, limits: Limits, memory: StepMemory) -> list[Message]:
-    """What an idle resource would answer, on either clock."""
-    messages = []
-    for clock in get_args(Clock):
-        engine = Engine({request.resource: Settings(clock, "reported")}.get, limits, memory.by_id)
-        messages += engine.handle(request.resource, request.kind, request.payload, 0).messages
-    return messages
+def _time_of(exchange: Exchange) -> int | None:
+    timed = exchange.answer or next(iter(exchange.events), None)
+    return from_seconds(timed.body.at) if timed else None
 
 
-def _base(line: Line) -> str:
-    return line.topic.rpartition("/")[0]
+def _settings_of(exchange: Exchange) -> Settings | None:
+    """None for the messages that never state them."""
+    said = next(iter(exchange.events), exchange.answer)
+    if said is None or isinstance(said.body, Schedule | JobReply):
+        return None
+    return states.settings_in(said.body.settings)

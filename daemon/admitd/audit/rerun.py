@@ -6,9 +6,11 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from admitd.audit.recording import render
+from admitd.audit.recording import Line, render
 from admitd.config import Config
+from admitd.core.resource import Resource
 from admitd.core.settings import Settings
+from admitd.engine import states
 from admitd.engine.engine import Engine, Recall
 from admitd.engine.step import TICK, Effect, Message
 from admitd.protocol.requests import Limits
@@ -45,18 +47,24 @@ class Rerun:
         self._expected: dict[str, Settings] = {}
         self._what_if = False
 
+    def begin(self, base: str, name: str, resource: Resource) -> None:
+        """Go on from a state. It is written out, so that the output can itself be replayed and verified."""
+        self.engine.resources[name] = resource
+        for page in () if self._plan.check else states.pages(name, resource):
+            self._plan.write(_lines(base, [page]))
+
     def expect(self, name: str, recorded: Settings) -> None:
         """Should the resource not exist yet, these are the settings that it will begin with."""
         if name not in self.engine.resources:
             self._expected[name] = self._chosen(name, recorded)
 
-    def follow(self, base: str, name: str, recorded: Settings) -> list[Effect]:
+    def follow(self, base: str, name: str, recorded: Settings) -> Effect | None:
         """Take on the settings under which a request was recorded."""
         self.expect(name, recorded)
         resource = self.engine.resources.get(name)
         if resource is None or resource.settings == self._chosen(name, recorded):
-            return []
-        return [self.timer(base, name, recorded, resource.now, always=True)]
+            return None
+        return self.timer(base, name, recorded, resource.now, always=True)
 
     def timer(self, base: str, name: str, recorded: Settings, now: int, always: bool) -> Effect:
         """A step with no request. Unless `always`, there is none if nothing is due and no setting changes."""
@@ -70,16 +78,14 @@ class Rerun:
         self._plan.write(b"" if self._plan.check else _lines(base, effect.messages))
         return effect
 
-    def show(self, base: str, kind: str, arrival: int | None, payload: bytes, effect: Effect) -> None:
+    def show(self, request: Line, effect: Effect) -> None:
         if self._plan.check:
             self._plan.write(b"")
             return
         # A query may find a timer due. That step is not its answer, so it goes first.
         timed = sum(len(step.messages) for step in effect.steps if step.kind == TICK)
-        request = render(f"{base}/{kind}", arrival, payload)
-        self._plan.write(
-            _lines(base, effect.messages[:timed]) + request + _lines(base, effect.messages[timed:])
-        )
+        base, line = request.base, render(f"{request.base}/{request.kind}", request.at, request.payload)
+        self._plan.write(_lines(base, effect.messages[:timed]) + line + _lines(base, effect.messages[timed:]))
 
     def _first_settings(self, name: str) -> Settings | None:
         return self._expected.get(name) or self._plan.config.settings_if_allowed(name)

@@ -4,23 +4,23 @@ import asyncio
 import os
 import signal
 import sys
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, BinaryIO
 
 import click
 
-from admitd.audit.capture import capture
+from admitd.audit.capture import Capture
 from admitd.cli import connection
-from admitd.config import Config
 from admitd.core.errors import AdmitdError, InputError
+from admitd.display.terminal import printable
 
 
 @click.command()
 @click.option("-o", "--output", default="-", metavar="FILE", help="Append to this file.  [default: stdout]")
+@click.option("--passive", is_flag=True, help="Publish nothing: do not ask for the starting state.")
 @connection.broker_options
-def record(output: str, **where: Any) -> None:
+def record(output: str, passive: bool, **where: Any) -> None:
     """Write down every request and answer on a bus, until Ctrl-C or SIGTERM.
 
     \b
@@ -31,7 +31,7 @@ def record(output: str, **where: Any) -> None:
     config = connection.settings(**where)
     with ExitStack() as opened:
         stream = sys.stdout.buffer if output == "-" else _open_to_append(output, opened)
-        asyncio.run(_record(config, partial(_write, stream)))
+        asyncio.run(_record(Capture(config, partial(_write, stream), _note, passive)))
 
 
 def _open_to_append(path: str, opened: ExitStack) -> BinaryIO:
@@ -57,8 +57,12 @@ def _write(stream: BinaryIO, lines: bytes) -> None:
         raise AdmitdError(f"cannot write the recording: {error.strerror}") from None
 
 
-async def _record(config: Config, write: Callable[[bytes], None]) -> None:
-    task = asyncio.create_task(capture(config, write, lambda text: click.echo(f"admitd: {text}", err=True)))
+def _note(text: str) -> None:
+    click.echo(f"admitd: {printable(text)}", err=True)
+
+
+async def _record(capture: Capture) -> None:
+    task = asyncio.create_task(capture.run())
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop_signal, task.cancel)
     with suppress(asyncio.CancelledError):

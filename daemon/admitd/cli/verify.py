@@ -8,6 +8,7 @@ from admitd.audit import recording
 from admitd.audit import verify as verifier
 from admitd.cli import options
 from admitd.cli.progress import Progress
+from admitd.core.errors import AdmitdError
 from admitd.protocol.times import parse_duration
 
 
@@ -21,17 +22,21 @@ from admitd.protocol.times import parse_duration
     metavar="DURATION",
     help="The daemon's storage.keep_request_ids: after this long, an id may be run again.",
 )
-def verify(source: str, keep_request_ids: int) -> None:
+@click.option("--whole", is_flag=True, help="The recording lacks nothing, so a missing message is a fault.")
+def verify(source: str, keep_request_ids: int, whole: bool) -> None:
     """Check the answers in a recording, with none of the code that made them.
 
     Promises must fit and be kept, rejections must be proved, and decisions must be optimal. The first false
-    claim is named, and the exit status is then 1. Otherwise it lists what was checked and what could not be.
+    claim is named, and the exit status is then 1, as it is when there is nothing to check. Otherwise it lists
+    what was checked and what could not be.
 
     \b
     Examples:
       admitd verify bus.jsonl
-      admitd replay admitd-state | admitd verify -
+      admitd replay admitd-state | admitd verify --whole -
     """
     with closing(Progress("lines read and steps checked")) as progress:
-        summary = verifier.verify(recording.read(source), keep_request_ids, progress.advance)
+        summary = verifier.verify(recording.read(source), keep_request_ids, whole, progress.advance)
     click.echo(summary)
+    if not summary.checked["resources"]:
+        raise AdmitdError(f"{recording.name_of(source)} holds no answer of admitd's to check")

@@ -1,12 +1,25 @@
 """Checks a decision: every promise fits, and every rejection's reason holds at its turn in the scan."""
 
+from admitd.audit.messages import Said
 from admitd.audit.verify import certificates
 from admitd.audit.verify.batch import Offer, offers_of, scan_order
-from admitd.audit.verify.claims import FalseClaimError, is_time
-from admitd.audit.verify.messages import Certificates, Decision, Rank
+from admitd.audit.verify.claims import (
+    FalseClaimError,
+    expect_time,
+    false,
+    is_time,
+    misfit,
+)
 from admitd.audit.verify.model import Model
 from admitd.audit.verify.ranks import Ranks
-from admitd.protocol.answers import PlannedJob, Rejection, Rules
+from admitd.protocol.answers import (
+    Certificates,
+    Decision,
+    PlannedJob,
+    Rank,
+    Rejection,
+    Rules,
+)
 from admitd.protocol.errors import quoted
 from admitd.protocol.requests import Submit
 from admitd.protocol.times import from_seconds, seconds
@@ -15,39 +28,41 @@ from admitd.protocol.times import from_seconds, seconds
 class DecisionCheck:
     """Leaves the accepted jobs in the model's plan."""
 
-    def __init__(self, model: Model, rules: Rules, decision: Decision, proofs: Certificates | None) -> None:
+    def __init__(
+        self, model: Model, rules: Rules, decision: Said[Decision], proofs: Said[Certificates] | None
+    ) -> None:
         self._model = model
         self._plan = model.plan
         self._rules = rules
         self._decision = decision
         self._proofs = proofs
-        self._proof_of = {proof.job: proof for proof in proofs.certificates} if proofs else {}
-        self._origin = from_seconds(decision.origin)
-        self._accepted = {job.id: job for job in decision.accepted}
-        self._rejected = {job.id: job for job in decision.rejected}
+        self._proof_of = {proof.job: proof for proof in proofs.body.certificates} if proofs else {}
+        self._origin = from_seconds(decision.body.origin)
+        self._accepted = {job.id: job for job in decision.body.accepted}
+        self._rejected = {job.id: job for job in decision.body.rejected}
         self._waiting_before = len(model.plan)
         self._was_idle = model.known and not model.running and not model.plan
         self._shortfalls: dict[str, certificates.Shortfall] = {}
 
     def without_request(self) -> None:
         self._check_on_its_face()
-        for job in self._decision.accepted:
+        for job in self._decision.body.accepted:
             self._promise(job.id, from_seconds(job.duration), from_seconds(job.deadline), None)
         self._check_finishes()
         if self._proofs:
             certificates.check_arithmetic(self._proofs, self._decision)
 
-    def against(self, request: Submit, rank: Rank | None, with_data: bool) -> None:
+    def against(self, request: Submit, rank: Said[Rank] | None, with_data: bool) -> None:
         decision = self._decision
         offers = self._offers_answered(request, with_data)
         self._check_on_its_face()
         live = [offer for offer in offers if self._is_live(offer)]
         ranks = Ranks(self._model, self._origin, live)
         refusable = request.mode == "all_or_none" and self._check_refusal(request, ranks, len(live))
-        if decision.cut:
-            if request.mode != "all_or_none" or decision.accepted:
-                raise decision.false("a cut belongs only to a refused all_or_none batch")
-            ranks.check_cut(decision, decision.cut)
+        if decision.body.cut:
+            if request.mode != "all_or_none" or decision.body.accepted:
+                raise false(decision, "a cut belongs only to a refused all_or_none batch")
+            ranks.check_cut(decision, decision.body.cut)
 
         # The ranks need the plan as it is now, but a fault in the decision is the one to name.
         mark, false_rank = self._plan.mark(), None
@@ -75,39 +90,39 @@ class DecisionCheck:
 
     def _offers_answered(self, request: Submit, with_data: bool) -> list[Offer]:
         decision = self._decision
-        if request.dry_run != decision.dry_run or decision.mode not in (None, request.mode):
-            raise decision.misfit("its mode or dry_run is not the request's")
+        if request.dry_run != decision.body.dry_run or decision.body.mode != request.mode:
+            raise misfit(decision, "its mode or dry_run is not the request's")
         try:
             offers = offers_of(request, self._model.now, with_data)
         except ValueError as error:
-            raise decision.misfit(f"the request should have been refused: {error}") from None
+            raise misfit(decision, f"the request should have been refused: {error}") from None
         asked = {offer.id for offer in offers}
         for job_id in [*self._accepted, *self._rejected]:
             if job_id not in asked:
-                raise decision.misfit("this job is not in the batch", job_id)
+                raise misfit(decision, "this job is not in the batch", job_id)
         for offer in offers:
             if offer.id not in self._accepted and offer.id not in self._rejected:
-                raise decision.misfit("this job is neither accepted nor rejected", offer.id)
+                raise misfit(decision, "this job is neither accepted nor rejected", offer.id)
         return offers
 
     def _check_on_its_face(self) -> None:
         decision, model = self._decision, self._model
         if model.known or self._origin < model.now:
-            decision.expect_time("origin", decision.origin, model.origin)
+            expect_time(decision, "origin", decision.body.origin, model.origin)
         seen = set()
-        for job_id in [job.id for job in decision.accepted] + [job.id for job in decision.rejected]:
+        for job_id in [job.id for job in decision.body.accepted] + [job.id for job in decision.body.rejected]:
             if job_id in seen:
-                raise decision.false("this job is answered twice", job_id)
+                raise false(decision, "this job is answered twice", job_id)
             seen.add(job_id)
         free, last_deadline = self._origin, 0
-        for job in decision.accepted:
+        for job in decision.body.accepted:
             start, duration, deadline = map(from_seconds, (job.start, job.duration, job.deadline))
             finish = start + duration + self._plan.overhead
-            decision.expect_time("finish", job.finish, finish, job.id)
+            expect_time(decision, "finish", job.finish, finish, job.id)
             if finish > deadline:
-                raise decision.false("this promise finishes after its deadline", job.id)
+                raise false(decision, "this promise finishes after its deadline", job.id)
             if duration < 0 or start < free or deadline < last_deadline:
-                raise decision.false("it overlaps the work before it, or is out of EDF order", job.id)
+                raise false(decision, "it overlaps the work before it, or is out of EDF order", job.id)
             free, last_deadline = finish, deadline
 
     def _is_live(self, offer: Offer) -> bool:
@@ -118,23 +133,23 @@ class DecisionCheck:
         }
         if reason in holds:
             if not holds[reason]:
-                raise self._decision.false(f"the reason {reason} is false", offer.id)
+                raise false(self._decision, f"the reason {reason} is false", offer.id)
             return False
         if any(holds.values()):
             actual = "expired" if holds["expired"] else "duplicate"
-            raise self._decision.false(f"it should have been rejected as {actual}", offer.id)
+            raise false(self._decision, f"it should have been rejected as {actual}", offer.id)
         return True
 
     def _check_refusal(self, request: Submit, ranks: Ranks, live: int) -> bool:
         """Return whether something stands in the way of an all-or-none batch."""
         decision, size = self._decision, len(request.jobs)
-        if decision.accepted and decision.rejected:
-            raise decision.false("an all_or_none batch is accepted in part", decision.rejected[0].id)
+        if decision.body.accepted and decision.body.rejected:
+            raise false(decision, "an all_or_none batch is accepted in part", decision.body.rejected[0].id)
         return (
             not self._model.known
             or live < size
             or any(self._exceeded(request, size).values())
-            or any(job.reason == "reserved" for job in decision.rejected)
+            or any(job.reason == "reserved" for job in decision.body.rejected)
             or not ranks.all_fit()
         )
 
@@ -152,26 +167,28 @@ class DecisionCheck:
 
     def _check_acceptance(self, request: Submit, offer: Offer, job: PlannedJob) -> None:
         decision, partial = self._decision, request.mode == "partial"
-        decision.expect_time("deadline", job.deadline, offer.deadline, job.id)
-        decision.expect_time("requested", job.requested, offer.duration if partial else None, job.id)
+        expect_time(decision, "deadline", job.deadline, offer.deadline, job.id)
+        expect_time(decision, "requested", job.requested, offer.duration if partial else None, job.id)
         for reason, exceeded in self._exceeded(request, self._taken() + 1).items():
             if exceeded:
-                raise decision.false(f"it should have been rejected as {reason}", job.id)
+                raise false(decision, f"it should have been rejected as {reason}", job.id)
         granted = offer.duration
         if partial:
             most = min(
                 granted, self._longest(offer.deadline) if self._model.known else from_seconds(job.duration)
             )
             granted = max(most, min(granted, 1))
-        decision.expect_time("duration", job.duration, granted, job.id)
+        expect_time(decision, "duration", job.duration, granted, job.id)
         self._promise(job.id, granted, offer.deadline, offer.data)
 
     def _promise(self, job_id: str, duration: int, deadline: int, data: int | None) -> None:
         if self._model.holds(job_id):
-            raise self._decision.false("it is booked twice: a job with this id is waiting or running", job_id)
+            raise false(
+                self._decision, "it is booked twice: a job with this id is waiting or running", job_id
+            )
         if (excess := duration - self._longest(deadline)) > 0:
             problem = f"it does not fit: a promise would be late by {seconds(excess)}"
-            raise self._decision.false(problem, job_id)
+            raise false(self._decision, problem, job_id)
         self._plan.add(self._model.promise(job_id, duration, deadline, data))
 
     def _check_reason(self, request: Submit, offer: Offer, reason: str, refusable: bool) -> None:
@@ -189,7 +206,7 @@ class DecisionCheck:
         else:
             holds = reason == "all_or_none" and refusable
         if not holds:
-            raise self._decision.false(f"the reason {quoted(reason)} is false", offer.id)
+            raise false(self._decision, f"the reason {quoted(reason)} is false", offer.id)
 
     def _check_no_room(self, offer: Offer, least_grant: int) -> None:
         proof = self._proof_of.get(offer.id)
@@ -199,26 +216,29 @@ class DecisionCheck:
             problem = "no_room is false: it fits at its turn in the scan, so this is not the optimal decision"
             if proof and from_seconds(proof.demand) > demand:
                 problem += "; its certificate counts work that is not ahead of it, such as a longer job's"
-            raise self._decision.false(problem, offer.id)
+            raise false(self._decision, problem, offer.id)
         self._shortfalls[offer.id] = certificates.Shortfall(offer.deadline, demand)
 
     def _check_finishes(self) -> None:
-        for job in self._decision.accepted if self._model.known else ():
+        for job in self._decision.body.accepted if self._model.known else ():
             finish = self._origin + self._plan.work_through(self._plan.by_id[job.id])
-            self._decision.expect_time("finish", job.finish, finish, job.id)
+            expect_time(self._decision, "finish", job.finish, finish, job.id)
 
     def _check_counter_offer(self, offer: Offer, job: Rejection) -> None:
         """With the promises unknown, an offer is only checked for being too generous."""
         decision, known = self._decision, self._model.known
         if job.max_duration is None or job.earliest_deadline is None:
-            if job.reason == "no_room" or (job.max_duration, job.earliest_deadline) != (None, None):
-                raise decision.false("its counter-offer is missing or incomplete", job.id)
+            if job.reason not in ("duplicate", "reserved", "full") or (
+                job.max_duration,
+                job.earliest_deadline,
+            ) != (None, None):
+                raise false(decision, "its counter-offer is missing or incomplete", job.id)
             return
         longest = max(0, self._longest(offer.deadline))
         if not is_time(job.max_duration, longest) and (known or not 0 <= job.max_duration < seconds(longest)):
-            decision.expect_time("max_duration", job.max_duration, longest, job.id)
+            expect_time(decision, "max_duration", job.max_duration, longest, job.id)
         earliest = from_seconds(job.earliest_deadline)
         if self._longest(earliest) < offer.duration:
-            raise decision.false(f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
+            raise false(decision, f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
         if known and self._longest(earliest - 1) >= offer.duration:
-            raise decision.false(f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)
+            raise false(decision, f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)

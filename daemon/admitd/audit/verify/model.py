@@ -1,5 +1,8 @@
 """What a resource must hold, given the claims that have been checked so far."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -17,10 +20,7 @@ class Run(NamedTuple):
 
 
 class Model(Struct):
-    """Unless `known`, steps are missing: the plan is empty, and is only a lower bound on what waits.
-
-    A copy shares its plan, so a trial is made on a copy and ends with the plan's `keep` or `undo`.
-    """
+    """Unless `known`, steps are missing: the plan is empty, and is only a lower bound on what waits."""
 
     known: bool
     plan: Plan
@@ -34,6 +34,22 @@ class Model(Struct):
     @property
     def origin(self) -> int:
         return max(self.now, self.running.finish) if self.running else self.now
+
+    def without_promises(self) -> "Model":
+        return Model(False, Plan(), self.now, self.timely, self.rules)
+
+    @contextmanager
+    def trial(self, keep: bool) -> Iterator["Model"]:
+        """A copy to work on. It shares the plan, whose changes are undone unless all goes well and `keep`."""
+        overhead = self.plan.overhead
+        try:
+            yield copy(self)
+            if keep and self.known:
+                self.plan.keep()
+                overhead = self.plan.overhead
+        finally:
+            self.plan.undo(0)
+            self.plan.set_overhead(overhead)
 
     def holds(self, job_id: str) -> bool:
         return job_id in self.plan.by_id or self.is_running(job_id)

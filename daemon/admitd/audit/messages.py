@@ -1,0 +1,81 @@
+"""A recorded line as one of the daemon's messages."""
+
+from typing import Any, Generic, TypeVar
+
+from msgspec import Raw, Struct
+from msgspec.json import Decoder, decode
+
+from admitd.audit.recording import Line
+from admitd.protocol import answers
+from admitd.protocol.states import StateReply
+from admitd.protocol.times import END_OF_TIME, SECOND
+
+Body = TypeVar("Body", covariant=True)
+
+
+class Said(Struct, Generic[Body], frozen=True, gc=False):
+    line: Line
+    id: str | None  # Of the request behind it.
+    body: Body
+
+
+class _Job(Struct, gc=False):
+    state: Raw = Raw()
+
+
+class _Reply(Struct, gc=False):
+    """The fields that tell the kinds of reply apart."""
+
+    cancelled: Raw = Raw()
+    count: Raw = Raw()
+    state: Raw = Raw()
+    paused: Raw = Raw()
+    job: _Job | None = None
+
+
+_DECODERS: dict[str, Decoder[Any]] = {
+    "decision": Decoder(answers.Decision),
+    "rank": Decoder(answers.Rank),
+    "certificate": Decoder(answers.Certificates),
+    "event": Decoder(answers.Events),
+    "schedule": Decoder(answers.Schedule),
+    "error": Decoder(answers.Error),
+    "cancelled": Decoder(answers.CancelReply),
+    "count": Decoder(answers.Schedule),
+    "state": Decoder(StateReply),
+    "paused": Decoder(answers.ControlReply),
+    "job": Decoder(answers.JobReply),
+    "reply": Decoder(answers.ReportReply),
+}
+_decode_reply = Decoder(_Reply).decode
+
+
+def said_in(line: Line) -> Said[Any]:
+    """Raises ValueError unless a daemon could have written this message for this topic."""
+    try:
+        body = _DECODERS[_form(line.payload) if line.kind == "reply" else line.kind].decode(line.payload)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    if body.v != answers.VERSION or body.resource != line.resource:
+        raise ValueError("its v or its resource is wrong")
+    if not (0 <= getattr(body, "seq", 0) < 2**62 and 0 <= getattr(body, "at", 0) < END_OF_TIME // SECOND):
+        raise ValueError("its seq or its at is out of range")
+    if (rules := getattr(body, "settings", None)) and not _is_in_range(rules):
+        raise ValueError("its settings are out of range")
+    return Said(line, body.request if line.kind == "event" else body.id, body)
+
+
+def is_same_json(first: bytes, second: bytes) -> bool:
+    """Recorders differ in spacing and key order, and the recordings of two may have been joined."""
+    return first == second or decode(first) == decode(second)
+
+
+def _form(payload: bytes) -> str:
+    reply = _decode_reply(payload)
+    if reply.job:
+        return "job" if reply.job.state else "reply"
+    return next((name for name in _Reply.__struct_fields__ if getattr(reply, name)), "reply")
+
+
+def _is_in_range(rules: answers.Rules) -> bool:
+    return 0 <= rules.overhead <= 86_400 and 0 < rules.waiting_jobs < 2**31
