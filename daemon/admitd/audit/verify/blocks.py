@@ -1,6 +1,6 @@
 """A sorted list of jobs, cut into short blocks, and those into blocks of blocks.
 
-The *gap* at a job is its deadline minus the work up to and including it. Nothing is updated in place: a
+The *gap* at a job is the open time before its deadline, minus the work up to and including it. Nothing is updated in place: a
 change marks the blocks around it as stale, and they are added up afresh when next they are read.
 """
 
@@ -10,9 +10,20 @@ from itertools import accumulate
 from operator import sub
 from typing import NamedTuple
 
+from admitd.audit.verify.hours import OpenHours
+
 WIDTH = 32
 
 Key = tuple[object, ...]  # The first fields of a promise.
+
+
+class Terms(NamedTuple):
+    """What only a job's request, or a state, tells of it."""
+
+    data: int | None  # A fingerprint.
+    kind: str | None
+    time_limit: int | None
+    lost_attempts: int = 0
 
 
 class Promise(NamedTuple):
@@ -20,7 +31,8 @@ class Promise(NamedTuple):
     ticket: int  # The order of acceptance.
     id: str
     duration: int
-    data: int | None = None  # A fingerprint, if the request is known.
+    lane: int = 0
+    terms: Terms | None = None
 
 
 class Block:
@@ -45,18 +57,18 @@ class Block:
         self.count: int = sum(block.count for block in blocks) or len(jobs)
         self.stale = True
 
-    def add_up(self, overhead: int) -> None:
+    def add_up(self, overhead: int, hours: OpenHours) -> None:
         if self.blocks:
             for block in self.blocks:
                 if block.stale:
-                    block.add_up(overhead)
+                    block.add_up(overhead, hours)
             self.work_before: list[int] = [0, *accumulate([block.work_before[-1] for block in self.blocks])]
             self.gaps: list[int] = list(
                 map(sub, [block.least_gap for block in self.blocks], self.work_before)
             )
         else:
             self.work_before = [0, *accumulate([job.duration + overhead for job in self.jobs])]
-            self.gaps = list(map(sub, [job.deadline for job in self.jobs], self.work_before[1:]))
+            self.gaps = list(map(sub, [hours.before(job.deadline) for job in self.jobs], self.work_before[1:]))
         self.least_gap: int = min(self.gaps, default=0)
         self.unwarned_gap: float | None = None
         self.stale = False
@@ -109,7 +121,7 @@ class Block:
                 return work
             block = block.blocks[position]
 
-    def room(self, time: int) -> int:
+    def room(self, time: int, open_time: int) -> int:
         block, work, key, gaps = self, 0, (time + 1,), []
         while True:
             position = bisect_left(block.lasts, key)
@@ -117,7 +129,7 @@ class Block:
                 gaps.append(min(later) - work)
             work += block.work_before[position]
             if position >= len(block.blocks):
-                return min([time - work, *gaps])
+                return min([open_time - work, *gaps])
             block = block.blocks[position]
 
     def from_position(self, position: int) -> Iterator[Promise]:
@@ -134,12 +146,12 @@ class Block:
         within = self.blocks[position].count_through_last_late(origin + self.work_before[position])
         return sum(block.count for block in self.blocks[:position]) + within
 
-    def late_and_unwarned(self, origin: int, warned: set[str]) -> Iterator[tuple[Promise, int]]:
+    def late_and_unwarned(self, origin: int, warned: set[str]) -> Iterator[Promise]:
         if self.least_gap >= origin or self._least_unwarned_gap(warned) >= origin:
             return
         for job, gap in zip(self.jobs, self.gaps, strict=False):
             if gap < origin and job.id not in warned:
-                yield job, origin - gap
+                yield job
         for block, before in zip(self.blocks, self.work_before, strict=False):
             yield from block.late_and_unwarned(origin + before, warned)
 

@@ -1,73 +1,77 @@
 """Checks that each no_room rejection has a certificate, and that the certificate is true."""
 
 from bisect import bisect_left, bisect_right
-from typing import NamedTuple
+from functools import cached_property
 
 from admitd.audit.messages import Said
-from admitd.audit.verify.claims import (
-    expect_time,
-    false,
-)
-from admitd.audit.verify.model import Model
-from admitd.protocol.answers import (
-    Certificates,
-    Decision,
-)
+from admitd.audit.verify.batch import Offer
+from admitd.audit.verify.claims import expect_time, false
+from admitd.audit.verify.rooms import Rooms
+from admitd.protocol.answers import Certificate, Certificates, Decision
 from admitd.protocol.times import from_seconds, seconds
 
 
-class Shortfall(NamedTuple):
-    """A rejected job's deadline, and the demand by its certificate's threshold at its turn in the scan."""
+class Proofs:
+    def __init__(self, rooms: Rooms, decision: Decision, said: Said[Certificates]) -> None:
+        self._rooms = rooms
+        self._plan = rooms.plan
+        self._decision = decision
+        self._said = said
+        self._by_job = {proof.job: proof for proof in said.body.certificates}
 
-    deadline: int
-    demand: int
+    def check_arithmetic(self) -> None:
+        said, before = self._said, self._plan.hours.before
+        expect_time(said, "origin", said.body.origin, from_seconds(self._decision.origin))
+        unproved = dict.fromkeys(job.id for job in self._decision.rejected if job.reason == "no_room")
+        for proof in said.body.certificates:
+            if unproved.pop(proof.job, True):
+                raise false(said, "this certificate is a second one, or is for no no_room rejection", proof.job)
+            origin = from_seconds(said.body.origin if proof.origin is None else proof.origin)
+            excess = before(origin) + from_seconds(proof.demand) - before(from_seconds(proof.threshold))
+            expect_time(said, "excess", proof.excess, excess, proof.job)
+            if excess <= 0 and from_seconds(proof.threshold) >= origin:
+                raise false(said, "the certificate has no excess, so it proves nothing", proof.job)
+        for job_id in unproved:
+            raise false(said, "its no_room rejection has no certificate", job_id)
 
+    def overstates(self, offer: Offer) -> bool:
+        proof = self._by_job.get(offer.id)
+        return proof is not None and from_seconds(proof.demand) > self._demand(offer, proof)
 
-def check_arithmetic(proofs: Said[Certificates], decision: Said[Decision]) -> None:
-    origin = from_seconds(decision.body.origin)
-    expect_time(proofs, "origin", proofs.body.origin, origin)
-    unproved = dict.fromkeys(job.id for job in decision.body.rejected if job.reason == "no_room")
-    for proof in proofs.body.certificates:
-        if proof.job not in unproved:
-            raise false(proofs, "this certificate is a second one, or is for no no_room rejection", proof.job)
-        del unproved[proof.job]
-        excess = origin + from_seconds(proof.demand) - from_seconds(proof.threshold)
-        expect_time(proofs, "excess", proof.excess, excess, proof.job)
-        if excess <= 0:
-            raise false(proofs, "the certificate has no excess, so it proves nothing", proof.job)
-    for job_id in unproved:
-        raise false(proofs, "its no_room rejection has no certificate", job_id)
+    def check_at_its_turn(self, offer: Offer) -> None:
+        said, rooms, proof = self._said, self._rooms, self._by_job.get(offer.id)
+        if proof is None:
+            return
+        threshold, lane = from_seconds(proof.threshold), proof.lane or 0
+        if threshold < offer.deadline or lane not in rooms.origins:
+            raise false(said, "the certificate is for a time before the deadline, or for no open lane", offer.id)
+        demand = self._demand(offer, proof)
+        if rooms.model.known:
+            expect_time(said, "demand", proof.demand, demand, offer.id)
+            origin = said.body.origin if proof.origin is None else proof.origin
+            expect_time(said, "the origin of its lane", origin, rooms.origins[lane], offer.id)
+            rooms_by_lane = {each: self._plan.room(each, offer.deadline) - start for each, start in rooms.starts.items()}
+            if rooms_by_lane[lane] < max(rooms_by_lane.values()):
+                raise false(said, f"the certificate is for lane {lane}, which is not the roomiest", offer.id)
+        elif not rooms.replacing and not self._may_be_earlier_work(from_seconds(proof.demand) - demand, threshold):
+            problem = f"the demand by {seconds(threshold)} disagrees with the accepted jobs and their finishes"
+            raise false(said, problem, offer.id)
 
+    def _demand(self, offer: Offer, proof: Certificate) -> int:
+        return offer.duration + self._plan.overhead + self._plan.due_by(proof.lane or 0, from_seconds(proof.threshold))
 
-def check_demands(
-    proofs: Said[Certificates], decision: Said[Decision], model: Model, shortfalls: dict[str, Shortfall]
-) -> None:
-    earlier = None if model.known else _EarlierWork(decision, model.plan.overhead)
-    for proof in proofs.body.certificates:
-        threshold, shortfall = from_seconds(proof.threshold), shortfalls[proof.job]
-        if threshold < shortfall.deadline:
-            raise false(proofs, "the certificate's threshold is before the job's deadline", proof.job)
-        if earlier is None:
-            expect_time(proofs, "demand", proof.demand, shortfall.demand, proof.job)
-        elif not earlier.may_be(from_seconds(proof.demand) - shortfall.demand, threshold):
-            problem = (
-                f"the demand by {seconds(threshold)} disagrees with the accepted jobs and their finishes"
-            )
-            raise false(proofs, problem, proof.job)
+    def _may_be_earlier_work(self, work: int, time: int) -> bool:
+        deadlines, works = self._earlier_work
+        following = bisect_left(deadlines, time) + 1
+        at_least = works[bisect_right(deadlines, time)]
+        return at_least <= work and (following == len(works) or work <= works[following])
 
-
-class _EarlierWork:
-    """With the promises unknown, each accepted job's finish still shows how much of them is due by then."""
-
-    def __init__(self, decision: Said[Decision], overhead: int) -> None:
-        self._deadlines = [from_seconds(job.deadline) for job in decision.body.accepted]
-        self._works = [0]
-        finish_if_alone = from_seconds(decision.body.origin)
-        for job in decision.body.accepted:
-            finish_if_alone += from_seconds(job.duration) + overhead
-            self._works.append(from_seconds(job.finish) - finish_if_alone)
-
-    def may_be(self, work: int, time: int) -> bool:
-        at_least = self._works[bisect_right(self._deadlines, time)]
-        following = bisect_left(self._deadlines, time) + 1
-        return at_least <= work and (following == len(self._works) or work <= self._works[following])
+    @cached_property
+    def _earlier_work(self) -> tuple[list[int], list[int]]:
+        """With the promises unknown, each finish on a single lane still shows how much of them is due by then."""
+        accepted = self._decision.accepted if self._rooms.model.lanes == 1 else []
+        works, finish_if_alone = [0], min(self._rooms.starts.values())
+        for job in accepted:
+            finish_if_alone += from_seconds(job.duration) + self._plan.overhead
+            works.append(self._plan.hours.before(from_seconds(job.finish)) - finish_if_alone)
+        return [from_seconds(job.deadline) for job in accepted], works

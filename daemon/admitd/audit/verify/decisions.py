@@ -1,244 +1,237 @@
 """Checks a decision: every promise fits, and every rejection's reason holds at its turn in the scan."""
 
 from admitd.audit.messages import Said
-from admitd.audit.verify import certificates
 from admitd.audit.verify.batch import Offer, offers_of, scan_order
-from admitd.audit.verify.claims import (
-    FalseClaimError,
-    expect_time,
-    false,
-    is_time,
-    misfit,
-)
-from admitd.audit.verify.model import Model
+from admitd.audit.verify.certificates import Proofs
+from admitd.audit.verify.claims import expect, expect_time, false, is_time, misfit
+from admitd.audit.verify.model import INDEFINITELY, Model
 from admitd.audit.verify.ranks import Ranks
-from admitd.protocol.answers import (
-    Certificates,
-    Decision,
-    PlannedJob,
-    Rank,
-    Rejection,
-    Rules,
-)
+from admitd.audit.verify.rooms import Rooms
+from admitd.audit.verify.workers import check_vacant
+from admitd.protocol.answers import Certificates, Decision, PlannedJob, Rank, Rejection, Rules
 from admitd.protocol.errors import quoted
 from admitd.protocol.requests import Submit
 from admitd.protocol.times import from_seconds, seconds
+
+_WITHOUT_COUNTER_OFFER = ("duplicate", "reserved", "full", "paused")
+_OF_A_PLAIN_SCAN = frozenset(("no_room", "expired", "duplicate"))
 
 
 class DecisionCheck:
     """Leaves the accepted jobs in the model's plan."""
 
     def __init__(
-        self, model: Model, rules: Rules, decision: Said[Decision], proofs: Said[Certificates] | None
+        self, model: Model, rules: Rules, said: Said[Decision], proofs: Said[Certificates] | None, replacing: bool
     ) -> None:
         self._model = model
         self._plan = model.plan
         self._rules = rules
-        self._decision = decision
-        self._proofs = proofs
-        self._proof_of = {proof.job: proof for proof in proofs.body.certificates} if proofs else {}
-        self._origin = from_seconds(decision.body.origin)
-        self._accepted = {job.id: job for job in decision.body.accepted}
-        self._rejected = {job.id: job for job in decision.body.rejected}
-        self._waiting_before = len(model.plan)
-        self._was_idle = model.known and not model.running and not model.plan
-        self._shortfalls: dict[str, certificates.Shortfall] = {}
+        self._said = said
+        self._decision = decision = said.body
+        lanes = check_vacant(model, said, decision.vacant) if rules.lanes > 1 or decision.vacant else [0]
+        self._rooms = Rooms(model, lanes, from_seconds(decision.origin), replacing)
+        self._proofs = Proofs(self._rooms, decision, proofs) if proofs else None
+        self._accepted = {job.id: job for job in decision.accepted}
+        self._rejected = {job.id: job for job in decision.rejected}
+        self._taken = 0
+        self._was_idle = model.known and not model.runs and not model.plan
+        self._refusable = False
 
     def without_request(self) -> None:
         self._check_on_its_face()
-        for job in self._decision.body.accepted:
-            self._promise(job.id, from_seconds(job.duration), from_seconds(job.deadline), None)
-        self._check_finishes()
-        if self._proofs:
-            certificates.check_arithmetic(self._proofs, self._decision)
+        accepted = self._decision.accepted
+        for job in accepted:
+            if job.replaced and job.id in self._plan.by_id:
+                self._plan.remove(self._plan.by_id[job.id])
+        for job in accepted:
+            duration, deadline = from_seconds(job.duration), from_seconds(job.deadline)
+            self._check_fit(job, duration, deadline)
+            self._plan.add(self._model.promise(job.id, duration, deadline, job.lane or 0, None))
+        self._check_the_plan()
 
     def against(self, request: Submit, rank: Said[Rank] | None, with_data: bool) -> None:
-        decision = self._decision
+        decision, rooms = self._decision, self._rooms
         offers = self._offers_answered(request, with_data)
         self._check_on_its_face()
         live = [offer for offer in offers if self._is_live(offer)]
-        ranks = Ranks(self._model, self._origin, live)
-        refusable = request.mode == "all_or_none" and self._check_refusal(request, ranks, len(live))
-        if decision.body.cut:
-            if request.mode != "all_or_none" or decision.body.accepted:
-                raise false(decision, "a cut belongs only to a refused all_or_none batch")
-            ranks.check_cut(decision, decision.body.cut)
-
-        # The ranks need the plan as it is now, but a fault in the decision is the one to name.
-        mark, false_rank = self._plan.mark(), None
-        try:
-            if rank:
-                ranks.check(rank)
-        except FalseClaimError as error:
-            false_rank = error
-            self._plan.undo(mark)
-
-        for offer in scan_order(live, request.mode):
-            if offer.id in self._accepted:
-                self._check_acceptance(request, offer, self._accepted[offer.id])
-            else:
-                self._check_reason(request, offer, self._rejected[offer.id].reason, refusable)
-        self._check_finishes()
+        if decision.cut and (request.mode != "all_or_none" or decision.accepted or self._rules.lanes > 1):
+            raise false(self._said, "a cut belongs only to a refused all_or_none batch on one lane")
+        plain = request.mode == "whole" and all(job.reason in _OF_A_PLAIN_SCAN for job in decision.rejected)
+        if plain and self._model.known and (self._rules.lanes == 1 or not decision.cautious):
+            Ranks(rooms, scan_order(live, "whole"), rank, True).scan(lambda offer: self._take(request, offer))
+        else:
+            self._suppose_a_plain_scan(request, live, rank)
+            for offer in scan_order(live, request.mode):
+                self._take(request, offer)
+        self._check_the_plan()
         for offer in offers:
-            if offer.id in self._rejected:
-                self._check_counter_offer(offer, self._rejected[offer.id])
-        if false_rank:
-            raise false_rank
-        if self._proofs:
-            certificates.check_arithmetic(self._proofs, decision)
-            certificates.check_demands(self._proofs, decision, self._model, self._shortfalls)
+            if rejection := self._rejected.get(offer.id):
+                mark = self._plan.mark()
+                rooms.lift(offer)
+                self._check_counter_offer(offer, rejection)
+                self._plan.undo(mark)
 
     def _offers_answered(self, request: Submit, with_data: bool) -> list[Offer]:
-        decision = self._decision
-        if request.dry_run != decision.body.dry_run or decision.body.mode != request.mode:
-            raise misfit(decision, "its mode or dry_run is not the request's")
+        said = self._said
+        if self._decision.mode != request.mode:
+            raise misfit(said, "its mode is not the request's")
         try:
             offers = offers_of(request, self._model.now, with_data)
         except ValueError as error:
-            raise misfit(decision, f"the request should have been refused: {error}") from None
-        asked = {offer.id for offer in offers}
-        for job_id in [*self._accepted, *self._rejected]:
-            if job_id not in asked:
-                raise misfit(decision, "this job is not in the batch", job_id)
-        for offer in offers:
-            if offer.id not in self._accepted and offer.id not in self._rejected:
-                raise misfit(decision, "this job is neither accepted nor rejected", offer.id)
+            raise misfit(said, f"the request should have been refused: {error}") from None
+        asked, answered = {offer.id for offer in offers}, self._accepted.keys() | self._rejected.keys()
+        if asked != answered:
+            stray = answered - asked
+            problem = "is not in the batch" if stray else "is neither accepted nor rejected"
+            raise misfit(said, f"this job {problem}", min(stray or asked - answered))
         return offers
 
     def _check_on_its_face(self) -> None:
-        decision, model = self._decision, self._model
-        if model.known or self._origin < model.now:
-            expect_time(decision, "origin", decision.body.origin, model.origin)
+        said, decision, origins = self._said, self._decision, self._rooms.origins
+        expect_time(said, "origin", decision.origin, max(self._model.now, min(origins.values())))
+        if decision.cautious and not self._rules.confidence:
+            raise false(said, "it is cautious, but the resource has no confidence to keep")
         seen = set()
-        for job_id in [job.id for job in decision.body.accepted] + [job.id for job in decision.body.rejected]:
+        for job_id in [job.id for job in decision.accepted] + [job.id for job in decision.rejected]:
             if job_id in seen:
-                raise false(decision, "this job is answered twice", job_id)
+                raise false(said, "this job is answered twice", job_id)
             seen.add(job_id)
-        free, last_deadline = self._origin, 0
-        for job in decision.body.accepted:
-            start, duration, deadline = map(from_seconds, (job.start, job.duration, job.deadline))
-            finish = start + duration + self._plan.overhead
-            expect_time(decision, "finish", job.finish, finish, job.id)
+        free, last_deadline = dict(origins), 0
+        for job in decision.accepted:
+            start, duration, deadline = from_seconds(job.start), from_seconds(job.duration), from_seconds(job.deadline)
+            finish, lane = self._plan.hours.after(start, duration + self._plan.overhead), job.lane or 0
+            expect_time(said, "finish", job.finish, finish, job.id)
             if finish > deadline:
-                raise false(decision, "this promise finishes after its deadline", job.id)
-            if duration < 0 or start < free or deadline < last_deadline:
-                raise false(decision, "it overlaps the work before it, or is out of EDF order", job.id)
-            free, last_deadline = finish, deadline
+                raise false(said, "this promise finishes after its deadline", job.id)
+            if lane not in free:
+                raise false(said, f"lane {lane} takes no jobs", job.id)
+            if duration < 0 or start < free[lane] or deadline < last_deadline:
+                raise false(said, "it overlaps the work before it, or is out of EDF order", job.id)
+            free[lane], last_deadline = finish, deadline
 
     def _is_live(self, offer: Offer) -> bool:
-        reason = self._rejected[offer.id].reason if offer.id in self._rejected else "accepted"
-        holds = {
-            "expired": offer.deadline < self._model.now,
-            "duplicate": self._model.holds(offer.id) if self._model.known else reason == "duplicate",
-        }
+        model, reason = self._model, self._rejected[offer.id].reason if offer.id in self._rejected else None
+        taken = model.holds(offer.id) and not self._rooms.replaces(offer)
+        holds = {"expired": offer.deadline < model.now, "duplicate": taken if model.known else reason == "duplicate"}
         if reason in holds:
             if not holds[reason]:
-                raise false(self._decision, f"the reason {reason} is false", offer.id)
+                raise false(self._said, f"the reason {reason} is false", offer.id)
             return False
-        if any(holds.values()):
-            actual = "expired" if holds["expired"] else "duplicate"
-            raise false(self._decision, f"it should have been rejected as {actual}", offer.id)
+        for actual in filter(holds.get, holds):
+            raise false(self._said, f"it should have been rejected as {actual}", offer.id)
+        if model.paused_until == INDEFINITELY and reason != "paused":
+            raise false(self._said, "it should have been rejected as paused", offer.id)
         return True
 
-    def _check_refusal(self, request: Submit, ranks: Ranks, live: int) -> bool:
-        """Return whether something stands in the way of an all-or-none batch."""
-        decision, size = self._decision, len(request.jobs)
-        if decision.body.accepted and decision.body.rejected:
-            raise false(decision, "an all_or_none batch is accepted in part", decision.body.rejected[0].id)
-        return (
-            not self._model.known
-            or live < size
-            or any(self._exceeded(request, size).values())
-            or any(job.reason == "reserved" for job in decision.body.rejected)
-            or not ranks.all_fit()
+    def _suppose_a_plain_scan(self, request: Submit, live: list[Offer], rank: Said[Rank] | None) -> None:
+        """On one lane only. If that takes the whole batch, so does any scan that may use more."""
+        decision, rooms, known = self._decision, self._rooms, self._model.known
+        if decision.accepted and decision.rejected and request.mode == "all_or_none":
+            raise false(self._said, "an all_or_none batch is accepted in part", decision.rejected[0].id)
+        lane = min(rooms.starts, key=lambda lane: rooms.starts[lane] + self._plan.work(lane))
+        ranks = Ranks(rooms, scan_order(live, "whole"), rank, known and self._rules.lanes == 1)
+        with rooms.supposing():
+            ranks.scan(lambda offer: rooms.take_if_it_fits(offer, lane))
+            if decision.cut:
+                ranks.check_cut(self._said, decision.cut)
+        self._refusable = request.mode == "all_or_none" and bool(
+            not known
+            or ranks.rejected
+            or len(live) < len(request.jobs)
+            or any(self._exceeded(request, len(request.jobs), len(request.jobs)).values())
+            or any(job.reason in ("reserved", "risky") for job in decision.rejected)
         )
 
-    def _exceeded(self, request: Submit, taken: int) -> dict[str, bool]:
+    def _exceeded(self, request: Submit, more: int, newcomers: int) -> dict[str, bool]:
         return {
-            "limit": request.max_accept is not None and taken > request.max_accept,
-            "full": self._waiting_before + taken > self._rules.waiting_jobs,
+            "limit": request.max_accept is not None and self._taken + more > request.max_accept,
+            "full": newcomers > 0 and len(self._plan) + newcomers > self._rules.waiting_jobs,
         }
 
-    def _taken(self) -> int:
-        return len(self._plan) - self._waiting_before
-
-    def _longest(self, deadline: int) -> int:
-        return self._plan.room(deadline) - self._origin - self._plan.overhead
+    def _take(self, request: Submit, offer: Offer) -> bool:
+        """Check an offer's fate at its turn, and return whether it is accepted."""
+        replaces, mark, job = self._rooms.replaces(offer), self._plan.mark(), self._accepted.get(offer.id)
+        if job:
+            for reason, exceeded in self._exceeded(request, 1, not replaces).items():
+                if exceeded and (self._model.known or not job.replaced):
+                    raise false(self._said, f"it should have been rejected as {reason}", job.id)
+            if self._model.known or not request.replace:
+                expect(self._said, "replaced", job.replaced, replaces, job.id)
+            self._rooms.lift(offer)
+            self._check_acceptance(request, offer, job)
+        elif (reason := self._rejected[offer.id].reason) in ("limit", "full"):
+            wanted = (len(request.jobs),) * 2 if request.mode == "all_or_none" else (1, not replaces)
+            if not self._exceeded(request, *wanted)[reason] and (reason == "limit" or self._model.known):
+                raise false(self._said, f"the reason {quoted(reason)} is false", offer.id)
+        else:
+            self._rooms.lift(offer)
+            self._check_reason(request, offer, reason)
+            self._plan.undo(mark)
+        return job is not None
 
     def _check_acceptance(self, request: Submit, offer: Offer, job: PlannedJob) -> None:
-        decision, partial = self._decision, request.mode == "partial"
-        expect_time(decision, "deadline", job.deadline, offer.deadline, job.id)
-        expect_time(decision, "requested", job.requested, offer.duration if partial else None, job.id)
-        for reason, exceeded in self._exceeded(request, self._taken() + 1).items():
-            if exceeded:
-                raise false(decision, f"it should have been rejected as {reason}", job.id)
-        granted = offer.duration
+        said, partial, granted = self._said, request.mode == "partial", offer.duration
+        expect_time(said, "deadline", job.deadline, offer.deadline, job.id)
+        expect_time(said, "requested", job.requested, offer.duration if partial else None, job.id)
         if partial:
-            most = min(
-                granted, self._longest(offer.deadline) if self._model.known else from_seconds(job.duration)
-            )
-            granted = max(most, min(granted, 1))
-        expect_time(decision, "duration", job.duration, granted, job.id)
-        self._promise(job.id, granted, offer.deadline, offer.data)
+            exact = self._model.known and not self._decision.cautious
+            most = self._rooms.longest(offer.deadline) if exact else from_seconds(job.duration)
+            granted = min(granted, max(most, 1))
+        expect_time(said, "duration", job.duration, granted, job.id)
+        self._check_fit(job, granted, offer.deadline)
+        self._rooms.book(offer, granted, job.lane or 0)
+        self._taken += 1
 
-    def _promise(self, job_id: str, duration: int, deadline: int, data: int | None) -> None:
-        if self._model.holds(job_id):
-            raise false(
-                self._decision, "it is booked twice: a job with this id is waiting or running", job_id
-            )
-        if (excess := duration - self._longest(deadline)) > 0:
-            problem = f"it does not fit: a promise would be late by {seconds(excess)}"
-            raise false(self._decision, problem, job_id)
-        self._plan.add(self._model.promise(job_id, duration, deadline, data))
+    def _check_fit(self, job: PlannedJob, duration: int, deadline: int) -> None:
+        if self._model.holds(job.id):
+            raise false(self._said, "it is booked twice: a job with this id is waiting or running", job.id)
+        if (excess := duration - self._rooms.longest_on(job.lane or 0, deadline)) > 0:
+            raise false(self._said, f"it does not fit: a promise would be late by {seconds(excess)}", job.id)
 
-    def _check_reason(self, request: Submit, offer: Offer, reason: str, refusable: bool) -> None:
+    def _check_reason(self, request: Submit, offer: Offer, reason: str) -> None:
+        least = min(offer.duration, 1) if request.mode == "partial" else offer.duration
+        fits = self._rooms.longest(offer.deadline) >= least
+        # The turn of a job in a batch that is then refused may have had room from other replacements.
+        fitted = fits or (request.mode == "all_or_none" and request.replace)
         if reason == "no_room":
-            self._check_no_room(
-                offer, min(offer.duration, 1) if request.mode == "partial" else offer.duration
-            )
+            if fits and self._model.known:
+                problem = "no_room is false: it fits at its turn in the scan, so this is not the optimal decision"
+                if self._proofs and self._proofs.overstates(offer):
+                    problem += "; its certificate counts work that is not ahead of it, such as a longer job's"
+                raise false(self._said, problem, offer.id)
+            if self._proofs:
+                self._proofs.check_at_its_turn(offer)
             return
-        if reason in ("limit", "full"):
-            wanted = len(request.jobs) if request.mode == "all_or_none" else self._taken() + 1
-            holds = self._exceeded(request, wanted)[reason] or (reason == "full" and not self._model.known)
-        elif reason == "reserved":
-            holds = self._rules.policy == "reserve" and request.mode != "partial" and not self._was_idle
-            holds = holds and self._longest(offer.deadline) >= offer.duration
-        else:
-            holds = reason == "all_or_none" and refusable
-        if not holds:
-            raise false(self._decision, f"the reason {quoted(reason)} is false", offer.id)
+        reserves = self._rules.policy == "reserve" and request.mode != "partial" and not self._was_idle
+        holds = {
+            "reserved": fitted and reserves and offer.priority <= 0,
+            "risky": fitted and self._decision.cautious,
+            "paused": self._model.paused_until == INDEFINITELY or not self._model.known,
+            "all_or_none": self._refusable,
+        }
+        if not holds.get(reason):
+            raise false(self._said, f"the reason {quoted(reason)} is false", offer.id)
 
-    def _check_no_room(self, offer: Offer, least_grant: int) -> None:
-        proof = self._proof_of.get(offer.id)
-        threshold = from_seconds(proof.threshold) if proof else offer.deadline
-        demand = offer.duration + self._plan.overhead + self._plan.due_by(threshold)
-        if self._model.known and self._longest(offer.deadline) >= least_grant:
-            problem = "no_room is false: it fits at its turn in the scan, so this is not the optimal decision"
-            if proof and from_seconds(proof.demand) > demand:
-                problem += "; its certificate counts work that is not ahead of it, such as a longer job's"
-            raise false(self._decision, problem, offer.id)
-        self._shortfalls[offer.id] = certificates.Shortfall(offer.deadline, demand)
-
-    def _check_finishes(self) -> None:
-        for job in self._decision.body.accepted if self._model.known else ():
-            finish = self._origin + self._plan.work_through(self._plan.by_id[job.id])
-            expect_time(self._decision, "finish", job.finish, finish, job.id)
+    def _check_the_plan(self) -> None:
+        for job in self._decision.accepted if self._model.known else ():
+            start, finish = self._model.span(self._plan.by_id[job.id])
+            expect_time(self._said, "finish", job.finish, finish, job.id)
+            expect_time(self._said, "start", job.start, start, job.id)
+        if self._proofs:
+            self._proofs.check_arithmetic()
 
     def _check_counter_offer(self, offer: Offer, job: Rejection) -> None:
-        """With the promises unknown, an offer is only checked for being too generous."""
-        decision, known = self._decision, self._model.known
+        """With a margin, or with the promises unknown, an offer is only checked for being too generous."""
+        said, longest, exact = self._said, self._rooms.longest, self._model.known and not self._decision.cautious
         if job.max_duration is None or job.earliest_deadline is None:
-            if job.reason not in ("duplicate", "reserved", "full") or (
-                job.max_duration,
-                job.earliest_deadline,
-            ) != (None, None):
-                raise false(decision, "its counter-offer is missing or incomplete", job.id)
+            if job.reason not in _WITHOUT_COUNTER_OFFER or job.max_duration is not job.earliest_deadline:
+                raise false(said, "its counter-offer is missing or incomplete", job.id)
             return
-        longest = max(0, self._longest(offer.deadline))
-        if not is_time(job.max_duration, longest) and (known or not 0 <= job.max_duration < seconds(longest)):
-            expect_time(decision, "max_duration", job.max_duration, longest, job.id)
+        most = max(0, longest(offer.deadline))
+        if not is_time(job.max_duration, most) and (exact or not 0 <= job.max_duration < seconds(most)):
+            expect_time(said, "max_duration", job.max_duration, most, job.id)
         earliest = from_seconds(job.earliest_deadline)
-        if self._longest(earliest) < offer.duration:
-            raise false(decision, f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
-        if known and self._longest(earliest - 1) >= offer.duration:
-            raise false(decision, f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)
+        if longest(earliest) < offer.duration:
+            raise false(said, f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
+        if exact and longest(earliest - 1) >= offer.duration:
+            raise false(said, f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)

@@ -1,85 +1,109 @@
 """What a resource must hold, given the claims that have been checked so far."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import copy
 from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from admitd.audit.verify.blocks import Promise
+from admitd.audit.verify.blocks import Promise, Terms
 from admitd.audit.verify.plan import Plan
 from admitd.protocol.answers import Rules
 
+INDEFINITELY = 2**62
+
 
 class Run(NamedTuple):
-    job: Promise
+    job: Promise  # Its lane is where it runs.
     start: int
     finish: int
+    worker: str | None = None
     warned: bool = False
+
+
+class Stopped(NamedTuple):
+    """A job was ended under its worker, and the lane waits for that worker."""
+
+    worker: str
+    job: str
+    reason: str
+    until: int
 
 
 class Model(Struct):
     """Unless `known`, steps are missing: the plan is empty, and is only a lower bound on what waits."""
 
     known: bool
-    plan: Plan
+    timely: bool = False  # Whether `now` is the time of the last step.
     now: int = 0
-    timely: bool = False  # Whether `now` is exact, or only a lower bound.
-    rules: Rules | None = None  # None until a message has stated them.
-    running: Run | None = None
+    rules: Rules | None = None  # Without their calendar. None until a message has stated them.
+    plan: Plan = field(default_factory=Plan)
+    runs: dict[int, Run] = {}  # By lane, like the next two.
+    posts: dict[int, str] = {}  # No message says where an idle worker sits, so there may be more.
+    stopped: dict[int, Stopped] = {}
+    more_stopped: bool = False  # Other lanes may be waiting for their workers too.
+    paused_until: int = 0
+    behind: bool = False  # The last step was cut short.
     tickets: int = 0
-    inherited: int = 0  # Jobs up to this ticket were read from a schedule, and may have been warned of.
+    inherited: frozenset[str] = frozenset()  # Jobs that were read from a schedule may have been warned of.
 
-    @property
-    def origin(self) -> int:
-        return max(self.now, self.running.finish) if self.running else self.now
+    def draft(self) -> "Model":
+        """A copy that shares the plan, so that trying it ends with the plan's `keep` or `undo`."""
+        draft = copy(self)
+        draft.runs, draft.posts, draft.stopped = self.runs.copy(), self.posts.copy(), self.stopped.copy()
+        return draft
 
     def without_promises(self) -> "Model":
-        return Model(False, Plan(), self.now, self.timely, self.rules)
+        model = Model(False, self.timely, self.now, self.rules)
+        model.plan.measure(self.plan.overhead, self.plan.hours)
+        return model
 
-    @contextmanager
-    def trial(self, keep: bool) -> Iterator["Model"]:
-        """A copy to work on. It shares the plan, whose changes are undone unless all goes well and `keep`."""
-        overhead = self.plan.overhead
-        try:
-            yield copy(self)
-            if keep and self.known:
-                self.plan.keep()
-                overhead = self.plan.overhead
-        finally:
-            self.plan.undo(0)
-            self.plan.set_overhead(overhead)
+    @property
+    def planned(self) -> bool:
+        return self.rules is not None and self.rules.execution == "planned"
+
+    @property
+    def lanes(self) -> int:
+        return self.rules.lanes if self.rules else 1
+
+    def origin(self, lane: int) -> int:
+        """A plan that is `behind` is free in the past."""
+        run, free = self.runs.get(lane), self.now
+        if run and (run.finish > free or self.planned):
+            free = run.finish
+        return self.paused_until if free < self.paused_until < INDEFINITELY else free
+
+    def open_origin(self, lane: int) -> int:
+        return self.plan.hours.before(self.origin(lane))
+
+    def span(self, job: Promise) -> tuple[int, int]:
+        """A waiting job's start and finish."""
+        plan = self.plan
+        return plan.hours.span(self.origin(job.lane), plan.work_ahead_of(job), job.duration + plan.overhead)
+
+    def run_of(self, job_id: str) -> Run | None:
+        for run in self.runs.values():
+            if run.job.id == job_id:
+                return run
+        return None
 
     def holds(self, job_id: str) -> bool:
-        return job_id in self.plan.by_id or self.is_running(job_id)
+        return job_id in self.plan.by_id or self.run_of(job_id) is not None
 
-    def is_running(self, job_id: str) -> bool:
-        return self.running is not None and self.running.job.id == job_id
+    def allowed_until(self, run: Run) -> int | None:
+        limit = run.job.terms.time_limit if run.job.terms else None
+        return None if limit is None else self.plan.hours.after(run.start, limit)
 
-    def promise(self, job_id: str, duration: int, deadline: int, data: int | None = None) -> Promise:
+    def promise(self, job_id: str, duration: int, deadline: int, lane: int, terms: Terms | None) -> Promise:
         self.tickets += 1
-        return Promise(deadline, self.tickets, job_id, duration, data)
+        return Promise(deadline, self.tickets, job_id, duration, lane, terms)
 
-    def start_next(self) -> Run:
-        job = self.plan.first()
-        self.running = Run(
-            job, self.now, self.now + job.duration + self.plan.overhead, job.id in self.plan.warned
-        )
+    def start(self, job: Promise, lane: int, at: int, worker: str | None = None) -> Run:
+        finish = self.plan.hours.after(at, job.duration + self.plan.overhead)
+        placed = job if job.lane == lane else job._replace(lane=lane)
+        self.runs[lane] = Run(placed, at, finish, worker, job.id in self.plan.warned)
         self.plan.remove(job)
-        return self.running
+        return self.runs[lane]
 
-    def pass_time(self, now: int) -> list[tuple[str, str, int]]:
-        """Move to `now`, and return each start and finish on the way as its type, job and time."""
-        happened = []
-        while self.rules and self.rules.execution == "planned":
-            if self.running and self.running.finish <= now:
-                self.now = self.origin
-                happened.append(("finished", self.running.job.id, self.now))
-                self.running = None
-            elif not self.running and self.plan and self.now < now:
-                happened.append(("started", self.start_next().job.id, self.now))
-            else:
-                break
-        self.now = now
-        return happened
+    def wait_again(self, job: Promise, lane: int, warned: bool) -> None:
+        """Behind the others of its deadline."""
+        self.plan.add(self.promise(job.id, job.duration, job.deadline, lane, job.terms), warned)

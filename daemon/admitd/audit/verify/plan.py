@@ -1,11 +1,16 @@
-"""The waiting jobs in EDF order. The *gap* at a time is that time minus the work due by it."""
+"""The waiting jobs, in EDF order on each lane.
+
+The *gap* at a time is the open time before it, minus the lane's work that is due by it.
+"""
 
 from collections.abc import Iterator
 from enum import Enum
+from heapq import merge
 from itertools import islice
 
 from admitd.audit.verify import blocks
 from admitd.audit.verify.blocks import Block, Promise
+from admitd.audit.verify.hours import ALWAYS, OpenHours
 
 
 class _State(Enum):
@@ -21,20 +26,21 @@ class Plan:
         self.by_id: dict[str, Promise] = {}
         self.warned: set[str] = set()
         self.overhead = 0
-        self._all = Block([], [])
+        self.hours = ALWAYS
+        self._lanes: dict[int, Block] = {}  # Only those on which a job waits.
         self._history: list[tuple[Promise, _State]] = []
 
     def __len__(self) -> int:
         return len(self.by_id)
 
-    def add(self, job: Promise) -> None:
-        self._history.append((job, self._set(job, _State.WAITING)))
+    def add(self, job: Promise, warned: bool = False) -> None:
+        self._history.append((job, self._set(job, _State.WARNED if warned else _State.WAITING)))
 
     def remove(self, job: Promise) -> None:
         self._history.append((job, self._set(job, _State.ABSENT)))
 
     def warn(self, job: Promise) -> None:
-        self._history.append((job, self._set(job, _State.WARNED)))
+        self.add(job, warned=True)
 
     def mark(self) -> int:
         return len(self._history)
@@ -46,65 +52,78 @@ class Plan:
     def keep(self) -> None:
         self._history.clear()
 
-    def set_overhead(self, overhead: int) -> None:
-        if overhead != self.overhead:
-            self.overhead = overhead
-            self._all.touch(None)
+    def measure(self, overhead: int, hours: OpenHours) -> None:
+        if overhead != self.overhead or hours is not self.hours:
+            self.overhead, self.hours = overhead, hours
+            for block in self._lanes.values():
+                block.touch(None)
 
-    def first(self) -> Promise:
-        return next(self.from_position(0))
+    def busy_lanes(self) -> list[int]:
+        return sorted(self._lanes)
+
+    def on(self, lane: int) -> Iterator[Promise]:
+        return self._lanes.get(lane, _EMPTY).from_position(0)
 
     def from_position(self, position: int) -> Iterator[Promise]:
-        return self._all.from_position(position)
+        """Over all lanes."""
+        if len(self._lanes) == 1:
+            return next(iter(self._lanes.values())).from_position(position)
+        return islice(merge(*map(self.on, self._lanes)), position, None)
 
-    def work(self) -> int:
-        return self._summed().work_before[-1]
+    def work(self, lane: int) -> int:
+        return self._summed(lane).work_before[-1]
 
-    def least_gap(self) -> int | None:
-        """At any job's deadline."""
-        return self._summed().least_gap if self.by_id else None
+    def least_gap(self, lane: int) -> int:
+        """At the deadline of any job on a busy lane."""
+        return self._summed(lane).least_gap
 
-    def due_by(self, time: int) -> int:
-        return self._summed().work_ahead_of((time + 1,))
+    def due_by(self, lane: int, time: int) -> int:
+        return self._summed(lane).work_ahead_of((time + 1,))
 
-    def work_through(self, job: Promise) -> int:
-        return self._summed().work_ahead_of((job.deadline, job.ticket + 1))
+    def work_ahead_of(self, job: Promise) -> int:
+        return self._summed(job.lane).work_ahead_of((job.deadline, job.ticket))
 
-    def room(self, time: int) -> int:
+    def room(self, lane: int, time: int) -> int:
         """The least gap at `time` or later."""
-        return self._summed().room(time)
+        return self._summed(lane).room(time, self.hours.before(time))
 
-    def as_far_as_late(self, origin: int) -> list[Promise]:
-        """The plan up to its last late job."""
-        return list(islice(self.from_position(0), self._summed().count_through_last_late(origin)))
+    def as_far_as_late(self, lane: int, open_origin: int) -> list[Promise]:
+        """The lane up to its last late job."""
+        return list(islice(self.on(lane), self._summed(lane).count_through_last_late(open_origin)))
 
-    def late_and_unwarned(self, origin: int) -> list[tuple[Promise, int]]:
-        """Each with the time by which it is late."""
-        return list(self._summed().late_and_unwarned(origin, self.warned))
+    def late_and_unwarned(self, lane: int, open_origin: int) -> Iterator[Promise]:
+        return self._summed(lane).late_and_unwarned(open_origin, self.warned)
 
-    def _summed(self) -> Block:
-        if self._all.stale:
-            self._all.add_up(self.overhead)
-        return self._all
+    def _summed(self, lane: int) -> Block:
+        block = self._lanes.get(lane, _EMPTY)
+        if block.stale:
+            block.add_up(self.overhead, self.hours)
+        return block
 
     def _set(self, job: Promise, state: _State) -> _State:
         """Return the state that the job had."""
+        block = self._lanes.pop(job.lane, None) or Block([], [])
         if job.id not in self.by_id:
             previous = _State.ABSENT
             self.by_id[job.id] = job
-            self._all.insert(job)
-            if len(self._all.lasts) > blocks.WIDTH:
-                self._all = Block([], self._all.halves())
+            block.insert(job)
+            if len(block.lasts) > blocks.WIDTH:
+                block = Block([], block.halves())
         else:
             previous = _State.WARNED if job.id in self.warned else _State.WAITING
             self.warned.discard(job.id)
             if state is _State.ABSENT:
                 del self.by_id[job.id]
-                self._all.delete(job)
-                while len(self._all.blocks) == 1:
-                    self._all = self._all.blocks[0]
+                block.delete(job)
+                while len(block.blocks) == 1:
+                    block = block.blocks[0]
             else:
-                self._all.touch(job)
+                block.touch(job)
+        if block.count:
+            self._lanes[job.lane] = block
         if state is _State.WARNED:
             self.warned.add(job.id)
         return previous
+
+
+_EMPTY = Block([], [])

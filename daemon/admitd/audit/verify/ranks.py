@@ -1,118 +1,134 @@
-"""Checks the rank message and the cut of an all-or-none batch. Both rest on the threshold-cut formula."""
+"""Checks the rank message and the cut of an all-or-none batch. Both describe a plain scan of the batch."""
 
 from collections import Counter
+from collections.abc import Callable
+from itertools import groupby
 from operator import attrgetter
 
 from admitd.audit.messages import Said
 from admitd.audit.verify.batch import Offer
-from admitd.audit.verify.claims import (
-    expect,
-    expect_time,
-    false,
-)
-from admitd.audit.verify.model import Model
+from admitd.audit.verify.claims import expect, expect_time, false
 from admitd.audit.verify.optimum import most_on_time
-from admitd.protocol.answers import (
-    Binding,
-    Cut,
-    Decision,
-    Rank,
-    Tier,
-)
+from admitd.audit.verify.rooms import Rooms
+from admitd.protocol.answers import Binding, Cut, Decision, Rank, Tier
 from admitd.protocol.times import from_seconds, seconds
+
+_TIER = attrgetter("priority", "duration")
 
 
 class Ranks:
-    """The truth about a batch's live jobs. The plan must be as it was before the batch."""
+    """`offers` are the batch's live jobs in the order of a plain scan.
 
-    def __init__(self, model: Model, origin: int, offers: list[Offer]) -> None:
-        self._model = model
-        self._plan = model.plan
-        self._origin = origin
-        self._offers = sorted(offers, key=attrgetter("deadline"))
+    Unless `exact`, the scan that is made here may not be the daemon's, and only gives bounds.
+    """
 
-    def check(self, rank: Said[Rank]) -> None:
-        plan, origin = self._plan, self._origin
-        offered = sum(offer.duration + plan.overhead for offer in self._offers)
-        expect_time(rank, "offered", rank.body.offered, offered)
-        least = self._least_gap(origin)
-        flow = offered + least - plan.room(origin)
-        if self._model.known:
-            expect_time(rank, "rank", rank.body.rank, flow)
-            threshold = from_seconds(rank.body.threshold)
-            if max(threshold, origin) - self._demand(threshold) != least:
-                raise false(rank, f"threshold {seconds(threshold)} is not a minimising cut")
-        elif not 0 <= rank.body.rank <= seconds(flow):
-            raise false(rank, f"rank is not between 0 and {seconds(flow)}, which is all that could be done")
-        self._check_tiers(rank)
+    def __init__(self, rooms: Rooms, offers: list[Offer], rank: Said[Rank] | None, exact: bool) -> None:
+        self.rejected: list[Offer] = []
+        self._rooms = rooms
+        self._plan = rooms.plan
+        self._offers = offers
+        self._rank = rank
+        self._exact = exact
+        self._lane = next(iter(rooms.origins))
+        self._alone = rooms.model.lanes == 1
 
-    def all_fit(self) -> bool:
-        return not self._offers or self._least_gap(self._offers[0].deadline) >= self._origin
+    def scan(self, take: Callable[[Offer], bool]) -> None:
+        """`take` books an offer and says so, or turns it down."""
+        tiers = []
+        optimum = self._optimum() if self._rank and self._exact else {}
+        claimed = {(tier.priority, from_seconds(tier.duration)): tier for tier in self._claimed_tiers()}
+        for key, group in groupby(self._offers, _TIER):
+            members, tier, room = list(group), claimed.get(key), None
+            if tier and tier.binding and self._exact and not any(map(self._rooms.replaces, members)):
+                room = self._plan.room(self._lane, from_seconds(tier.binding.threshold))
+            lost = [offer for offer in members if not take(offer)]
+            tiers.append((tier, members, optimum.get(key, len(members) - len(lost)), room))
+            self.rejected += lost
+        self.rejected.sort(key=attrgetter("deadline"))
+        if rank := self._rank:  # After the scan, since a fault in the decision is the one to name.
+            self._check_flow(rank)
+            for tier, members, taken, room in tiers:
+                if tier is None or len(tiers) != len(rank.body.tiers):
+                    raise false(rank, "tiers should hold each priority and duration of the batch once")
+                self._check_tier(rank, tier, members, taken, room)
+            expect(rank, "the number of tiers", len(rank.body.tiers), len(tiers))
 
     def check_cut(self, decision: Said[Decision], cut: Cut) -> None:
-        threshold, origin = from_seconds(cut.threshold), self._origin
-        demand = self._demand(threshold)
-        if self._model.known or cut.demand < seconds(demand):
+        threshold, origin = from_seconds(cut.threshold), self._rooms.origins[self._lane]
+        start, demand = self._rooms.starts[self._lane], self._demand(threshold)
+        if self._exact or cut.demand < seconds(demand):
             expect_time(decision, "the cut's demand", cut.demand, demand)
         else:
             demand = from_seconds(cut.demand)
-        expect_time(decision, "the cut's excess", cut.excess, origin + demand - threshold)
-        if origin + demand <= threshold or not self._offers or threshold < self._offers[0].deadline:
+        gap = self._plan.hours.before(threshold) - demand
+        expect_time(decision, "the cut's excess", cut.excess, start - gap)
+        if gap >= start or all(threshold < offer.deadline for offer in self._offers):
             raise false(decision, "the cut does not show that the batch is too much")
         # A promise that was late already may make an earlier cut smaller, but says nothing of this batch.
-        since = origin if self._plan.room(origin) >= origin else max(origin, threshold)
-        if self._model.known and threshold - demand > self._least_gap(since):
+        since = origin if self._plan.room(self._lane, origin) >= start else max(origin, threshold)
+        if self._exact and gap > self._least_gap(since):
             raise false(decision, f"the cut at {seconds(threshold)} is not a minimising cut")
 
+    def _claimed_tiers(self) -> list[Tier]:
+        return self._rank.body.tiers if self._rank else []
+
+    def _optimum(self) -> dict[tuple[int, int], int]:
+        """The ranks of the highest priority's tiers, found without a scan."""
+        if len(self._offers) < 2 or not self._alone or self._rooms.replacing:
+            return {}
+        top, overhead = [each for each in self._offers if each.priority == self._offers[0].priority], self._plan.overhead
+        works = Counter(most_on_time((self._rooms.longest(each.deadline) + overhead, each.duration + overhead) for each in top))
+        return {_TIER(each): works[each.duration + overhead] for each in top}
+
+    def _check_flow(self, rank: Said[Rank]) -> None:
+        offered = sum([offer.duration + self._plan.overhead for offer in self._offers])
+        expect_time(rank, "offered", rank.body.offered, offered)
+        flow = offered
+        if self._alone or self._exact:
+            least = self._least_gap(0)
+            flow += least - self._gaps(0)
+        if not self._exact:
+            if not 0 <= rank.body.rank <= seconds(flow):
+                raise false(rank, f"rank is not between 0 and {seconds(flow)}, which is all that could be done")
+            return
+        expect_time(rank, "rank", rank.body.rank, flow)
+        threshold = from_seconds(rank.body.threshold)
+        open_time = max(self._plan.hours.before(threshold), self._rooms.starts[self._lane])
+        if self._alone and open_time - self._demand(threshold) != least:
+            raise false(rank, f"threshold {seconds(threshold)} is not a minimising cut")
+
     def _demand(self, time: int) -> int:
-        overhead = self._plan.overhead
-        offered = sum(offer.duration + overhead for offer in self._offers if offer.deadline <= time)
-        return self._plan.due_by(time) + offered
+        lost = [offer.duration + self._plan.overhead for offer in self.rejected if offer.deadline <= time]
+        return self._plan.due_by(self._lane, time) + sum(lost)
+
+    def _gaps(self, since: int) -> int:
+        return sum([self._plan.room(lane, max(since, origin)) for lane, origin in self._rooms.origins.items()])
 
     def _least_gap(self, since: int) -> int:
-        """From `since` on, were every offer promised as well."""
-        least, offered = self._plan.room(since), 0
-        for offer in self._offers:
-            offered += offer.duration + self._plan.overhead
-            least = min(least, self._plan.room(max(offer.deadline, since)) - offered)
+        """From `since` on, were the rejected offers promised as well, and split among the lanes at will."""
+        least, lost = self._gaps(since), 0
+        for offer in self.rejected:
+            lost += offer.duration + self._plan.overhead
+            least = min(least, self._gaps(max(offer.deadline, since)) - lost)
         return least
 
-    def _check_tiers(self, rank: Said[Rank]) -> None:
-        plan = self._plan
-        members: dict[int, list[Offer]] = {}
-        for offer in self._offers:
-            members.setdefault(offer.duration, []).append(offer)
-        tiers = {from_seconds(tier.duration): tier for tier in rank.body.tiers}
-        if tiers.keys() != members.keys() or len(tiers) < len(rank.body.tiers):
-            raise false(rank, "tiers should hold each duration of the batch once")
-        allowed = [
-            (plan.room(job.deadline) - self._origin, job.duration + plan.overhead) for job in self._offers
-        ]
-        ranks = Counter(most_on_time(allowed))
-        for duration, tier in tiers.items():
-            name, actual = f"tier {seconds(duration)}", ranks[duration + plan.overhead]
-            expect(rank, f"offered in {name}", tier.offered, len(members[duration]))
-            if self._model.known:
-                expect(rank, f"the rank of {name}", tier.rank, actual)
-            elif not 0 <= tier.rank <= tier.offered:
-                raise false(rank, f"the rank of {name} is not between 0 and its number of jobs")
+    def _check_tier(self, rank: Said[Rank], tier: Tier, members: list[Offer], taken: int, room: int | None) -> None:
+        name = f"tier {seconds(members[0].duration)}"
+        expect(rank, f"offered in {name}", tier.offered, len(members))
+        if self._exact:
+            expect(rank, f"the rank of {name}", tier.rank, taken)
+        elif not 0 <= tier.rank <= tier.offered:
+            raise false(rank, f"the rank of {name} is not between 0 and its number of jobs")
+        if tier.binding:
+            self._check_binding(rank, tier, tier.binding, members, room)
 
-        # A tier's constraint holds on top of any base of the shorter tiers, such as their latest deadlines.
-        mark = plan.mark()
-        last_bound = max((duration for duration, tier in tiers.items() if tier.binding), default=-1)
-        for duration, tier in sorted(tiers.items()):
-            if tier.binding:
-                self._check_binding(rank, tier, tier.binding, members[duration])
-            if duration < last_bound and self._model.known:
-                for offer in members[duration][tier.offered - tier.rank :]:
-                    plan.add(self._model.promise(offer.id, duration, offer.deadline))
-        plan.undo(mark)
-
-    def _check_binding(self, rank: Said[Rank], tier: Tier, binding: Binding, members: list[Offer]) -> None:
+    def _check_binding(
+        self, rank: Said[Rank], tier: Tier, binding: Binding, members: list[Offer], room: int | None
+    ) -> None:
         threshold, work = from_seconds(binding.threshold), members[0].duration + self._plan.overhead
         name = f"the binding of tier {seconds(members[0].duration)}"
         later = sum(offer.deadline > threshold for offer in members)
         if binding.capacity < 0 or tier.rank != binding.capacity + later or tier.rank == tier.offered:
             raise false(rank, f"{name} does not account for the jobs that the tier lost")
-        if self._model.known and self._plan.room(threshold) - self._origin >= (binding.capacity + 1) * work:
+        if room is not None and room - self._rooms.starts[self._lane] >= (binding.capacity + 1) * work and work:
             raise false(rank, f"{name} is false: more than {binding.capacity} fit by {seconds(threshold)}")

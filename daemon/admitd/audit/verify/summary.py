@@ -8,14 +8,16 @@ _SUBJECTS = (
     "resources",
     "decisions",
     "decisions proved optimal",
+    "decisions proved against every lane",
     "dry runs",
     "promises",
     "rejections",
     "certificates",
     "ranks",
-    "cancels and reports",
+    "cancels, reports and controls",
     "events",
     "schedules and queries",
+    "states",
     "repeated messages",
 )
 

@@ -2,14 +2,17 @@
 
 from typing import Any
 
+from msgspec.structs import replace
+
 from admitd.audit.exchanges import Exchange
 from admitd.audit.messages import Said
-from admitd.audit.verify import schedules
+from admitd.audit.verify import lateness, lifecycle, schedules, workers
 from admitd.audit.verify.claims import UndeterminedError, expect, expect_time, false, misfit
 from admitd.audit.verify.decisions import DecisionCheck
-from admitd.audit.verify.lifecycle import Lifecycle
+from admitd.audit.verify.events import Claimed
+from admitd.audit.verify.hours import ALWAYS, hours_of
 from admitd.audit.verify.model import Model
-from admitd.protocol.answers import CancelReply, Decision, JobReply, ReportReply, Rules, Schedule
+from admitd.protocol.answers import CancelReply, ControlReply, Decision, JobReply, ReportReply, Rules, Schedule
 from admitd.protocol.requests import Query, Request
 from admitd.protocol.times import from_seconds, parse_instant, seconds
 
@@ -17,63 +20,93 @@ _DEFAULT_RULES = Rules()
 _FULL_PAGE = 1000
 
 
-def run(exchange: Exchange, model: Model, request: Any) -> bool:
-    """Bring `model` to the end of the exchange. Return whether events were due that are not there."""
-    answer, pages = exchange.answer, exchange.events
+def run(exchange: Exchange, model: Model, request: Any) -> Claimed:
+    """Bring `model` to the end of the exchange."""
+    answer, pages, is_step = exchange.answer, exchange.events, exchange.role == "step"
     lead: Said[Any] = answer or pages[0]
-    body, now = lead.body, _time(model, lead, request)
+    body, now = lead.body, from_seconds(lead.body.at)
     if not isinstance(body, Decision) and (stray := exchange.rank or exchange.certificates):
         raise false(stray, "ranks and certificates belong to a decision, and this step is none")
+    partial = not pages or any(len(page.body.events) == _FULL_PAGE for page in pages) or exchange.after_gap
+    claimed = Claimed(pages, lead, not is_step or (partial and not exchange.whole))
+    if not answer and any(page.body.rewound for page in pages):
+        lifecycle.rewind(model, now)
+    _check_time(model, lead, now, request)
     if isinstance(body, Schedule | JobReply):
-        model.pass_time(now)
-        (schedules.check_schedule if isinstance(body, Schedule) else schedules.check_job)(
-            model, lead, request
-        )
-        return False
+        claimed.cut_short = model.behind and lead.id is None
+        lifecycle.pass_time(model, claimed, now)
+        check = schedules.check_schedule if isinstance(body, Schedule) else schedules.check_job
+        check(model, lead, request)
+        return claimed
 
-    rules = body.settings or _DEFAULT_RULES
-    for page in pages:
-        expect_time(page, "at", page.body.at, now)
-        expect(page, "settings", page.body.settings or _DEFAULT_RULES, rules)
-    if answer and model.rules not in (None, rules):
-        raise false(answer, "its settings have changed, with no step that says so")
-    dry_run = isinstance(body, Decision) and body.dry_run
-    cut = not pages or any(len(page.body.events) == _FULL_PAGE for page in pages)
-    life = Lifecycle(model, pages, lead, dry_run or (cut and not exchange.whole))
-    if not answer:  # The old settings hold up to the moment at which they change.
-        life.pass_time(now)
-    model.rules = rules
-    model.plan.set_overhead(from_seconds(rules.overhead))
-    life.pass_time(now)
-
+    rules = _follow_settings(exchange, model, claimed, now)
+    if is_step and not model.planned:
+        workers.supervise(model, claimed, rules)
     if isinstance(body, ReportReply):
-        life.report(lead, request)
-    elif dry_run:
-        if life.must_shed():
-            raise UndeterminedError("dry runs at a time by which promises would have been shed")
-    else:
-        if isinstance(body, CancelReply):
-            life.cancel(lead, request)
-        life.face_lateness()
-    life.finish()
+        workers.ReportCheck(model, claimed, rules, lead, request).run()
+    elif isinstance(body, CancelReply):
+        lifecycle.cancel(model, claimed, lead, request)
+    elif isinstance(body, ControlReply):
+        lifecycle.control(model, lead, request)
+    if is_step and not isinstance(body, ReportReply):
+        lateness.settle(model, claimed)
+    elif isinstance(body, Decision) and any(lateness.must_shed(model, lane) for lane in model.plan.busy_lanes()):
+        raise UndeterminedError("dry runs at a time by which promises would have been shed")
+    if is_step and model.known and claimed.optional and _may_hide_events(exchange, model, claimed, request):
+        raise UndeterminedError("steps whose missing events cannot be worked out")
+    claimed.finish(model.known)
+    if getattr(body, "unchanged", False) and claimed.missed:
+        raise false(lead, "it is called unchanged, but changes a promise")
+    model.behind = claimed.cut_short
     if isinstance(body, Decision):
-        check = DecisionCheck(model, rules, lead, None if exchange.muddled else exchange.certificates)
-        if request:
-            check.against(request, None if exchange.muddled else exchange.rank, not exchange.rivals)
-        else:
-            check.without_request()
-    return life.missed and not dry_run
+        _check_decision(exchange, model, rules, lead, request)
+    return claimed
 
 
-def _time(model: Model, lead: Said[Any], request: Request | None) -> int:
-    now = from_seconds(lead.body.at)
-    if now < model.now:
+def _check_time(model: Model, lead: Said[object], now: int, request: Request | None) -> None:
+    if now < model.now and model.timely:
         raise false(lead, f"time goes back, from {seconds(model.now)} to {seconds(now)}")
     if request and not isinstance(request, Query) and request.at is not None:
         try:
-            asked = max(model.now, parse_instant(request.at, wall_clock=False))
+            asked = max(model.now * model.timely, parse_instant(request.at, wall_clock=False))
         except ValueError as error:
             raise misfit(lead, f"the request should have been refused: at: {error}") from None
         if now < asked or (now > asked and model.timely):
             raise misfit(lead, f"at is {seconds(now)}, but the request makes it {seconds(asked)}")
-    return now
+
+
+def _follow_settings(exchange: Exchange, model: Model, claimed: Claimed, now: int) -> Rules:
+    """Let time pass. The old settings hold up to the moment at which they change."""
+    lead: Said[Any] = claimed.lead
+    stated = lead.body.settings or _DEFAULT_RULES
+    rules = replace(stated, calendar=None) if stated.calendar else stated
+    for page in exchange.events:
+        expect_time(page, "at", page.body.at, now)
+        expect(page, "settings", page.body.settings or _DEFAULT_RULES, stated)
+    hours = hours_of(stated.calendar) if stated.calendar else ALWAYS if rules.hours is None else model.plan.hours
+    if model.rules is None:
+        model.rules = rules
+        model.plan.measure(from_seconds(rules.overhead), hours)
+    lifecycle.pass_time(model, claimed, now)
+    if rules != model.rules or hours is not model.plan.hours:
+        if exchange.answer:
+            raise false(lead, "its settings have changed, with no step that says so")
+        lifecycle.reconfigure(model, rules, hours)
+        lifecycle.pass_time(model, claimed, now)
+    return rules
+
+
+def _may_hide_events(exchange: Exchange, model: Model, claimed: Claimed, request: Request | None) -> bool:
+    """Where events are seen to be missing, so may be a loss, a move, or the word that the step was cut short."""
+    lacking = claimed.missed or exchange.after_gap or (exchange.id is not None and request is None)
+    named = model.posts or model.stopped or model.more_stopped or any(run.worker for run in model.runs.values())
+    return bool(lacking and (named or model.lanes > 1 or claimed.cut_short or model.behind))
+
+
+def _check_decision(exchange: Exchange, model: Model, rules: Rules, said: Said[Decision], request: Any) -> None:
+    proofs, rank = (None, None) if exchange.muddled else (exchange.certificates, exchange.rank)
+    check = DecisionCheck(model, rules, said, proofs, bool(request and request.replace))
+    if request:
+        check.against(request, rank, with_data=not exchange.rivals)
+    else:
+        check.without_request()
