@@ -79,7 +79,7 @@ class Session(Desk):
             }
             for n in range(rng.randrange(4))
         ]
-        running = known.running.job.id if known and known.running else "none"
+        running = known.lanes[0].state.run.id if known and known.lanes[0].state.run else "none"
         roll = rng.random()
         if known and roll < 0.05:
             chosen = self._some_settings()

@@ -10,10 +10,13 @@ from msgspec.structs import replace
 from admitd.audit.recording import Line
 from admitd.audit.verify import verify
 from admitd.audit.verify.claims import FalseClaimError
+from admitd.config.hours import parse_hours
+from admitd.core.calendar import Hours
 from admitd.engine import views
+from admitd.engine.step import Conditions
 from tests.support.desk import Desk
 
-REQUESTS = ("submit", "cancel", "report", "query")
+REQUESTS = ("submit", "cancel", "report", "query", "control")
 
 
 def kind_of(line):
@@ -28,7 +31,16 @@ def verified(recording, **options):
         payload, at = line["payload"], round(line["at"] * 1e6) if "at" in line else None
         text = payload if isinstance(payload, str) else json.dumps(payload)
         lines.append(
-            Line(number, base, resource, kind, at, text.encode(), line.get("retain", False), line.get("stretch"))
+            Line(
+                number,
+                base,
+                resource,
+                kind,
+                at,
+                text.encode(),
+                line.get("retain", False),
+                line.get("stretch"),
+            )
         )
     return verify(lines, **options)
 
@@ -56,31 +68,37 @@ def publish_schedule(desk, limit=100):
 class Traffic:
     """Small whole numbers make ties and exact fits common. `unit` scales them to seconds."""
 
+    UNITS = (1, 1, 0.1, 1e-6, 60)
+
     def __init__(self, seed, **settings):
         self.random = random.Random(seed)
-        self.unit = self.random.choice([1, 1, 0.1, 1e-6, 60])
-        drawn = self._settings() | {"clock": self.random.choice(["logical", "wall"])} | settings
+        self.unit = self.random.choice(self.UNITS)
+        self.wall = settings.setdefault("clock", self.random.choice(["logical", "wall"])) == "wall"
+        self.epoch = 1_806_000_000 if self.wall else 0  # Three days before Europe's clocks go forward.
+        drawn = self._settings() | settings
         self.desk = Desk(**drawn | {"overhead": drawn["overhead"] * self.unit})
-        self.wall = self.desk.settings.clock == "wall"
-        self.epoch = 1_800_000_000 if self.wall else 0
+        self.actions = [self.submit] * 9 + [self.report] * 4 + [self.cancel, self.query, self.wait] * 2
+        self.actions += [self.repeat, self.blunder, self.configure, self.schedule, self.schedule]
         self.desk.now = self.epoch
         self.ticks = 0
         self.sent = []
 
     def run(self, length):
-        actions = [self.submit] * 9 + [self.report] * 4 + [self.cancel, self.query, self.wait] * 2
-        actions += [self.repeat, self.blunder, self.configure, self.schedule, self.schedule]
         for _ in range(length):
             self.ticks += self.random.choice([0, 0, 0, 1, 1, 2, 3, 9])
             if self.wall:
                 self.desk.now = self._time(self.ticks - self.random.choice([0] * 20 + [5]))
-            self.random.choice(actions)()
+            self.random.choice(self.actions)()
         return self.desk.recording
 
-    def submit(self):
+    def without(self, *names):
+        self.actions = [action for action in self.actions if action.__name__ not in names]
+        return self
+
+    def submit(self, **fields):
         pick = self.random
         jobs = [self._job(name) for name in pick.sample(range(60), pick.choice([0, 1, 1, 2, 3, 5, 8, 14]))]
-        fields = {"mode": pick.choice(["whole", "whole", "all_or_none", "partial"])}
+        fields["mode"] = pick.choice(["whole", "whole", "all_or_none", "partial"])
         if pick.random() < 0.2:
             fields["max_accept"] = pick.randrange(5)
         if pick.random() < 0.15:
@@ -88,11 +106,11 @@ class Traffic:
         self._send("submit", jobs=jobs, **fields, **self._at())
 
     def report(self):
-        resource, fields = self.desk.engine.resources.get("R"), {"next": self.random.random() < 0.8}
+        fields = {"next": self.random.random() < 0.8}
         if self.desk.settings.execution == "planned" and self.random.random() < 0.9:
             return
-        if resource and resource.running and self.random.random() < 0.7:
-            fields[self.random.choice(["finished", "finished", "failed"])] = resource.running.job.id
+        if (runs := self._runs()) and self.random.random() < 0.7:
+            fields[self.random.choice(["finished", "finished", "failed"])] = runs[0].run.id
         self._send("report", **fields, **self._at())
 
     def cancel(self):
@@ -123,7 +141,8 @@ class Traffic:
         if self.desk.engine.resources and self.random.random() < 0.5:
             name, value = self.random.choice(list(self._settings().items()))
             value = round(value * self.unit * 1e6) if name == "overhead" else value
-            self.desk.configure(replace(self.desk.settings, **{name: value}))
+            settings = replace(self.desk.settings, **{name: value})
+            self.desk.configure(settings if settings.learns else replace(settings, confidence=0))
 
     def schedule(self):
         publish_schedule(self.desk, self.random.choice([2, 100, 100]))
@@ -153,12 +172,12 @@ class Traffic:
 
     def _name(self):
         resource = self.desk.engine.resources.get("R")
-        held = (
-            [*resource.waiting.by_id, *([resource.running.job.id] if resource.running else [])]
-            if resource
-            else []
-        )
+        held = [*resource.waiting.by_id, *(state.run.id for state in self._runs())] if resource else []
         return self.random.choice([*held, "nobody"])
+
+    def _runs(self):
+        resource = self.desk.engine.resources.get("R")
+        return [lane.state for lane in resource.lanes if lane.state.run] if resource else []
 
     def _time(self, ticks):
         return round(self.epoch + max(0, ticks) * self.unit, 6)
@@ -170,4 +189,107 @@ class Traffic:
 
     def _send(self, kind, **fields):
         self.sent.append((kind, json.dumps({"id": f"r{len(self.sent)}", **fields}).encode()))
-        self.desk.send(*self.sent[-1])
+        return self.desk.send(*self.sent[-1])
+
+
+class Everything(Traffic):
+    """With workers, lanes, hours, pauses, priorities, replacing, confidence and short steps as well."""
+
+    UNITS = (1, 0.1, 1e-6, 3600)
+
+    def __init__(self, seed, **settings):
+        super().__init__(seed, **settings)
+        self.desk.engine._step_limit = self.random.choice([None, None, 1, 3])
+        self.actions += [self.report] * 8 + [self.control, self.rewind, self.outage, self.ask_for_the_state]
+
+    def submit(self):
+        super().submit(**{"replace": True} if self.random.random() < 0.25 else {})
+
+    def report(self):
+        pick = self.random
+        if self.desk.settings.execution == "planned":
+            return
+        worker, fields = (
+            pick.choice(["w1", "w1", "w2", "w2", "w3", "w4", None]),
+            {"next": pick.random() < 0.8},
+        )
+        if (runs := self._runs()) and pick.random() < 0.6:
+            state = pick.choice(runs)
+            worker = worker if pick.random() < 0.1 else state.worker
+            verdict = pick.choice(["finished"] * 5 + ["failed", "returned"])
+            fields |= {verdict: state.run.id, "detail": pick.choice([None, "why"])}
+        elif "R" in self.desk.engine.resources and pick.random() < 0.5:
+            for state in (lane.state for lane in self.desk.resource.lanes if lane.state.stopping):
+                worker, fields["failed"] = state.worker, state.stopping.job
+        if worker and pick.random() < 0.25:
+            fields = pick.choice([{"alive": True}] * 3 + [{"leave": True}])
+        self._send("report", worker=worker, **fields, **self._at())
+
+    def cancel(self):
+        jobs = [self._name() for _ in range(self.random.randrange(4))]
+        self._send("cancel", jobs=jobs, running=self.random.random() < 0.5, **self._at())
+
+    def control(self):
+        until = {"pause": True, "until": self._time(self.ticks + self.random.randrange(1, 12))}
+        self._send(
+            "control", **self.random.choice([until, {"pause": True}, *[{"pause": False}] * 2]), **self._at()
+        )
+
+    def query(self):
+        if self.random.random() < 0.3:
+            self._send("query", job=self.random.randrange(60))
+        else:
+            super().query()
+
+    def ask_for_the_state(self):
+        """As a recorder does, with other traffic between the pages."""
+        asked = {"state": 0}
+        while page := self._send("query", **asked).get("reply"):
+            if page["state"].get("last"):
+                break
+            asked = {"state": asked["state"] + 1, "seq": page["seq"]}
+            self.random.choice([self.submit, self.report, self.cancel])()
+
+    def rewind(self):
+        if self.desk.engine.resources and self.random.random() < 0.3:
+            self.ticks = max(0, self.ticks - self.random.randrange(15))
+            self.desk.now, engine, given = self._time(self.ticks), self.desk.engine, Conditions(rewound=True)
+            self.desk._take(
+                lambda: engine.configure("R", self.desk.settings, round(self.desk.now * 1e6), given)
+            )
+
+    def outage(self):
+        if self.wall:
+            self.desk.engine.roster.excuse(round(self.desk.now * 1e6))
+
+    def _settings(self):
+        pick = self.random.choice
+        return super()._settings() | {
+            "execution": pick(["planned", "reported", "reported"]),
+            "lanes": pick([1, 1, 2, 3, 5]),
+            "worker_timeout": round(pick([4, 12, 60]) * self.unit * 1e6),
+            "max_attempts": pick([1, 2, 3]),
+            "confidence": pick([0, 900_000]),
+            "hours": self._hours() if self.random.random() < 0.5 else None,
+        }
+
+    def _hours(self):
+        if self.unit == 3600:
+            return parse_hours(
+                "Mon-Fri 08:00-12:00,13:00-17:00; Sat 22:00-06:00", "Europe/Berlin", ["2027-03-30"]
+            )
+        edges = [round(self._time(tick) * 1e6) for tick in sorted(self.random.sample(range(300), 60))]
+        closed = tuple(zip(edges[::2], edges[1::2], strict=True))
+        return Hours("", "UTC", ((0, 604_800 * 10**6),), ((0, 0),), closed)
+
+    def _job(self, name):
+        pick, job = self.random, super()._job(name)
+        if pick.random() < 0.05:
+            job["id"] = self._name()
+        if pick.random() < 0.15:
+            job["priority"] = pick.choice([-1, 1, 2])
+        if pick.random() < 0.3:
+            job["time_limit"] = round(pick.randrange(1, 9) * self.unit, 6)
+        if pick.random() < 0.3:
+            job["kind"] = pick.choice("ab")
+        return job

@@ -10,7 +10,16 @@ import pytest
 from admitd.audit.verify.claims import FalseClaimError
 from tests.support.desk import FIGURE_1, Desk, job
 from tests.support.processes import admitd
-from tests.verify.streams import REQUESTS, Traffic, find, kind_of, publish_schedule, refuted, verified
+from tests.verify.streams import (
+    REQUESTS,
+    Traffic,
+    find,
+    kind_of,
+    publish_schedule,
+    refuted,
+    unchecked,
+    verified,
+)
 
 COUNTS = ("v", "count", "offset")
 
@@ -80,7 +89,8 @@ def test_a_rejection_with_no_certificate():
     desk.submit(FIGURE_1)
     desk.submit([job("delta", 9, 3)])
     desk.recording.remove(find(desk.recording, "certificate", 0))
-    assert "has no certificate" in str(refuted(desk.recording))
+    assert "has no certificate" in str(refuted(desk.recording, whole=True))
+    assert unchecked(verified(desk.recording), "no certificate") == 1
 
 
 def test_a_repeat_that_gets_another_answer():
@@ -133,8 +143,7 @@ def test_no_number_in_an_answer_can_be_changed_unnoticed():
     tried, missed = Counter(), Counter()
     for seed in range(12):
         pick, traffic = random.Random(seed), Traffic(seed, clock="logical", on_overrun="keep")
-        traffic.configure = traffic.repeat = lambda: None
-        lines = traffic.run(30)
+        lines = traffic.without("configure", "repeat").run(30)
         assert verified(lines).checked["decisions proved optimal"]
         claims = [
             (position, path)
@@ -153,7 +162,7 @@ def test_no_number_in_an_answer_can_be_changed_unnoticed():
             claim = kind_of(lines[position]), field
             tried[claim] += 1
             try:
-                verified(forged)
+                verified(forged, whole=True)
                 missed[claim] += 1
             except FalseClaimError:
                 pass

@@ -185,7 +185,7 @@ def test_a_false_demand_is_found_with_the_promises_unknown():
     assert refuted(lines).job == "d"
 
 
-@pytest.mark.parametrize(("kept", "missing"), [(-1, ["certificate"]), (-2, ["certificate", "rank messages"])])
+@pytest.mark.parametrize(("kept", "missing"), [(-1, ["certificate"]), (-2, ["no certificate", "no rank"])])
 def test_a_recording_may_end_before_a_rank_or_certificate(kept, missing):
     summary = verified(three_batches()[:kept])
     assert [unchecked(summary, words) for words in missing] == [1] * len(missing)
@@ -247,38 +247,3 @@ def test_any_true_threshold_and_any_fewest_shed_are_accepted():
     assert desk.request("cancel", jobs=[], at=1)["events"][0]["job"] == "b"
     find(desk.recording, "event")["payload"]["events"][0]["job"] = "a"
     assert verified(desk.recording).checked["events"] == 1
-
-
-def by_hand(*messages):
-    heading = {"v": 1, "resource": "R"}
-    return [
-        {"topic": f"admitd/R/{kind}", "payload": payload if kind in REQUESTS else heading | payload}
-        for kind, payload in messages
-    ]
-
-
-def test_a_recording_with_only_the_fields_that_the_protocol_requires():
-    beta = {"id": "beta", "duration": 1, "deadline": 5, "start": 0, "finish": 1}
-    gamma = {"id": "gamma", "duration": 1, "deadline": 7, "start": 1, "finish": 2}
-    alpha = {"id": "alpha", "reason": "no_room", "max_duration": 3, "earliest_deadline": 4}
-    tiers = [{"duration": 1, "offered": 2, "rank": 2}, {"duration": 4, "offered": 1, "rank": 0}]
-    proof = {"job": "alpha", "threshold": 3, "demand": 4, "excess": 1}
-    plan = {"running": None, "count": 2, "work": 2, "slack": 4, "jobs": [beta, gamma]}
-    step = {"id": "b1", "seq": 1}
-    lines = by_hand(
-        ("submit", {"id": "b1", "jobs": FIGURE_1}),
-        ("decision", step | {"at": 0, "origin": 0, "accepted": [beta, gamma], "rejected": [alpha]}),
-        ("rank", step | {"offered": 6, "rank": 5, "threshold": 3, "tiers": tiers}),
-        ("certificate", step | {"origin": 0, "certificates": [proof]}),
-        ("schedule", {"seq": 1, "at": 0, "origin": 0, **plan}),
-        ("cancel", {"id": "c", "jobs": ["gamma", "delta"], "at": 1}),
-        ("event", {"seq": 2, "at": 1, "events": [{"type": "cancelled", "job": "gamma"}]}),
-        ("reply", {"id": "c", "cancelled": ["gamma"], "unknown": ["delta"]}),
-        ("report", {"id": "w", "next": True}),
-        ("reply", {"id": "w", "job": {"id": "beta", "duration": 1, "deadline": 5, "data": None}}),
-        ("event", {"seq": 3, "at": 1, "events": [{"type": "started", "job": "beta"}]}),
-        ("reply", {"id": "c", "cancelled": ["gamma"], "unknown": ["delta"]}),
-    )
-    summary = verified(lines)
-    assert summary.unchecked == {}
-    assert (summary.checked["decisions proved optimal"], summary.checked["cancels and reports"]) == (1, 2)

@@ -16,8 +16,7 @@ from admitd.audit.messages import Said, is_same_json, said_in
 from admitd.audit.pairing import Asked, Pairing
 from admitd.audit.recording import Line
 from admitd.core.errors import InputError
-from admitd.protocol.answers import Certificates, Error, Events, JobReply, Rank, Schedule
-from admitd.protocol.states import StateReply
+from admitd.protocol.answers import Certificates, Error, Events, JobReply, Rank, Schedule, StateReply
 from admitd.protocol.topics import REQUEST_KINDS
 
 LOOKAHEAD = 5000
@@ -50,6 +49,7 @@ class Exchange(Struct, gc=False):
     asked: Asked | None = None
     rivals: list[Asked] = []  # Other requests with its id, one of which may be the true one.
     whole: bool = False  # The lines' numbers show that the recorder missed nothing around it.
+    after_gap: bool = False  # The numbers show that it missed something since the step before.
     before_state: bool = False  # A state of the resource is about to follow.
     leftover: bool = False  # A schedule from before the recording, and perhaps from a state that was wiped.
     muddled: bool = False  # Dry runs share its id and seq, so its rank and certificates may be another's.
@@ -112,10 +112,6 @@ def exchanges(lines: Iterable[Line]) -> Iterator[Exchange]:
     yield from reader.rest()
 
 
-def jobs_in(state: Exchange) -> int:
-    return sum(len(page.body.state.jobs) for page in state.messages)
-
-
 class _Reader:
     def __init__(self) -> None:
         self.ready: list[Exchange] = []
@@ -173,8 +169,8 @@ class _Reader:
                 self._begin(stream, "refusal", stream.newest, said)
         elif isinstance(body, StateReply):
             if state := stream.states.get(body.seq):
-                state.messages += [said] if body.state.offset == jobs_in(state) > 0 else []
-            elif body.state.offset == 0:
+                state.messages += [said] if body.state.page == len(state.messages) else []
+            elif body.state.page == 0:
                 stream.states[body.seq] = self._begin(stream, "state", body.seq, said)
         elif isinstance(body, Schedule | JobReply) or getattr(body, "unchanged", False):
             leftover = said.line.retained or (said.id is None and not stream.newest and not stream.held)
@@ -193,7 +189,9 @@ class _Reader:
             birth = said.id, said.body.at
             if stream.birth != birth and stream.newest and (stream.birth or stream.cleared):
                 self._give_all(stream)
-                self.ready.append(Exchange("rebirth", 0, said.line, said.id))
+                self.ready.append(
+                    Exchange("rebirth", 0, said.line, said.id, after_gap=stream.stretch != said.line.stretch)
+                )
                 stream = self._streams[said.line.base] = _Stream()
             stream.birth = birth
         stream.cleared = False
@@ -230,10 +228,13 @@ class _Reader:
 
     def _give_first(self, stream: _Stream) -> None:
         exchange = heapq.heappop(stream.held)[3]
-        if exchange.id is not None or exchange.role == "refusal":
-            answer = exchange.answer or (exchange.role == "step" and exchange.events and exchange.events[0])
-            if answer:
-                exchange.asked, exchange.rivals = self._pairing.take_for(answer, stream.reached)
+        answer = exchange.answer or (
+            exchange.events[0] if exchange.role == "step" and exchange.events else None
+        )
+        if answer and (exchange.id is not None or exchange.role == "refusal"):
+            exchange.asked, exchange.rivals = self._pairing.take_for(answer, stream.reached)
+        for page in exchange.messages[1:] if exchange.role == "state" else ():
+            self._pairing.take_for(page, stream.reached)
         exchange.before_state = bool(stream.states)
         if exchange.role == "step":
             self._reach(stream, exchange)
@@ -241,7 +242,7 @@ class _Reader:
             del stream.states[exchange.seq]
             if not _is_complete(exchange):
                 return
-            stream.given = max(stream.given, exchange.seq)
+            stream.given, stream.stretch = max(stream.given, exchange.seq), exchange.line.stretch
         elif stream.dry_runs:
             stream.dry_runs.pop((exchange.seq, exchange.id), None)
         self.ready.append(exchange)
@@ -256,6 +257,7 @@ class _Reader:
             ]
         unbroken = self._stretch is not None and stream.stretch == self._stretch
         step.whole = unbroken and not missing and step.seq + 1 in stream.steps
+        step.after_gap = stream.stretch not in (None, step.line.stretch)
         stream.given, stream.stretch = max(stream.given, step.seq), step.line.stretch
         if step.asked:
             stream.reached = max(stream.reached, line.number)
@@ -266,4 +268,4 @@ class _Reader:
 
 
 def _is_complete(state: Exchange) -> bool:
-    return bool(jobs_in(state) == state.messages[0].body.state.count)
+    return bool(state.messages[-1].body.state.last)

@@ -34,12 +34,12 @@ def replay_state(database: Database, plan: Plan, start: Start = None) -> Tally:
                 rerun.begin(f"{plan.config.prefix}/{name}", name, resource)
         for step in _steps(journal, reached, heads, plan):
             name, head, base = step.resource, step.change.head, f"{plan.config.prefix}/{step.resource}"
-            settings = head.settings or rerun.engine.resources[name].settings
+            settings = head.settings or rerun.recorded[name]
             if step.request_id is None:
-                effect = rerun.timer(base, name, settings, head.now, always=step.kind == CONFIGURE)
+                effect = rerun.timer(base, name, settings, head.now, step.conditions, step.kind == CONFIGURE)
             else:
                 rerun.follow(base, name, settings)
-                effect = rerun.engine.handle(name, step.kind, step.request, head.now)
+                effect = rerun.handle(name, step.kind, step.request, head.now, step.conditions)
                 rerun.show(Line(0, base, name, step.kind, head.now, step.request), effect)
             if plan.check:
                 tally.require_identical(f"step {step.seq} of {name}", step.messages, effect.messages)

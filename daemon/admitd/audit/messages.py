@@ -6,8 +6,9 @@ from msgspec import Raw, Struct
 from msgspec.json import Decoder, decode
 
 from admitd.audit.recording import Line
+from admitd.core.settings import MAX_LANES
 from admitd.protocol import answers
-from admitd.protocol.states import StateReply
+from admitd.protocol.answers import StateReply
 from admitd.protocol.times import END_OF_TIME, SECOND
 
 Body = TypeVar("Body", covariant=True)
@@ -78,4 +79,20 @@ def _form(payload: bytes) -> str:
 
 
 def _is_in_range(rules: answers.Rules) -> bool:
-    return 0 <= rules.overhead <= 86_400 and 0 < rules.waiting_jobs < 2**31
+    if calendar := rules.calendar:
+        week, closed = (
+            [time for span in spans for time in span] for spans in (calendar.week, calendar.closed)
+        )
+        changes = [since for since, _ in calendar.offsets]
+        rising = all(
+            times == sorted(times) for times in ([0, *week, 604_800], [0, *closed, 2**33], [*changes, 2**33])
+        )
+        if not (rising and week and week[0] < week[1] and changes[:1] == [0]):
+            return False
+    return (
+        0 <= rules.overhead <= 86_400
+        and 0 < rules.waiting_jobs < 2**31
+        and 0 < rules.lanes <= MAX_LANES
+        and 0 < rules.worker_timeout < 2**33
+        and 0 <= (rules.confidence or 0) < 1
+    )

@@ -20,10 +20,11 @@ from admitd.audit.exchanges import Exchange, exchanges
 from admitd.audit.recording import Line
 from admitd.audit.rerun import Plan, Rerun
 from admitd.core.errors import InputError
+from admitd.core.events import Ending
 from admitd.core.settings import Settings
 from admitd.engine import states
 from admitd.engine.engine import Engine
-from admitd.engine.step import Effect, Message, Step
+from admitd.engine.step import READING, USUAL, Conditions, Effect, Message, Step
 from admitd.protocol.answers import JobReply, Schedule
 from admitd.protocol.times import from_seconds, parse_instant
 
@@ -37,23 +38,25 @@ def replay_recording(path: str | Path, plan: Plan) -> Tally:
         for line in recording.read(path)
         if plan.covers(line.resource) and (line.kind != "schedule" or not line.payload)
     )
-    with closing(Archive(Step)) as steps:
-        return _Replay(recording.name_of(path), plan, steps).run(exchanges(lines))
+    with closing(Archive(Step)) as steps, closing(Archive(Ending)) as endings:
+        return _Replay(recording.name_of(path), plan, steps, endings).run(exchanges(lines))
 
 
 class _Replay:
-    def __init__(self, source: str, plan: Plan, steps: Archive[Step]) -> None:
+    def __init__(self, source: str, plan: Plan, steps: Archive[Step], endings: Archive[Ending]) -> None:
         self._source = source
         self._plan = plan
         self._steps = steps
-        self._rerun = Rerun(plan, plan.config.limits, self._recall)
+        self._endings = endings
+        self._rerun = Rerun(plan, plan.config.limits, self._recall, self._ending_of)
         self._resources = self._rerun.engine.resources
         self._tally = Tally()
         self._seqs = Counter[str]()  # How far each resource has got, in the recording's numbering.
         self._bases: dict[str, str] = {}
         self._ended: set[str] = set()
         self._astray: dict[str, str] = {}  # What the recording lacks of a resource, since its last state.
-        self._fresh = False
+        self._begun: set[str] = set()  # From a state.
+        self._answered: Exchange | None = None  # What is being run, if the recording has its answer.
         self._requests = self._never_run = 0
 
     def run(self, recorded: Iterator[Exchange]) -> Tally:
@@ -79,11 +82,8 @@ class _Replay:
                 self._ended.add(name)
             case "step" | "look":
                 self._take_answered(exchange)
-            case "state" if name in self._astray or self._seqs[name] != exchange.seq:
-                self._astray.pop(name, None)
-                self._seqs[name] = exchange.seq
-                resource = states.restored([page.body for page in exchange.messages])
-                self._rerun.begin(exchange.line.base, name, resource)
+            case "state" if exchange.seq >= self._seqs[name] + (name not in self._astray):
+                self._take_state(exchange)
             case "repeat":
                 self._take_repeat(exchange)
             case "refusal":
@@ -96,9 +96,22 @@ class _Replay:
             case "malformed":
                 self._lacks(exchange, f"this is not a {exchange.line.kind} that admitd wrote")
             case "rebirth":
-                self._resources.pop(name, None)
+                self._rerun.engine.forget(name)
                 self._steps.forget(name)
+                self._endings.forget(name)
                 del self._seqs[name]
+
+    def _take_state(self, state: Exchange) -> None:
+        name = state.line.resource
+        try:
+            resource = states.restored([page.body for page in state.messages])
+        except (ValueError, LookupError, ArithmeticError) as error:
+            raise InputError(f"{self._where(state.line)}: the state of {name} is damaged: {error}") from None
+        self._astray.pop(name, None)
+        self._endings.forget(name)
+        self._begun.add(name)
+        self._seqs[name] = state.seq
+        self._rerun.begin(state.line.base, name, resource)
 
     def _take_answered(self, exchange: Exchange) -> None:
         line, name, is_step = exchange.line, exchange.line.resource, exchange.role == "step"
@@ -111,19 +124,20 @@ class _Replay:
         if is_step and exchange.id is not None and not exchange.asked:
             self._lacks(exchange, f"the request behind step {exchange.seq} of {name} is not in the recording")
         stale, self._seqs[name] = last < first - 1, max(exchange.seq, first - 1)
-        settings, now, effect = _settings_of(exchange), _time_of(exchange), None
+        settings, now, effect = self._settings_of(exchange), _time_of(exchange), None
         if stale or (name in self._astray and (self._plan.check or exchange.before_state)):
             pass
         elif exchange.asked:
             request = exchange.asked.line
             if settings:
                 self._remember(self._rerun.follow(line.base, name, settings))
-            effect = self._run(request, (request.at or 0) if now is None else now, fresh=True)
+            effect = self._run(request, (request.at or 0) if now is None else now, exchange)
         elif is_step and exchange.id is None and settings and name in self._resources:
-            # Only a change of settings, the clock among them, makes a step with no events.
-            always = not exchange.events[0].body.events
-            self._remember(effect := self._rerun.timer(line.base, name, settings, now or 0, always))
-        self._compare(exchange, effect.messages if effect else None)
+            rules, given = exchange.events[0].body.settings, _conditions_of(exchange)
+            restated = bool(rules and rules.calendar)
+            self._remember(effect := self._rerun.timer(line.base, name, settings, now or 0, given, restated))
+        # The reply to a query does not say which settings its resource would begin with.
+        self._compare(exchange, effect.messages if effect else None, excused=not (settings or exchange.seq))
 
     def _take_repeat(self, exchange: Exchange) -> None:
         name = exchange.line.resource
@@ -145,12 +159,7 @@ class _Replay:
             return
         candidates = filter(None, [exchange.asked, *exchange.rivals])
         replayed = [message for each in candidates for message in self._tried_aside(each.line)]
-        if self._tally.matches(("error", line.payload), replayed):
-            return
-        if self._is_decidable(exchange, replayed):
-            self._compare(exchange, replayed)
-        else:
-            self._tally.not_compared += 1
+        self._compare(exchange, replayed, excused=not self._is_decidable(exchange, replayed))
 
     def _is_decidable(self, refusal: Exchange, replayed: list[Message]) -> bool:
         """Most refusals turn on the daemon's configuration or circumstances, and their words may change."""
@@ -177,8 +186,8 @@ class _Replay:
 
     def _take_unanswered(self, exchange: Exchange) -> None:
         request, name = exchange.line, exchange.line.resource
-        if exchange.later and (settings := _settings_of(exchange.later)):
-            self._rerun.expect(name, settings)
+        if exchange.later and name not in self._resources and (settings := self._settings_of(exchange.later)):
+            self._rerun.follow(request.base, name, settings)
         if self._plan.ends_before(self._seqs[name] + 1, self._own_time(request)):
             self._ended.add(name)
             return
@@ -186,17 +195,18 @@ class _Replay:
         if not (exchange.later and exchange.later.before_state):
             self._seqs[name] += len(self._run(request, request.at or 0).steps)
 
-    def _run(self, request: Line, now: int, fresh: bool = False) -> Effect:
-        """`fresh` says that the daemon took the id as new, which it also does once it has forgotten it."""
+    def _run(self, request: Line, now: int, answered: Exchange | None = None) -> Effect:
         name = request.resource
         if self._bases.get(name, request.base) != request.base:
             raise InputError(
                 f"{self._where(request)}: {name} is under both {self._bases[name]} and {request.base}; "
                 "replay one prefix at a time"
             )
-        self._fresh = fresh
-        effect = self._rerun.engine.handle(name, request.kind, request.payload, now)
-        self._fresh = False
+        self._answered = answered
+        effect = self._rerun.handle(
+            name, request.kind, request.payload, now, _conditions_of(answered) if answered else None
+        )
+        self._answered = None
         if effect.steps:
             self._bases[name] = request.base
         self._remember(effect)
@@ -204,11 +214,34 @@ class _Replay:
         return effect
 
     def _recall(self, name: str, request_id: str) -> Step | None:
-        return None if self._fresh else self._steps.by_id(name, request_id)
+        """A new answer shows that the daemon took the id as new, as it does once it has forgotten it."""
+        return None if self._answered else self._steps.by_id(name, request_id)
+
+    def _ending_of(self, name: str, job_id: str) -> Ending | None:
+        """The daemon forgets endings in time, and knows those from before a state."""
+        own = self._endings.by_id(name, job_id)
+        if not (self._answered and self._answered.answer):
+            return own
+        stated = self._answered.answer.body.job.ended
+        if stated and not own and name in self._begun:
+            return Ending(
+                job_id, stated.how, from_seconds(stated.at), from_seconds(stated.late_by), stated.detail
+            )
+        return own if stated else None
+
+    def _settings_of(self, exchange: Exchange) -> Settings | None:
+        """None for the messages that never state them."""
+        said = exchange.events[0] if exchange.events else exchange.answer
+        if said is None or isinstance(said.body, Schedule | JobReply):
+            return None
+        earlier = self._rerun.recorded.get(said.line.resource)
+        return states.settings_in(said.body.settings, earlier.hours if earlier else None)
 
     def _remember(self, effect: Effect | None) -> None:
         for step in effect.steps if effect else ():
             self._steps.add(step.resource, step.seq, step.request_id, step)
+        for ending in effect.endings if effect and effect.events else ():
+            self._endings.add(step.resource, step.seq, ending.job, ending)
 
     def _own_time(self, request: Line) -> int:
         if self._plan.until is not None:
@@ -216,12 +249,13 @@ class _Replay:
                 return parse_instant(msgspec.json.decode(request.payload, type=_Timed).at, wall_clock=False)
         return request.at or 0
 
-    def _compare(self, exchange: Exchange, replayed: list[Message] | None) -> None:
+    def _compare(self, exchange: Exchange, replayed: list[Message] | None, excused: bool = False) -> None:
         for said in exchange.messages if self._plan.check else ():
-            if replayed is None or (exchange.muddled and said is not exchange.answer):
-                self._tally.not_compared += 1
+            recorded = said.line.kind, said.line.payload
+            if replayed is None or excused or (exchange.muddled and said is not exchange.answer):
+                self._tally.not_compared += not self._tally.matches(recorded, replayed or [])
             else:
-                self._tally.require(self._where(said.line), (said.line.kind, said.line.payload), replayed)
+                self._tally.require(self._where(said.line), recorded, replayed)
 
     def _lacks(self, exchange: Exchange, problem: str) -> None:
         if (name := exchange.line.resource) not in self._astray:
@@ -244,9 +278,9 @@ def _time_of(exchange: Exchange) -> int | None:
     return from_seconds(timed.body.at) if timed else None
 
 
-def _settings_of(exchange: Exchange) -> Settings | None:
-    """None for the messages that never state them."""
-    said = next(iter(exchange.events), exchange.answer)
-    if said is None or isinstance(said.body, Schedule | JobReply):
-        return None
-    return states.settings_in(said.body.settings)
+def _conditions_of(exchange: Exchange) -> Conditions:
+    if exchange.role == "look" or not exchange.events:
+        return READING if exchange.role == "look" else USUAL
+    first = exchange.events[0].body
+    page = len(first.events) if len(exchange.events) > 1 else None
+    return Conditions(first.lost, first.limit, first.rewound, first.spared, page)

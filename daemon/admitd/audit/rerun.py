@@ -1,6 +1,7 @@
 """What the two kinds of replay share: the daemon's engine, the choice of settings, and the output."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import msgspec
 from msgspec import Struct
@@ -12,9 +13,12 @@ from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.engine import states
 from admitd.engine.engine import Engine, Recall
-from admitd.engine.step import TICK, Effect, Message
+from admitd.engine.handlers import EndingOf
+from admitd.engine.step import TICK, USUAL, Conditions, Effect, Message
 from admitd.protocol.requests import Limits
 from admitd.protocol.topics import is_claimed
+
+CALENDAR_FIELDS = ("hours", "zone", "closed")
 
 
 class Plan(Struct, kw_only=True):
@@ -41,40 +45,46 @@ class Plan(Struct, kw_only=True):
 class Rerun:
     """In its methods `base` is a resource's topic without the last level."""
 
-    def __init__(self, plan: Plan, limits: Limits, recall: Recall) -> None:
-        self.engine = Engine(self._first_settings, limits, recall, replaying=True)
+    def __init__(
+        self, plan: Plan, limits: Limits, recall: Recall, ending_of: EndingOf = lambda _name, _job: None
+    ) -> None:
+        self.engine = Engine(self._first_settings, limits, recall, replaying=True, ending_of=ending_of)
+        self.recorded: dict[str, Settings] = {}  # Each resource's latest.
         self._plan = plan
-        self._expected: dict[str, Settings] = {}
+        self._chosen = lru_cache(maxsize=256)(self._choose)
         self._what_if = False
 
     def begin(self, base: str, name: str, resource: Resource) -> None:
         """Go on from a state. It is written out, so that the output can itself be replayed and verified."""
-        self.engine.resources[name] = resource
+        self.engine.forget(name)
+        self.engine.resources[name], self.recorded[name] = resource, resource.settings
         for page in () if self._plan.check else states.pages(name, resource):
-            self._plan.write(_lines(base, [page]))
-
-    def expect(self, name: str, recorded: Settings) -> None:
-        """Should the resource not exist yet, these are the settings that it will begin with."""
-        if name not in self.engine.resources:
-            self._expected[name] = self._chosen(name, recorded)
+            self._plan.write(_lines(base, [("reply", msgspec.json.encode(page))]))
 
     def follow(self, base: str, name: str, recorded: Settings) -> Effect | None:
         """Take on the settings under which a request was recorded."""
-        self.expect(name, recorded)
-        resource = self.engine.resources.get(name)
+        self.recorded[name], resource = recorded, self.engine.resources.get(name)
         if resource is None or resource.settings == self._chosen(name, recorded):
             return None
-        return self.timer(base, name, recorded, resource.now, always=True)
+        return self.timer(base, name, recorded, resource.now, USUAL, True)
 
-    def timer(self, base: str, name: str, recorded: Settings, now: int, always: bool) -> Effect:
-        """A step with no request. Unless `always`, there is none if nothing is due and no setting changes."""
+    def handle(self, name: str, kind: str, payload: bytes, now: int, given: Conditions | None) -> Effect:
+        return self.engine.handle(name, kind, payload, now, given and self._fitting(given))
+
+    def timer(
+        self, base: str, name: str, recorded: Settings, now: int, given: Conditions, restated: bool
+    ) -> Effect:
+        """A step with no request. A what-if leaves it out if it has nothing to do."""
         resource, settings = self.engine.resources[name], self._chosen(name, recorded)
+        self.recorded[name], given, due = recorded, self._fitting(given), self.engine.next_due(name)
         if (recorded.clock, settings.clock) == ("wall", "logical"):
             now = resource.now
-        if always or settings != resource.settings:
-            effect = self.engine.configure(name, settings, now)
+        if restated or given.rewound or settings != resource.settings:
+            effect = self.engine.configure(name, settings, now, given)
+        elif given.lost or not self._what_if or (due is not None and due <= now):
+            effect = self.engine.tick(name, now, given)
         else:
-            effect = self.engine.tick(name, now)
+            effect = Effect(name)
         self._plan.write(b"" if self._plan.check else _lines(base, effect.messages))
         return effect
 
@@ -87,17 +97,33 @@ class Rerun:
         base, line = request.base, render(f"{request.base}/{request.kind}", request.at, request.payload)
         self._plan.write(_lines(base, effect.messages[:timed]) + line + _lines(base, effect.messages[timed:]))
 
-    def _first_settings(self, name: str) -> Settings | None:
-        return self._expected.get(name) or self._plan.config.settings_if_allowed(name)
+    def _fitting(self, given: Conditions) -> Conditions:
+        """A what-if has other work to catch up on, so its steps are not cut short."""
+        return replace(given, limit=None) if self._what_if and given.limit else given
 
-    def _chosen(self, name: str, recorded: Settings) -> Settings:
-        if not self._plan.overridden:
+    def _first_settings(self, name: str) -> Settings | None:
+        if name in self.recorded:
+            return self._chosen(name, self.recorded[name])
+        return self._plan.config.settings_if_allowed(name)
+
+    def _choose(self, name: str, recorded: Settings) -> Settings:
+        config, overridden = self._plan.config, set(self._plan.overridden)
+        if not overridden:
             return recorded
-        given = self._plan.config.settings_of(name)
-        chosen = replace(recorded, **{field: getattr(given, field) for field in self._plan.overridden})
+        # A flag is read beside the recorded settings that it depends on.
+        if "execution" not in overridden:
+            config = replace(config, execution=recorded.execution)
+        if hours := recorded.hours:
+            kept = {"hours": hours.text or None, "zone": hours.zone}
+            config = replace(config, **{field: kept[field] for field in kept.keys() - overridden})
+        given = config.settings_of(name)
+        if hours and given.hours and "closed" not in overridden:
+            given = replace(given, hours=replace(given.hours, closed=hours.closed))
+        fields = {"hours" if field in CALENDAR_FIELDS else field for field in overridden}
+        chosen = replace(recorded, **{field: getattr(given, field) for field in fields})
         if not self._what_if and replace(chosen, clock=recorded.clock) != recorded:
-            self._what_if = True
             self._plan.note(f"this is a what-if: {name} was recorded under other settings")
+        self._what_if |= chosen != recorded
         return chosen
 
 

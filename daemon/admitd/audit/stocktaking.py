@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import Struct
 
 from admitd.protocol import topics
 from admitd.protocol.requests import Query
@@ -16,9 +16,8 @@ _TRIES = 3
 
 
 class _Page(Struct):
-    offset: int
-    count: int
-    jobs: list[Raw]
+    page: int
+    last: bool = False
 
 
 class _Heard(Struct):
@@ -53,10 +52,12 @@ class Stocktaking:
         asking, seq = self._asking.get(name), self._seqs.get(name, 0)
         if asking and heard.id == asking.query.id:
             del self._asking[name]
-            if not (page := heard.state):
+            if heard.state and not heard.state.last:
+                self._asking = {name: _asking(heard.state.page + 1, heard.seq)} | self._asking
+            elif not heard.state and asking.query.state and "begin at 0" in heard.message:
+                self._asking[name] = _asking(0, None)  # The daemon has restarted meanwhile.
+            elif not heard.state:
                 self._note(f"the daemon does not give the state of {name}: {heard.message}")
-            elif (offset := page.offset + len(page.jobs)) < page.count:
-                self._asking = {name: _asking(offset, heard.seq)} | self._asking
         elif heard.seq > seq + (kind != "schedule") and not (asking and asking.tries <= _TRIES):
             self._asking[name] = _asking(0, None)
         self._seqs[name] = max(seq, heard.seq)
@@ -73,5 +74,5 @@ class Stocktaking:
                     self._note(f"no answer for the state of {name}; may this login write to its query topic?")
 
 
-def _asking(offset: int, seq: int | None) -> _Asking:
-    return _Asking(Query(f"record-{secrets.token_hex(8)}", offset, state=True, seq=seq))
+def _asking(page: int, seq: int | None) -> _Asking:
+    return _Asking(Query(f"record-{secrets.token_hex(8)}", state=page, seq=seq))

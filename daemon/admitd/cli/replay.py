@@ -10,7 +10,7 @@ import click
 
 from admitd.audit.history import Start, replay_state
 from admitd.audit.replay import replay_recording
-from admitd.audit.rerun import Plan
+from admitd.audit.rerun import CALENDAR_FIELDS, Plan
 from admitd.cli import options
 from admitd.cli.progress import Progress
 from admitd.cli.spool import Spool, spooled
@@ -52,6 +52,13 @@ def _start(_context: click.Context, _option: click.Parameter, text: str | None) 
 @options.policy
 @options.overhead
 @options.on_overrun
+@options.lanes
+@options.confidence
+@options.worker_timeout
+@options.max_attempts
+@options.hours
+@options.zone
+@options.closed
 @options.config_file
 def replay(
     source: str,
@@ -90,7 +97,11 @@ def replay(
 
     plan = Plan(
         config=options.load_config(config_file, **flags),
-        overridden=[field for field in Settings.__struct_fields__ if config_file or flags.get(field)],
+        overridden=[
+            field
+            for field in (*Settings.__struct_fields__, *CALENDAR_FIELDS)
+            if config_file or flags.get(field)
+        ],
         resources=[name.strip() for names in resource for name in names.split(",")],
         until=until,
         until_seq=until_seq,

@@ -16,6 +16,7 @@ from admitd.engine.handlers import EndingOf
 from admitd.engine.handling import BehindError, Handling
 from admitd.engine.roster import Roster
 from admitd.engine.stand_in import StandIn
+from admitd.engine.states import Readings
 from admitd.engine.step import CONFIGURE, READING, TICK, USUAL, Conditions, Effect, Message, Step
 from admitd.protocol import requests
 from admitd.protocol.answers import VERSION, Error
@@ -55,6 +56,7 @@ class Engine:
         self._ending_of = ending_of
         self._step_limit = step_limit
         self._stand_ins: dict[str, StandIn] = {}
+        self._readings = Readings()
 
     def handle(
         self, name: str, kind: str, payload: bytes, now: int, given: Conditions | None = None
@@ -102,8 +104,8 @@ class Engine:
         handling = self._begin(name, resource, now, given)
         lifecycle.advance(resource, now, handling.progress)
         effect.deferred = handling.progress.cut_short
-        restated = settings != resource.settings and not effect.deferred
-        if restated:
+        restated = not effect.deferred
+        if restated and settings != resource.settings:
             reconfigure(resource, settings)
         handling.pass_time()
         handling.settle()
@@ -230,6 +232,12 @@ class Engine:
                 return handlers.cancel(handling, request)
             case Control():
                 return handlers.control(handling, request)
+            case Query(state=int(number)):
+                handling.is_step = False
+                page = self._readings.page(
+                    handling.name, handling.resource, request.seq, number, self.largest_message
+                )
+                return [("reply", encode(replace(page, id=str(request.id))))]
             case Query():
                 return handlers.query(handling, request, partial(self._latest_ending, effect))
 
@@ -275,6 +283,8 @@ class Engine:
         if given is None and resource.settings.execution == "reported":
             lost, spared = self.roster.silent(name, resource, now), self.roster.spared(resource, now)
             conditions = Conditions(lost, spared=spared) if lost or spared else USUAL
+        elif given is READING:  # It failed no job, or it would have been a step.
+            conditions = Conditions(spared=self.roster.overdue(resource, now))
         wall_clock = resource.settings.clock == "wall" and not self._replaying
         progress = Progress(given.limit if given else self._step_limit)
         return Handling(name, resource, now, wall_clock, self._limits, conditions, progress)

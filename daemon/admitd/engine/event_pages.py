@@ -17,7 +17,7 @@ EVENTS_PER_MESSAGE = 1000
 def heading(
     name: str, resource: Resource, request_id: str | None, conditions: Conditions, restated: bool
 ) -> Events:
-    """The step's first message, but for its events. `restated` says that the settings have just changed."""
+    """The step's first message, but for its events. `restated` says that the settings have just been set."""
     rules = views.rules_of(resource.settings, restated or resource.seq <= 1)
     first = Events(VERSION, name, resource.seq, seconds(resource.now), [], request_id, rules)
     first.lost, first.limit = conditions.lost, conditions.limit

@@ -55,7 +55,7 @@ def report(handling: Handling, request: Report) -> list[Message]:
 
     verdict = next(iter(_verdicts(request)), None)
     held = _lane_holding(resource, worker, verdict, str(getattr(request, verdict))) if verdict else None
-    time_moves = resource.settings.clock == "logical" and handling.now > resource.now
+    time_moves = request.at is not None and handling.now > resource.now
     handling.pass_time()
     stop = None
     if held and verdict and held.state.run:

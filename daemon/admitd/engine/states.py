@@ -1,10 +1,103 @@
-from admitd.core.settings import Settings
-from admitd.protocol.answers import Rules
-from admitd.protocol.times import from_seconds
+"""A resource's whole state as messages, and back. A recording or a replay can begin from one."""
+
+from collections import deque
+from collections.abc import Generator, Iterator
+from contextlib import closing
+
+import msgspec
+from msgspec.structs import replace
+
+from admitd.core.calendar import Hours
+from admitd.core.job import PLAIN, Job, Terms
+from admitd.core.lane_state import Run
+from admitd.core.resource import Head, Resource
+from admitd.core.settings import CERTAIN, Settings
+from admitd.engine import views
+from admitd.protocol.answers import VERSION, Halt, KeptJob, Post, Rules, StatePage, StateReply
+from admitd.protocol.errors import RefusalError
+from admitd.protocol.times import from_seconds, seconds
+
+PAGE_JOBS = 1000
+PAGE_BYTES = 2**18
+_JOB_BYTES = 250  # Besides its text.
+_READINGS = 32
+
+Pages = Generator[StateReply, None, None]
 
 
-def settings_in(rules):
+class Readings:
+    """The states that are being read. Each stays as it was at its first page, while its resource goes on."""
+
+    def __init__(self) -> None:
+        self._open: deque[tuple[tuple[str, int | None, int], Pages]] = deque()
+
+    def page(
+        self, name: str, resource: Resource, seq: int | None, number: int, largest: int | None
+    ) -> StateReply:
+        if number == 0:
+            reading = pages(name, resource, min(PAGE_BYTES, (largest or 2 * PAGE_BYTES) // 2))
+        elif found := next((each for each in self._open if each[0] == (name, seq, number)), None):
+            self._open.remove(found)
+            reading = found[1]
+        else:
+            raise RefusalError("bad_request", "state: that page is not the next of any reading; begin at 0")
+        page = next(reading)
+        if page.state.last:
+            reading.close()
+        else:
+            self._open.append(((name, page.seq, number + 1), reading))
+        if len(self._open) > _READINGS:
+            self._open.popleft()[1].close()
+        return page
+
+
+def pages(name: str, resource: Resource, page_bytes: int = PAGE_BYTES) -> Pages:
+    """The resource as it is when the first page is read. Each page costs O(PAGE_JOBS log n)."""
+    page, warned = _first_page(name, resource), set(resource.waiting.warned)
+    unsent = deque(_kept_runs(resource))
+    with closing(resource.freeze()) as frozen:
+        while True:
+            if frozen.unread and len(unsent) < PAGE_JOBS:
+                for job in frozen.next_page(PAGE_JOBS - len(unsent)):
+                    kept = _kept(job, job.lane, job.ticket in warned)
+                    kept.ticket = job.ticket
+                    unsent.append(kept)
+            size = len(page.state.head)
+            while unsent and ((size := size + _size(unsent[0])) <= page_bytes or size == _size(unsent[0])):
+                page.state.jobs.append(unsent.popleft())
+            page.state.last = not (unsent or frozen.unread)
+            yield page
+            if page.state.last:
+                return
+            page = replace(page, state=StatePage(page.state.page + 1, []), settings=None)
+
+
+def restored(replies: list[StateReply]) -> Resource:
+    """Raises ValueError, or whatever else the core makes of nonsense."""
+    head = msgspec.msgpack.decode(replies[0].state.head, type=Head)
+    head.settings = settings_in(replies[0].settings, None)
+    states, jobs, warned = dict(head.lanes), [], []
+    for kept in (job for reply in replies for job in reply.state.jobs):
+        terms, data = msgspec.convert(kept.terms, Terms), None if kept.data is None else kept.data.encode()
+        if kept.start is None:
+            times = from_seconds(kept.duration), from_seconds(kept.deadline)
+            jobs.append(
+                Job(kept.id, *times, kept.ticket, data, kept.lane, PLAIN if terms == PLAIN else terms)
+            )
+            warned += [kept.ticket] * kept.warned
+        elif run := states[kept.lane].run:
+            states[kept.lane] = replace(states[kept.lane], run=replace(run, data=data))
+    head.lanes = list(states.items())
+    return Resource(head, sorted(jobs), warned)
+
+
+def settings_in(rules: Rules | None, hours: Hours | None) -> Settings:
+    """`hours` are those in force, for the messages that leave their calendar out. None names the clock."""
     rules = rules or Rules()
+    if calendar := rules.calendar:
+        parts = calendar.week, calendar.offsets, calendar.closed
+        in_microseconds = (tuple((from_seconds(a), from_seconds(b)) for a, b in part) for part in parts)
+        hours = Hours(rules.hours or "", rules.zone or "", *in_microseconds)
     return Settings(
         "wall",
         rules.execution,
@@ -12,8 +105,51 @@ def settings_in(rules):
         rules.on_overrun,
         rules.policy,
         rules.waiting_jobs,
+        rules.lanes,
+        from_seconds(rules.worker_timeout),
+        rules.max_attempts,
+        round((rules.confidence or 0) * CERTAIN),
+        None if rules.hours is None else hours,
     )
 
 
-def pages(name, resource):
-    return []
+def _first_page(name: str, resource: Resource) -> StateReply:
+    state, head = (
+        StatePage(0, [], paused=resource.paused, until=views.end_of_pause(resource)),
+        resource.whole(),
+    )
+    for place, (index, lane) in enumerate(head.lanes):
+        if lane.run:  # Its data goes with the jobs, which are paged.
+            head.lanes[place] = index, replace(lane, run=replace(lane.run, data=None))
+        if lane.worker:
+            state.workers.append(Post(lane.worker, index))
+            if halt := lane.stopping:
+                state.stopping.append(Halt(lane.worker, index, halt.job, halt.reason, seconds(halt.until)))
+    state.head = msgspec.msgpack.encode(replace(head, settings=None))
+    rules = views.rules_of(resource.settings, True)
+    return StateReply(VERSION, name, "state", resource.seq, seconds(resource.now), state, rules)
+
+
+def _kept_runs(resource: Resource) -> Iterator[KeptJob]:
+    for lane in resource.lanes:
+        if run := lane.state.run:
+            yield replace(
+                _kept(run, lane.index, run.warned), start=seconds(run.start), finish=seconds(run.finish)
+            )
+
+
+def _kept(job: Job | Run, lane: int, warned: bool) -> KeptJob:
+    kept = KeptJob(job.id, seconds(job.duration), seconds(job.deadline), lane=lane, warned=warned)
+    kept.data = None if job.data is None else job.data.decode()
+    if (terms := job.terms) != PLAIN:
+        kept.kind, kept.lost_attempts, kept.terms = (
+            terms.kind,
+            terms.lost_attempts,
+            [*msgspec.to_builtins(terms)],
+        )
+        kept.time_limit = None if terms.time_limit is None else seconds(terms.time_limit)
+    return kept
+
+
+def _size(job: KeptJob) -> int:
+    return _JOB_BYTES + 2 * (len(job.id) + len(job.data or "") + len(job.kind or ""))

@@ -1,6 +1,6 @@
 """Outgoing messages. Times are seconds. Fields may be added in later releases; none is removed."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Raw, Struct
 
@@ -194,6 +194,55 @@ class JobReply(Answer):
 
     at: float
     job: JobStatus
+
+
+class KeptJob(Part):
+    """A promise. `ticket` orders equal deadlines, and `data` is JSON as text. Only a run has a `start`."""
+
+    id: str
+    duration: float
+    deadline: float
+    ticket: int = 0
+    lane: int = 0
+    data: str | None = None
+    warned: bool = False
+    start: float | None = None
+    finish: float | None = None
+    kind: str | None = None
+    time_limit: float | None = None
+    lost_attempts: int = 0
+    terms: list[Any] = []  # As stored, for a replay.
+
+
+class Halt(Part):
+    """A worker has been told to stop its job, and its lane waits for that."""
+
+    worker: str
+    lane: int
+    job: str
+    reason: str
+    until: float
+
+
+class StatePage(Part):
+    """Jobs that run or wait. The fields after `last` are on page 0 only."""
+
+    page: int
+    jobs: list[KeptJob]
+    last: bool = False
+    paused: bool = False
+    until: float | None = None
+    workers: list[Post] = []
+    stopping: list[Halt] = []
+    head: bytes = b""  # The rest as stored, for a replay: what the resource has forecast and learnt.
+
+
+class StateReply(Answer):
+    """The reply to a query for the whole state. Pages with one `seq` belong together."""
+
+    at: float
+    state: StatePage
+    settings: Rules | None = None
 
 
 class CancelReply(Answer):

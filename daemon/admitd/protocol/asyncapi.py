@@ -37,7 +37,7 @@ _CHANNELS = {
     "certificate": ("Sent with each decision that has a no_room rejection.", ["Certificates"]),
     "reply": (
         "The answer to a cancel, a report, a control or a query.",
-        ["CancelReply", "ReportReply", "ControlReply", "ScheduleReply", "JobReply"],
+        ["CancelReply", "ReportReply", "ControlReply", "ScheduleReply", "JobReply", "StateReply"],
     ),
     "error": ("The answer to a request that was refused whole.", ["Error"]),
     "event": ("What happened to promises.", ["Events"]),
@@ -49,7 +49,7 @@ _ANSWERED_BY = {
     "cancel": ("reply", ["CancelReply"]),
     "report": ("reply", ["ReportReply"]),
     "control": ("reply", ["ControlReply"]),
-    "query": ("reply", ["ScheduleReply", "JobReply"]),
+    "query": ("reply", ["ScheduleReply", "JobReply", "StateReply"]),
 }
 
 

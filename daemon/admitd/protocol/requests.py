@@ -96,12 +96,14 @@ class Control(Struct, forbid_unknown_fields=True, omit_defaults=True):
 
 
 class Query(Struct, forbid_unknown_fields=True, omit_defaults=True):
-    """Reads a page of the schedule, or looks up one job."""
+    """Reads a page of the schedule, looks up one job, or reads a page of the whole state."""
 
     id: Id
     offset: Count = 0
     limit: Annotated[int, Meta(ge=0, le=MAX_PAGE)] = 1000
     job: Id | None = None
+    state: Count | None = None
+    seq: Count | None = None  # Of the state's first page, in a query for a later one.
 
 
 Request = Submit | Cancel | Report | Query | Control

@@ -7,7 +7,7 @@ from admitd.audit.archive import Archive
 from admitd.audit.exchanges import exchanges
 from admitd.audit.recording import Line
 from admitd.audit.verify.auditor import Auditor
-from admitd.audit.verify.repeats import PastStep, Repeats
+from admitd.audit.verify.past import Past, PastEnding, PastStep
 from admitd.audit.verify.summary import Summary
 from admitd.protocol.times import SECOND
 
@@ -23,12 +23,11 @@ def verify(
     """Raises FalseClaimError for the first false claim. `whole` says that the recording lacks no message."""
     summary = Summary()
     auditors: dict[str, Auditor] = {}
-    with closing(Archive(PastStep)) as archive:
-        repeats = Repeats(archive, summary, keep_request_ids)
+    with closing(Archive(PastStep)) as steps, closing(Archive(PastEnding)) as endings:
         for exchange in exchanges(lines):
             exchange.whole |= whole
             if (base := exchange.line.base) not in auditors:
-                auditors[base] = Auditor(summary, repeats)
+                auditors[base] = Auditor(summary, Past(base, steps, endings, summary, keep_request_ids))
             auditors[base].take(exchange)
             progress()
     summary.checked["resources"] = sum(auditor.has_checked for auditor in auditors.values())

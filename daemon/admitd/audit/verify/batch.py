@@ -31,7 +31,9 @@ def offers_of(request: Submit, now: int, with_data: bool) -> list[Offer]:
         data = fingerprint(bytes(job.data)) if with_data else None
         time_limit = None if job.time_limit is None else parse_duration(job.time_limit)
         terms = Terms(data, None if job.kind is None else str(job.kind), time_limit)
-        offers.append(Offer(str(job.id), parse_duration(job.duration), deadline, job.value, job.priority, terms))
+        offers.append(
+            Offer(str(job.id), parse_duration(job.duration), deadline, job.value, job.priority, terms)
+        )
     if len({offer.id for offer in offers}) < len(offers):
         raise ValueError("a job's id is used twice")
     return offers

@@ -9,8 +9,7 @@ from admitd.audit.verify.claims import expect, false
 from admitd.audit.verify.hours import ALWAYS, hours_of
 from admitd.audit.verify.lifecycle import end_of_pause
 from admitd.audit.verify.model import Model, Run, Stopped
-from admitd.protocol.answers import PlannedJob, Rules, Schedule
-from admitd.protocol.states import KeptJob, StateReply
+from admitd.protocol.answers import KeptJob, PlannedJob, Rules, Schedule, StateReply
 from admitd.protocol.times import from_seconds
 
 
@@ -26,7 +25,9 @@ def from_state(pages: list[Said[StateReply]]) -> Model:
         _hold(model, first, job, terms, job.start is not None, job.warned)
     for halt in state.stopping:
         model.stopped[halt.lane] = Stopped(halt.worker, halt.job, halt.reason, from_seconds(halt.until))
-    model.posts = {lane: name for lane, name in model.posts.items() if lane < rules.lanes and lane not in model.stopped}
+    model.posts = {
+        lane: name for lane, name in model.posts.items() if lane < rules.lanes and lane not in model.stopped
+    }
     return model
 
 
@@ -60,7 +61,12 @@ def from_schedule(said: Said[Schedule], before: Model) -> Model | None:
 
 
 def _hold(
-    model: Model, said: Said[object], job: KeptJob | PlannedJob, terms: Terms | None, running: bool, warned: bool
+    model: Model,
+    said: Said[object],
+    job: KeptJob | PlannedJob,
+    terms: Terms | None,
+    running: bool,
+    warned: bool,
 ) -> None:
     lane = job.lane or 0
     if model.holds(job.id) or (running and lane in model.runs):

@@ -1,7 +1,7 @@
 """A sorted list of jobs, cut into short blocks, and those into blocks of blocks.
 
-The *gap* at a job is the open time before its deadline, minus the work up to and including it. Nothing is updated in place: a
-change marks the blocks around it as stale, and they are added up afresh when next they are read.
+The *gap* at a job is the open time before its deadline, minus the work up to and including it. Nothing is
+updated in place: a change marks the blocks around it as stale, and they are added up when next they are read.
 """
 
 from bisect import bisect_left
@@ -68,7 +68,9 @@ class Block:
             )
         else:
             self.work_before = [0, *accumulate([job.duration + overhead for job in self.jobs])]
-            self.gaps = list(map(sub, [hours.before(job.deadline) for job in self.jobs], self.work_before[1:]))
+            self.gaps = list(
+                map(sub, [hours.before(job.deadline) for job in self.jobs], self.work_before[1:])
+            )
         self.least_gap: int = min(self.gaps, default=0)
         self.unwarned_gap: float | None = None
         self.stale = False

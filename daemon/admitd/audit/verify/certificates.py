@@ -25,7 +25,9 @@ class Proofs:
         unproved = dict.fromkeys(job.id for job in self._decision.rejected if job.reason == "no_room")
         for proof in said.body.certificates:
             if unproved.pop(proof.job, True):
-                raise false(said, "this certificate is a second one, or is for no no_room rejection", proof.job)
+                raise false(
+                    said, "this certificate is a second one, or is for no no_room rejection", proof.job
+                )
             origin = from_seconds(said.body.origin if proof.origin is None else proof.origin)
             excess = before(origin) + from_seconds(proof.demand) - before(from_seconds(proof.threshold))
             expect_time(said, "excess", proof.excess, excess, proof.job)
@@ -44,21 +46,33 @@ class Proofs:
             return
         threshold, lane = from_seconds(proof.threshold), proof.lane or 0
         if threshold < offer.deadline or lane not in rooms.origins:
-            raise false(said, "the certificate is for a time before the deadline, or for no open lane", offer.id)
+            raise false(
+                said, "the certificate is for a time before the deadline, or for no open lane", offer.id
+            )
         demand = self._demand(offer, proof)
         if rooms.model.known:
             expect_time(said, "demand", proof.demand, demand, offer.id)
             origin = said.body.origin if proof.origin is None else proof.origin
             expect_time(said, "the origin of its lane", origin, rooms.origins[lane], offer.id)
-            rooms_by_lane = {each: self._plan.room(each, offer.deadline) - start for each, start in rooms.starts.items()}
+            rooms_by_lane = {
+                each: self._plan.room(each, offer.deadline) - start for each, start in rooms.starts.items()
+            }
             if rooms_by_lane[lane] < max(rooms_by_lane.values()):
                 raise false(said, f"the certificate is for lane {lane}, which is not the roomiest", offer.id)
-        elif not rooms.replacing and not self._may_be_earlier_work(from_seconds(proof.demand) - demand, threshold):
-            problem = f"the demand by {seconds(threshold)} disagrees with the accepted jobs and their finishes"
+        elif not rooms.replacing and not self._may_be_earlier_work(
+            from_seconds(proof.demand) - demand, threshold
+        ):
+            problem = (
+                f"the demand by {seconds(threshold)} disagrees with the accepted jobs and their finishes"
+            )
             raise false(said, problem, offer.id)
 
     def _demand(self, offer: Offer, proof: Certificate) -> int:
-        return offer.duration + self._plan.overhead + self._plan.due_by(proof.lane or 0, from_seconds(proof.threshold))
+        return (
+            offer.duration
+            + self._plan.overhead
+            + self._plan.due_by(proof.lane or 0, from_seconds(proof.threshold))
+        )
 
     def _may_be_earlier_work(self, work: int, time: int) -> bool:
         deadlines, works = self._earlier_work
@@ -68,7 +82,7 @@ class Proofs:
 
     @cached_property
     def _earlier_work(self) -> tuple[list[int], list[int]]:
-        """With the promises unknown, each finish on a single lane still shows how much of them is due by then."""
+        """With the promises unknown, each finish on one lane still shows how much of them is due then."""
         accepted = self._decision.accepted if self._rooms.model.lanes == 1 else []
         works, finish_if_alone = [0], min(self._rooms.starts.values())
         for job in accepted:

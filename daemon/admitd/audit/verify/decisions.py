@@ -21,7 +21,12 @@ class DecisionCheck:
     """Leaves the accepted jobs in the model's plan."""
 
     def __init__(
-        self, model: Model, rules: Rules, said: Said[Decision], proofs: Said[Certificates] | None, replacing: bool
+        self,
+        model: Model,
+        rules: Rules,
+        said: Said[Decision],
+        proofs: Said[Certificates] | None,
+        replacing: bool,
     ) -> None:
         self._model = model
         self._plan = model.plan
@@ -57,7 +62,9 @@ class DecisionCheck:
         if decision.cut and (request.mode != "all_or_none" or decision.accepted or self._rules.lanes > 1):
             raise false(self._said, "a cut belongs only to a refused all_or_none batch on one lane")
         plain = request.mode == "whole" and all(job.reason in _OF_A_PLAIN_SCAN for job in decision.rejected)
-        if plain and self._model.known and (self._rules.lanes == 1 or not decision.cautious):
+        # With a margin or a forecast, a pool may place its jobs as a plain scan would not.
+        restrained = decision.cautious or self._rules.policy == "reserve"
+        if plain and self._model.known and (self._rules.lanes == 1 or not restrained):
             Ranks(rooms, scan_order(live, "whole"), rank, True).scan(lambda offer: self._take(request, offer))
         else:
             self._suppose_a_plain_scan(request, live, rank)
@@ -98,7 +105,11 @@ class DecisionCheck:
             seen.add(job_id)
         free, last_deadline = dict(origins), 0
         for job in decision.accepted:
-            start, duration, deadline = from_seconds(job.start), from_seconds(job.duration), from_seconds(job.deadline)
+            start, duration, deadline = (
+                from_seconds(job.start),
+                from_seconds(job.duration),
+                from_seconds(job.deadline),
+            )
             finish, lane = self._plan.hours.after(start, duration + self._plan.overhead), job.lane or 0
             expect_time(said, "finish", job.finish, finish, job.id)
             if finish > deadline:
@@ -112,7 +123,10 @@ class DecisionCheck:
     def _is_live(self, offer: Offer) -> bool:
         model, reason = self._model, self._rejected[offer.id].reason if offer.id in self._rejected else None
         taken = model.holds(offer.id) and not self._rooms.replaces(offer)
-        holds = {"expired": offer.deadline < model.now, "duplicate": taken if model.known else reason == "duplicate"}
+        holds = {
+            "expired": offer.deadline < model.now,
+            "duplicate": taken if model.known else reason == "duplicate",
+        }
         if reason in holds:
             if not holds[reason]:
                 raise false(self._said, f"the reason {reason} is false", offer.id)
@@ -195,7 +209,9 @@ class DecisionCheck:
         fitted = fits or (request.mode == "all_or_none" and request.replace)
         if reason == "no_room":
             if fits and self._model.known:
-                problem = "no_room is false: it fits at its turn in the scan, so this is not the optimal decision"
+                problem = (
+                    "no_room is false: it fits at its turn in the scan, so this is not the optimal decision"
+                )
                 if self._proofs and self._proofs.overstates(offer):
                     problem += "; its certificate counts work that is not ahead of it, such as a longer job's"
                 raise false(self._said, problem, offer.id)
@@ -222,7 +238,11 @@ class DecisionCheck:
 
     def _check_counter_offer(self, offer: Offer, job: Rejection) -> None:
         """With a margin, or with the promises unknown, an offer is only checked for being too generous."""
-        said, longest, exact = self._said, self._rooms.longest, self._model.known and not self._decision.cautious
+        said, longest, exact = (
+            self._said,
+            self._rooms.longest,
+            self._model.known and not self._decision.cautious,
+        )
         if job.max_duration is None or job.earliest_deadline is None:
             if job.reason not in _WITHOUT_COUNTER_OFFER or job.max_duration is not job.earliest_deadline:
                 raise false(said, "its counter-offer is missing or incomplete", job.id)

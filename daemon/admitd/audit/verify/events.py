@@ -8,7 +8,7 @@ from admitd.protocol.times import seconds
 
 
 class Claimed:
-    """With `optional`, the recording may have missed some. A step that is `cut_short` leaves some for later."""
+    """With `optional`, the recording may have missed some. A step that is `cut_short` puts some off."""
 
     def __init__(self, pages: list[Said[Events]], lead: Said[object], optional: bool) -> None:
         self.lead = lead
@@ -17,7 +17,7 @@ class Claimed:
         self.cut_short = any(page.body.limit for page in pages)
         self.lost = [worker for page in pages for worker in page.body.lost]
         self.spared = [job_id for page in pages for job_id in page.body.spared]
-        self.endings: list[tuple[str, Ended]] = []
+        self.endings: list[tuple[str, Ended, bool]] = []  # Each with whether its event is recorded.
         self._left: dict[tuple[str, str], tuple[Said[Events], Event]] = {}
         for page in pages:
             for event in page.body.events:
@@ -65,7 +65,9 @@ class Claimed:
     def strike_ending(self, how: str, job: Promise, at: int) -> Event | None:
         event = self.strike(how, job.id, at)
         late_by = seconds(max(0, at - job.deadline))
-        self.endings.append((job.id, Ended(how, seconds(at), late_by, event.detail if event else None)))
+        self.endings.append(
+            (job.id, Ended(how, seconds(at), late_by, event.detail if event else None), bool(event))
+        )
         return event
 
     def finish(self, known: bool) -> None:

@@ -17,7 +17,9 @@ def settle(model: Model, claimed: Claimed) -> None:
         _move(model, claimed, event)
     for lane in model.plan.busy_lanes():
         if lane >= model.lanes and not claimed.cut_short:
-            raise _lacking(claimed, "its lane is gone, so it should have a moved event", next(model.plan.on(lane)))
+            raise _lacking(
+                claimed, "its lane is gone, so it should have a moved event", next(model.plan.on(lane))
+            )
         if must_shed(model, lane):
             _shed(model, claimed, lane)
         late = model.plan.late_and_unwarned(lane, model.open_origin(lane))
@@ -64,9 +66,13 @@ def _shed(model: Model, claimed: Claimed, lane: int) -> None:
     shed = [(event, job) for event, job in named if job and job.lane == lane]
     if len(shed) > 1:
         jobs = plan.as_far_as_late(lane, origin)
-        kept = most_on_time((plan.hours.before(job.deadline) - origin, job.duration + plan.overhead) for job in jobs)
+        kept = most_on_time(
+            (plan.hours.before(job.deadline) - origin, job.duration + plan.overhead) for job in jobs
+        )
         if len(shed) > (fewest := len(jobs) - len(kept)):
-            raise claimed.false(shed[0][0], f"{len(shed)} promises are shed, but {fewest} would have been enough")
+            raise claimed.false(
+                shed[0][0], f"{len(shed)} promises are shed, but {fewest} would have been enough"
+            )
     for _, job in shed:
         plan.remove(job)
         claimed.strike_ending("shed", job, model.now)

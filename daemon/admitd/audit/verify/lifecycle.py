@@ -32,6 +32,7 @@ def pass_time(model: Model, claimed: Claimed, now: int) -> None:
 def rewind(model: Model, now: int) -> None:
     """What is under way keeps the time that it had left."""
     back = max(0, model.now - now)
+    model.paused_until *= model.now < model.paused_until
     model.now -= back
     for lane, run in model.runs.items():
         shift = min(back, run.start) if run.start > model.now else 0
@@ -48,7 +49,9 @@ def reconfigure(model: Model, rules: Rules, hours: OpenHours) -> None:
         if left > 0 or model.planned:
             finish = hours.after(model.now, max(0, left))
         model.runs[lane] = run._replace(finish=finish, worker=None if model.planned else run.worker)
-    model.posts = {lane: name for lane, name in model.posts.items() if lane < rules.lanes and not model.planned}
+    model.posts = {
+        lane: name for lane, name in model.posts.items() if lane < rules.lanes and not model.planned
+    }
     if model.planned:
         model.stopped = {}
 

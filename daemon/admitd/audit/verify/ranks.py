@@ -76,8 +76,15 @@ class Ranks:
         """The ranks of the highest priority's tiers, found without a scan."""
         if len(self._offers) < 2 or not self._alone or self._rooms.replacing:
             return {}
-        top, overhead = [each for each in self._offers if each.priority == self._offers[0].priority], self._plan.overhead
-        works = Counter(most_on_time((self._rooms.longest(each.deadline) + overhead, each.duration + overhead) for each in top))
+        top, overhead = (
+            [each for each in self._offers if each.priority == self._offers[0].priority],
+            self._plan.overhead,
+        )
+        works = Counter(
+            most_on_time(
+                (self._rooms.longest(each.deadline) + overhead, each.duration + overhead) for each in top
+            )
+        )
         return {_TIER(each): works[each.duration + overhead] for each in top}
 
     def _check_flow(self, rank: Said[Rank]) -> None:
@@ -89,7 +96,9 @@ class Ranks:
             flow += least - self._gaps(0)
         if not self._exact:
             if not 0 <= rank.body.rank <= seconds(flow):
-                raise false(rank, f"rank is not between 0 and {seconds(flow)}, which is all that could be done")
+                raise false(
+                    rank, f"rank is not between 0 and {seconds(flow)}, which is all that could be done"
+                )
             return
         expect_time(rank, "rank", rank.body.rank, flow)
         threshold = from_seconds(rank.body.threshold)
@@ -102,7 +111,9 @@ class Ranks:
         return self._plan.due_by(self._lane, time) + sum(lost)
 
     def _gaps(self, since: int) -> int:
-        return sum([self._plan.room(lane, max(since, origin)) for lane, origin in self._rooms.origins.items()])
+        return sum(
+            [self._plan.room(lane, max(since, origin)) for lane, origin in self._rooms.origins.items()]
+        )
 
     def _least_gap(self, since: int) -> int:
         """From `since` on, were the rejected offers promised as well, and split among the lanes at will."""
@@ -112,7 +123,9 @@ class Ranks:
             least = min(least, self._gaps(max(offer.deadline, since)) - lost)
         return least
 
-    def _check_tier(self, rank: Said[Rank], tier: Tier, members: list[Offer], taken: int, room: int | None) -> None:
+    def _check_tier(
+        self, rank: Said[Rank], tier: Tier, members: list[Offer], taken: int, room: int | None
+    ) -> None:
         name = f"tier {seconds(members[0].duration)}"
         expect(rank, f"offered in {name}", tier.offered, len(members))
         if self._exact:
@@ -130,5 +143,9 @@ class Ranks:
         later = sum(offer.deadline > threshold for offer in members)
         if binding.capacity < 0 or tier.rank != binding.capacity + later or tier.rank == tier.offered:
             raise false(rank, f"{name} does not account for the jobs that the tier lost")
-        if room is not None and room - self._rooms.starts[self._lane] >= (binding.capacity + 1) * work and work:
+        if (
+            room is not None
+            and room - self._rooms.starts[self._lane] >= (binding.capacity + 1) * work
+            and work
+        ):
             raise false(rank, f"{name} is false: more than {binding.capacity} fit by {seconds(threshold)}")

@@ -56,25 +56,36 @@ def check_job(model: Model, said: Said[JobReply], request: Query | None) -> None
     expect(said, "state", status.state, state, job.id)
     expect(said, "ended", status.ended, None, job.id)
     _expect_job(said, status, job, start, finish)
-    expect_time(said, "late_by", status.late_by, finish - job.deadline if finish > job.deadline else None, job.id)
+    expect_time(
+        said, "late_by", status.late_by, finish - job.deadline if finish > job.deadline else None, job.id
+    )
 
 
 def _check_lanes(model: Model, said: Said[Schedule]) -> None:
     schedule, runs = said.body, [run for _, run in sorted(model.runs.items())]
-    expect_time(said, "origin", schedule.origin, min(map(model.origin, check_vacant(model, said, schedule.vacant))))
+    expect_time(
+        said, "origin", schedule.origin, min(map(model.origin, check_vacant(model, said, schedule.vacant)))
+    )
     first = [schedule.running] if schedule.running else []
     every = schedule.runs or [] if model.lanes > 1 or len(runs) > 1 else first
     for claimed, run in (*zip_longest(first, runs[:1]), *zip_longest(every, runs)):
         expect(said, "running", claimed and claimed.id, run and run.job.id)
         _expect_job(said, claimed, run.job, run.start, run.finish)
     expect(said, "paused", schedule.paused, model.now < model.paused_until)
-    expect_time(said, "until", schedule.until, model.paused_until if model.now < model.paused_until < INDEFINITELY else None)
+    expect_time(
+        said,
+        "until",
+        schedule.until,
+        model.paused_until if model.now < model.paused_until < INDEFINITELY else None,
+    )
     posts = {post.lane: post.worker for post in schedule.workers}
     for lane, worker in [*model.posts.items(), *((run.job.lane, run.worker) for run in runs)]:
         expect(said, f"the worker of lane {lane}", posts.get(lane), worker)
 
 
-def _expect_job(said: Said[object], claimed: PlannedJob | JobStatus, job: Promise, start: int, finish: int) -> None:
+def _expect_job(
+    said: Said[object], claimed: PlannedJob | JobStatus, job: Promise, start: int, finish: int
+) -> None:
     expect_time(said, "duration", claimed.duration, job.duration, job.id)
     expect_time(said, "deadline", claimed.deadline, job.deadline, job.id)
     expect_time(said, "start", claimed.start, start, job.id)
@@ -89,6 +100,9 @@ def _check_on_its_face(said: Said[Schedule], offset: int) -> None:
         raise false(said, "it lists more jobs than its count")
     free = {run.lane or 0: run.finish for run in schedule.runs or filter(None, [schedule.running])}
     for job in schedule.jobs:
-        if from_seconds(job.start) < from_seconds(free.get(job.lane or 0, schedule.at)) or job.deadline < last_deadline:
+        if (
+            from_seconds(job.start) < from_seconds(free.get(job.lane or 0, schedule.at))
+            or job.deadline < last_deadline
+        ):
             raise false(said, "it overlaps the work before it, or is out of EDF order", job.id)
         free[job.lane or 0], last_deadline = job.finish, job.deadline

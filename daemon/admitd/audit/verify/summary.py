@@ -8,7 +8,7 @@ _SUBJECTS = (
     "resources",
     "decisions",
     "decisions proved optimal",
-    "decisions proved against every lane",
+    "decisions proved job by job",
     "dry runs",
     "promises",
     "rejections",

@@ -12,7 +12,15 @@ from admitd.audit.verify.decisions import DecisionCheck
 from admitd.audit.verify.events import Claimed
 from admitd.audit.verify.hours import ALWAYS, hours_of
 from admitd.audit.verify.model import Model
-from admitd.protocol.answers import CancelReply, ControlReply, Decision, JobReply, ReportReply, Rules, Schedule
+from admitd.protocol.answers import (
+    CancelReply,
+    ControlReply,
+    Decision,
+    JobReply,
+    ReportReply,
+    Rules,
+    Schedule,
+)
 from admitd.protocol.requests import Query, Request
 from admitd.protocol.times import from_seconds, parse_instant, seconds
 
@@ -50,7 +58,9 @@ def run(exchange: Exchange, model: Model, request: Any) -> Claimed:
         lifecycle.control(model, lead, request)
     if is_step and not isinstance(body, ReportReply):
         lateness.settle(model, claimed)
-    elif isinstance(body, Decision) and any(lateness.must_shed(model, lane) for lane in model.plan.busy_lanes()):
+    elif isinstance(body, Decision) and any(
+        lateness.must_shed(model, lane) for lane in model.plan.busy_lanes()
+    ):
         raise UndeterminedError("dry runs at a time by which promises would have been shed")
     if is_step and model.known and claimed.optional and _may_hide_events(exchange, model, claimed, request):
         raise UndeterminedError("steps whose missing events cannot be worked out")
@@ -83,7 +93,9 @@ def _follow_settings(exchange: Exchange, model: Model, claimed: Claimed, now: in
     for page in exchange.events:
         expect_time(page, "at", page.body.at, now)
         expect(page, "settings", page.body.settings or _DEFAULT_RULES, stated)
-    hours = hours_of(stated.calendar) if stated.calendar else ALWAYS if rules.hours is None else model.plan.hours
+    hours = (
+        hours_of(stated.calendar) if stated.calendar else ALWAYS if rules.hours is None else model.plan.hours
+    )
     if model.rules is None:
         model.rules = rules
         model.plan.measure(from_seconds(rules.overhead), hours)
@@ -97,13 +109,17 @@ def _follow_settings(exchange: Exchange, model: Model, claimed: Claimed, now: in
 
 
 def _may_hide_events(exchange: Exchange, model: Model, claimed: Claimed, request: Request | None) -> bool:
-    """Where events are seen to be missing, so may be a loss, a move, or the word that the step was cut short."""
+    """Where events are seen to be missing, so may be a loss, a move, or word that it was cut short."""
     lacking = claimed.missed or exchange.after_gap or (exchange.id is not None and request is None)
-    named = model.posts or model.stopped or model.more_stopped or any(run.worker for run in model.runs.values())
+    named = (
+        model.posts or model.stopped or model.more_stopped or any(run.worker for run in model.runs.values())
+    )
     return bool(lacking and (named or model.lanes > 1 or claimed.cut_short or model.behind))
 
 
-def _check_decision(exchange: Exchange, model: Model, rules: Rules, said: Said[Decision], request: Any) -> None:
+def _check_decision(
+    exchange: Exchange, model: Model, rules: Rules, said: Said[Decision], request: Any
+) -> None:
     proofs, rank = (None, None) if exchange.muddled else (exchange.certificates, exchange.rank)
     check = DecisionCheck(model, rules, said, proofs, bool(request and request.replace))
     if request:

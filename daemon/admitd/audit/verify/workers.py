@@ -79,7 +79,11 @@ class ReportCheck:
             raise misfit(reply, "a job is handed out, but none was asked for", reply.body.job.id)
         if not model.known:
             return
-        verdicts = {how: job for how in ("finished", "failed", "returned") if (job := getattr(request, how)) is not None}
+        verdicts = {
+            how: job
+            for how in ("finished", "failed", "returned")
+            if (job := getattr(request, how)) is not None
+        }
         if not (verdicts or request.next or request.leave):
             if self._is_recorded:
                 self._check_renewal()
@@ -137,7 +141,9 @@ class ReportCheck:
         elif told and told.job == job_id:
             expect(reply, "stop", reply.body.stop, told.reason, job_id)
         else:  # Unless its job was taken from it in this very step.
-            ended = self._worker in self._claimed.lost or any(job_id == each for each, _ in self._claimed.endings)
+            ended = self._worker in self._claimed.lost or any(
+                job_id == each for each, *_ in self._claimed.endings
+            )
             if not (reply.body.stop and (ended or model.more_stopped or reply.body.stop == "lost")):
                 raise misfit(reply, f"it is reported {how}, but was not running for this worker", job_id)
 
@@ -155,7 +161,12 @@ class ReportCheck:
             expect(reply, "the job to run", given.id if given else None, run.job.id)
         elif opens == model.now and model.plan and not model.more_stopped and self._free_lanes():
             expect(reply, "the job to run", None, next(model.plan.from_position(0)).id)
-        expect_time(reply, "wait", reply.body.wait, opens - model.now if model.now < opens < INDEFINITELY and not run else None)
+        expect_time(
+            reply,
+            "wait",
+            reply.body.wait,
+            opens - model.now if model.now < opens < INDEFINITELY and not run else None,
+        )
         if run and given:
             self._check_assignment(given, run)
 
@@ -165,12 +176,19 @@ class ReportCheck:
     def _start(self, given: Assignment) -> Run:
         model, lane, worker = self._model, given.lane or 0, self._worker
         held = model.runs.get(lane)
-        # A worker with no name is never found silent, so a named one may take over a job that is long overdue.
-        if held and worker and not held.worker and model.now >= held.finish + from_seconds(self._rules.worker_timeout):
+        # A worker with no name is never found silent, so a named one may take over its long overdue job.
+        if (
+            held
+            and worker
+            and not held.worker
+            and model.now >= held.finish + from_seconds(self._rules.worker_timeout)
+        ):
             _requeue(model, self._claimed, held)
         job = model.plan.by_id.get(given.id)
         if job is None or lane not in self._free_lanes():
-            raise false(self._reply, f"it is handed out, but does not wait, or lane {lane} is not free", given.id)
+            raise false(
+                self._reply, f"it is handed out, but does not wait, or lane {lane} is not free", given.id
+            )
         self._check_turn(job, lane)
         self._claimed.strike("started", job.id, model.now, lane, worker)
         model.posts = {place: name for place, name in model.posts.items() if name != worker and place != lane}
@@ -184,8 +202,14 @@ class ReportCheck:
             lost = now + ahead.duration + plan.overhead > plan.hours.before(ahead.deadline)
             if not (lost and self._rules.confidence):
                 expect(self._reply, "the job to run", job.id, ahead.id)
-        if job.lane != lane and any(plan.on(lane)) and plan.least_gap(lane) < now + job.duration + plan.overhead:
-            raise false(self._reply, f"taking it from another lane makes a promise of lane {lane} late", job.id)
+        if (
+            job.lane != lane
+            and any(plan.on(lane))
+            and plan.least_gap(lane) < now + job.duration + plan.overhead
+        ):
+            raise false(
+                self._reply, f"taking it from another lane makes a promise of lane {lane} late", job.id
+            )
 
     def _check_assignment(self, given: Assignment, run: Run) -> None:
         reply, job = self._reply, run.job
@@ -196,7 +220,9 @@ class ReportCheck:
             limit = self._model.allowed_until(run)
             expect(reply, "attempt", given.attempt or 1, terms.lost_attempts + 1, job.id)
             expect(reply, "kind", given.kind, terms.kind, job.id)
-            expect_time(reply, "time_limit", given.time_limit, None if limit is None else limit - run.start, job.id)
+            expect_time(
+                reply, "time_limit", given.time_limit, None if limit is None else limit - run.start, job.id
+            )
             if terms.data not in (None, fingerprint(bytes(given.data))):
                 raise false(reply, "its data is not what was submitted", job.id)
 

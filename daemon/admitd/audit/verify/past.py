@@ -1,0 +1,128 @@
+"""Checks what is claimed of a resource's past: repeated requests, endings, and workers' silence."""
+
+from msgspec import Struct
+
+from admitd.audit.archive import Archive
+from admitd.audit.exchanges import Exchange
+from admitd.audit.messages import Said, is_same_json
+from admitd.audit.verify.claims import FalseClaimError, expect, false
+from admitd.audit.verify.model import Model
+from admitd.audit.verify.summary import Summary
+from admitd.protocol.answers import Ended, JobReply
+from admitd.protocol.requests import Report
+from admitd.protocol.times import from_seconds, seconds
+
+_MOST_WORKERS = 1024
+
+
+class PastStep(Struct, array_like=True):
+    seq: int
+    id: str | None
+    arrival: int | None
+    request: tuple[str, bytes] | None
+    messages: list[tuple[int, str, bytes]]  # Each one's line, kind and payload.
+
+
+class PastEnding(Struct, array_like=True):
+    seq: int
+    ended: Ended
+    has_detail: bool  # Whether its event was recorded.
+
+
+class Past:
+    def __init__(
+        self,
+        base: str,
+        steps: Archive[PastStep],
+        endings: Archive[PastEnding],
+        summary: Summary,
+        keep_request_ids: int,
+    ) -> None:
+        self._base = base
+        self._steps = steps
+        self._endings = endings
+        self._summary = summary
+        self._keep_request_ids = keep_request_ids
+        self._followed_from = 0  # Every ending after this step is known.
+        self._heard: dict[str, int] = {}
+
+    def lose_track(self, seq: int) -> None:
+        self._followed_from, self._heard = seq, {}
+
+    def forget(self) -> None:
+        self._steps.forget(self._base)
+        self._endings.forget(self._base)
+        self.lose_track(0)
+
+    def take_step(self, step: Exchange, in_order: bool) -> None:
+        """Unless a step comes `in_order`, its messages may be a repeat's, which does not say when it ran."""
+        line, asked = step.line, step.asked.line if step.asked and not step.rivals else None
+        if step.id and (earlier := self._steps.by_id(self._base, step.id)):
+            if line.at is None or earlier.arrival is None:  # A resource's own time may be logical.
+                self._summary.note("ids that are run again, where no arrival times say how soon", line.number)
+            elif line.at - earlier.arrival < self._keep_request_ids:
+                first = earlier.messages[0][0]
+                problem = f"it is run a second time: line {first} answers it with seq {earlier.seq}"
+                raise FalseClaimError(line, step.id, None, problem)
+        messages = [(said.line.number, said.line.kind, said.line.payload) for said in step.messages]
+        request = (asked.kind, asked.payload) if asked else None
+        past = PastStep(step.seq, step.id, line.at if in_order else None, request, messages)
+        self._steps.add(self._base, step.seq, step.id, past)
+
+    def take_repeat(self, repeat: Exchange) -> None:
+        [said] = repeat.messages
+        past, kind = self._steps.by_seq(self._base, said.body.seq), said.line.kind
+        if past and past.id != said.id:
+            raise false(said, f"seq {past.seq} is another request's, on line {past.messages[0][0]}")
+        alike = [message for message in past.messages if message[1] == kind] if past else []
+        if any(is_same_json(said.line.payload, payload) for _, _, payload in alike):
+            self._summary.checked["repeated messages"] += 1
+        elif alike and kind != "event":
+            raise false(said, f"this {kind} differs from the one given on line {alike[0][0]}")
+        else:
+            self._summary.note("repeats of messages that are not in the recording", said.line.number)
+
+    def take_refusal(self, refusal: Exchange) -> None:
+        [error] = refusal.messages
+        if error.body.code == "id_reused" and error.id and refusal.asked and refusal.surely_asked:
+            past = self._steps.by_id(self._base, error.id)
+            sent = {(each.line.kind, each.line.payload) for each in (refusal.asked, *refusal.rivals)}
+            if past and sent == {past.request}:
+                raise false(error, "id_reused is false: the request is the same as before")
+        self._summary.note("the grounds of errors, which change nothing", error.line.number)
+
+    def take_endings(self, seq: int, endings: list[tuple[str, Ended, bool]]) -> None:
+        for job_id, ended, has_detail in endings:
+            self._endings.add(self._base, seq, job_id, PastEnding(seq, ended, has_detail))
+
+    def take_checked(self, exchange: Exchange, before: Model) -> None:
+        answer, request = exchange.answer, exchange.asked.request if exchange.asked else None
+        for page in exchange.events:
+            if page.body.rewound:
+                self._heard = {}
+            for worker in page.body.lost:
+                silence = from_seconds(page.body.at) - self._heard.pop(worker, -(2**62))
+                if before.rules and silence < from_seconds(before.rules.worker_timeout):
+                    raise false(page, f"a worker is called lost after only {seconds(silence)} s of silence")
+                self._summary.note(
+                    "whether a lost worker sent renewals that are not recorded", page.line.number
+                )
+        if answer and isinstance(answer.body, JobReply) and answer.body.job.ended:
+            self._check_ending(answer, answer.body.job.ended)
+        # On a logical clock, a restart forgets the times of reports that were not steps.
+        elif answer and isinstance(request, Report) and request.worker is not None and not exchange.rivals:
+            if (exchange.role == "step" or request.at is None) and len(self._heard) < _MOST_WORKERS:
+                self._heard[str(request.worker)] = from_seconds(answer.body.at)
+            if request.leave:
+                self._heard.pop(str(request.worker), None)
+
+    def _check_ending(self, said: Said[JobReply], claimed: Ended) -> None:
+        job_id = said.body.job.id
+        past = self._endings.by_id(self._base, job_id)
+        if past and past.seq > self._followed_from:
+            for name in ("how", "at", "late_by", "detail")[: 3 + past.has_detail]:
+                expect(said, f"ended.{name}", getattr(claimed, name), getattr(past.ended, name), job_id)
+        elif self._followed_from == 0:
+            raise false(said, "it is said to have ended, but no step ended it", job_id)
+        else:
+            self._summary.note("endings from steps that are not in the recording", said.line.number)
