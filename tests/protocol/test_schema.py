@@ -35,6 +35,7 @@ execution = "reported"
 confidence = 0.99
 """
 TRAFFIC = [
+    ("R", "query", {"state": 0}),
     ("R", "submit", {"jobs": FIGURE_1}),
     (
         "R",

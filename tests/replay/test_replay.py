@@ -29,7 +29,7 @@ def as_a_busy_bus_shows(session):
     for number, (kind, payload) in enumerate(session.heard):
         if kind not in REQUEST_KINDS:
             lines.append((kind, payload))
-            if kind != "error" and b'"dry_run"' not in payload and b'"id":"q"' not in payload:
+            if kind != "error" and not any(map(payload.count, (b'"dry_run"', b'"id":"q"', b'"unchanged"'))):
                 steps.append((kind, payload))
             continue
         if steps and rng.random() < 0.2:

@@ -93,7 +93,16 @@ def test_a_replay_can_start_and_end_anywhere(state):
     whole = run("replay", state, "--resource", "S").stdout
     assert decided(state, "--until", "2.5") == decided(state, "--until-seq", "2") == "R1 S1 R2 S2"
     assert decided(state, "--resource", "S", "--from-snapshot", "3", "--until-seq", "5") == "S4 S5"
-    assert whole.endswith(run("replay", state, "--resource", "S", "--from-snapshot", "6").stdout)
+    starting_state, rest = run("replay", state, "--resource", "S", "--from-snapshot", "6").stdout.split(
+        "\n", 1
+    )
+    assert whole.endswith(rest)
+    assert [job["id"] for job in messages(starting_state, "reply")[0]["state"]["jobs"]] == [
+        "S3",
+        "S4",
+        "S5",
+        "S6",
+    ]
     change(state, "DELETE FROM snapshots WHERE seq = 9 OR (resource = 'R' AND seq = 6)")
     assert decided(state, "--from-snapshot", "latest") == "R4 R5 R6 R7 S7 R8 S8 R9 S9"
     assert "byte for byte" in run("replay", state, "--from-snapshot", "latest", "--check").stdout

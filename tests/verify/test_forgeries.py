@@ -144,7 +144,7 @@ def test_no_number_in_an_answer_can_be_changed_unnoticed():
     for seed in range(12):
         pick, traffic = random.Random(seed), Traffic(seed, clock="logical", on_overrun="keep")
         lines = traffic.without("configure", "repeat").run(30)
-        assert verified(lines).checked["decisions proved optimal"]
+        assert verified(lines).checked["decisions"]
         claims = [
             (position, path)
             for position, line in enumerate(lines)

@@ -7,6 +7,7 @@ import pytest
 
 from admitd.audit.verify import blocks
 from admitd.audit.verify.blocks import Promise
+from admitd.audit.verify.hours import ALWAYS
 from admitd.audit.verify.optimum import most_on_time
 from admitd.audit.verify.plan import Plan
 
@@ -29,7 +30,7 @@ def test_a_deep_plan_agrees_with_a_plain_list(seed, monkeypatch):
             plan.warn(job := pick.choice(jobs))
             warned.add(job.id)
         elif action == "o":
-            plan.set_overhead(pick.randrange(3))
+            plan.measure(pick.randrange(3), ALWAYS)
         elif action == "k":
             plan.keep()
             kept = jobs[:], set(warned)
@@ -43,14 +44,14 @@ def test_a_deep_plan_agrees_with_a_plain_list(seed, monkeypatch):
         due = max((work for job, work in through.items() if job.deadline <= time), default=0)
         late = [job for job in jobs if gaps[job] < origin]
         assert list(plan.from_position(origin)) == jobs[origin:]
-        assert plan.due_by(time) == due
-        assert plan.room(time) == min([time - due, *(gaps[job] for job in jobs if job.deadline > time)])
-        assert plan.least_gap() == min(gaps.values(), default=None)
-        assert [plan.work_through(job) for job in jobs[::9]] == [through[job] for job in jobs[::9]]
-        assert plan.as_far_as_late(origin) == jobs[: jobs.index(late[-1]) + 1 if late else 0]
-        assert plan.late_and_unwarned(origin) == [
-            (job, origin - gaps[job]) for job in late if job.id not in warned
+        assert plan.due_by(0, time) == due
+        assert plan.room(0, time) == min([time - due, *(gaps[job] for job in jobs if job.deadline > time)])
+        assert plan.least_gap(0) == min(gaps.values(), default=0)
+        assert [plan.work_ahead_of(job) + job.duration + plan.overhead for job in jobs[::9]] == [
+            through[job] for job in jobs[::9]
         ]
+        assert plan.as_far_as_late(0, origin) == jobs[: jobs.index(late[-1]) + 1 if late else 0]
+        assert list(plan.late_and_unwarned(0, origin)) == [job for job in late if job.id not in warned]
 
 
 def test_the_optimum_is_that_of_exhaustive_search():

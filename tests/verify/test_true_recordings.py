@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from tests.support.desk import FIGURE_1, Desk, job
+from tests.support.desk import Desk, job
 from tests.verify.streams import (
     REQUESTS,
     Traffic,

@@ -5,11 +5,11 @@ lines have been read. Within a resource exchanges are then given out by `seq`.
 """
 
 import heapq
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from admitd.audit import pairing
 from admitd.audit.messages import Said, is_same_json, said_in
@@ -48,6 +48,7 @@ class Exchange(Struct, gc=False):
     events: list[Said[Events]] = []
     asked: Asked | None = None
     rivals: list[Asked] = []  # Other requests with its id, one of which may be the true one.
+    contested: bool = False  # A later refusal has its id, and may be the answer to its request.
     whole: bool = False  # The lines' numbers show that the recorder missed nothing around it.
     after_gap: bool = False  # The numbers show that it missed something since the step before.
     before_state: bool = False  # A state of the resource is about to follow.
@@ -55,6 +56,11 @@ class Exchange(Struct, gc=False):
     muddled: bool = False  # Dry runs share its id and seq, so its rank and certificates may be another's.
     problem: str = ""  # Why it is malformed.
     later: "Exchange | None" = None  # The step whose seq shows that an unanswered request was run.
+
+    @property
+    def requests(self) -> list[Asked]:
+        """The likeliest first."""
+        return [self.asked, *self.rivals] if self.asked else self.rivals
 
     @property
     def surely_asked(self) -> bool:
@@ -88,6 +94,7 @@ class _Stream(Struct):
     steps: dict[int, Exchange] = {}  # Those that are held, like the next two.
     dry_runs: dict[tuple[int, str | None], list[Exchange]] = {}
     states: dict[int, Exchange] = {}
+    refused: Counter[str | None] = field(default_factory=Counter)  # The ids of the refusals that are held.
     owed: int = 0  # Exchanges that are ripe, but wait for the rest of a state.
     newest: int = 0  # The highest seq read.
     given: int = 0  # The last step given out,
@@ -167,6 +174,7 @@ class _Reader:
         if isinstance(body, Error):
             if body.code != "answer_too_large":  # That request stands.
                 self._begin(stream, "refusal", stream.newest, said)
+                stream.refused[said.id] += 1
         elif isinstance(body, StateReply):
             if state := stream.states.get(body.seq):
                 state.messages += [said] if body.state.page == len(state.messages) else []
@@ -235,7 +243,7 @@ class _Reader:
             exchange.asked, exchange.rivals = self._pairing.take_for(answer, stream.reached)
         for page in exchange.messages[1:] if exchange.role == "state" else ():
             self._pairing.take_for(page, stream.reached)
-        exchange.before_state = bool(stream.states)
+        exchange.before_state, exchange.contested = bool(stream.states), exchange.id in stream.refused
         if exchange.role == "step":
             self._reach(stream, exchange)
         elif exchange.role == "state":
@@ -243,6 +251,10 @@ class _Reader:
             if not _is_complete(exchange):
                 return
             stream.given, stream.stretch = max(stream.given, exchange.seq), exchange.line.stretch
+        elif exchange.role == "refusal":
+            stream.refused[exchange.id] -= 1
+            if not stream.refused[exchange.id]:
+                del stream.refused[exchange.id]
         elif stream.dry_runs:
             stream.dry_runs.pop((exchange.seq, exchange.id), None)
         self.ready.append(exchange)

@@ -121,14 +121,14 @@ class _Replay:
                 f"step {first} of {name} is" if first == last else f"steps {first} to {last} of {name} are"
             )
             self._lacks(exchange, f"{steps} not in the recording")
-        if is_step and exchange.id is not None and not exchange.asked:
+        if is_step and exchange.id is not None and not exchange.requests:
             self._lacks(exchange, f"the request behind step {exchange.seq} of {name} is not in the recording")
         stale, self._seqs[name] = last < first - 1, max(exchange.seq, first - 1)
         settings, now, effect = self._settings_of(exchange), _time_of(exchange), None
         if stale or (name in self._astray and (self._plan.check or exchange.before_state)):
             pass
-        elif exchange.asked:
-            request = exchange.asked.line
+        elif exchange.asked or (is_step and exchange.rivals):
+            request = exchange.requests[0].line
             if settings:
                 self._remember(self._rerun.follow(line.base, name, settings))
             effect = self._run(request, (request.at or 0) if now is None else now, exchange)
@@ -152,13 +152,12 @@ class _Replay:
 
     def _take_refusal(self, exchange: Exchange) -> None:
         """The refusal stands, though a replay allows more than a daemon on a wall clock does."""
-        asked, line = exchange.asked or next(iter(exchange.rivals), None), exchange.line
-        if asked and not self._plan.check:
+        line = exchange.line
+        if exchange.requests and not self._plan.check:
             error = "error", recording.on_one_line(line.payload)
-            self._rerun.show(asked.line, Effect(line.resource, [], [error]))
+            self._rerun.show(exchange.requests[0].line, Effect(line.resource, [], [error]))
             return
-        candidates = filter(None, [exchange.asked, *exchange.rivals])
-        replayed = [message for each in candidates for message in self._tried_aside(each.line)]
+        replayed = [message for each in exchange.requests for message in self._tried_aside(each.line)]
         self._compare(exchange, replayed, excused=not self._is_decidable(exchange, replayed))
 
     def _is_decidable(self, refusal: Exchange, replayed: list[Message]) -> bool:

@@ -59,6 +59,7 @@ class Auditor:
         if missing:
             self._summary.note("steps that are not in the recording", line.number, missing)
             self._model = Model(known=False)
+            self._past.lose_track(exchange.seq)
         if is_step:
             self._past.take_step(exchange, in_order=self._model.known)
         if obstacle := self._obstacle(exchange):
@@ -99,7 +100,7 @@ class Auditor:
                 raise UndeterminedError("timer steps that may change settings which no message has stated")
             return self._try(exchange, model, None), None
         failure: FalseClaimError | None = None
-        for asked in filter(None, [exchange.asked, *exchange.rivals]):
+        for asked in exchange.requests:
             try:
                 return self._try(exchange, model, asked.request), asked.request
             except FalseClaimError as error:
@@ -178,6 +179,8 @@ class Auditor:
 
 def _may_be_anothers(exchange: Exchange, model: Model, failure: FalseClaimError) -> bool:
     """Whether a gap may have taken the true request, and the answer to the one that was found."""
-    if exchange.surely_asked or (exchange.role == "step" and model.known):
+    if exchange.whole or (exchange.surely_asked and not exchange.contested):
+        return False
+    if exchange.role == "step" and model.known and not exchange.contested:
         return False
     return bool(exchange.rivals) or isinstance(failure, OtherRequestError)

@@ -86,7 +86,7 @@ class Past:
         [error] = refusal.messages
         if error.body.code == "id_reused" and error.id and refusal.asked and refusal.surely_asked:
             past = self._steps.by_id(self._base, error.id)
-            sent = {(each.line.kind, each.line.payload) for each in (refusal.asked, *refusal.rivals)}
+            sent = {(each.line.kind, each.line.payload) for each in refusal.requests}
             if past and sent == {past.request}:
                 raise false(error, "id_reused is false: the request is the same as before")
         self._summary.note("the grounds of errors, which change nothing", error.line.number)
