@@ -13,7 +13,7 @@ import click
 from admitd.audit.capture import Capture
 from admitd.cli import connection
 from admitd.core.errors import AdmitdError, InputError
-from admitd.display.terminal import printable
+from admitd.display.printable import printable
 
 
 @click.command()
