@@ -124,7 +124,7 @@ def test_sentences_know_lanes_hours_margins_and_pauses():
     )
     assert "1 d 2 h are free after a margin for overruns; it fits" in sentence(short, cautious=True)
     assert sentence(msgspec.structs.replace(short, reason="risky"), cautious=True) == (
-        "it fits as declared, but not with a margin for overruns (confidence); "
-        "with that, only 1 d 2 h are free by 2027-03-04 12:00:00; it fits if due by 2027-03-05 12:00:00"
+        "fits as declared, but a margin for overruns leaves only 1 d 2 h by 2027-03-04 12:00:00; "
+        "it fits if due by 2027-03-05 12:00:00"
     )
     assert "is paused" in sentence(Rejection("a", "paused"))

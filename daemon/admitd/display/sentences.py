@@ -17,7 +17,7 @@ _CAUSES = {
     "all_or_none": "the batch is all or none, and not all of it can be accepted",
     "reserved": "it would take room that the reserve policy keeps for shorter jobs",
     "full": "the resource holds as many waiting jobs as it may (limits.waiting_jobs)",
-    "risky": "it fits as declared, but not with a margin for overruns (confidence)",
+    "risky": "fits as declared, but not with a margin for overruns",
     "paused": "the resource is paused, with no time set for it to resume",
 }
 
@@ -60,9 +60,10 @@ def explain(
     deadline = _when(asked.deadline, scale, notation) if asked else ""
     if reason == "expired":
         return f"its deadline{deadline and f', {deadline},'} had already passed; {retry}"
-    room = _room(free, notation, lanes)
     if reason == "risky":
-        return f"{cause}; with that, {room} by {deadline or 'its deadline'}; {retry}"
+        left = f"only {notation.rough_length(free)}" if free else "no time"
+        return f"fits as declared, but a margin for overruns leaves {left} by {deadline or 'its deadline'}; {retry}"
+    room = _room(free, notation, lanes)
     margin = " after a margin for overruns" * cautious
     if asked is None:
         return f"{room} by its deadline{margin}; {retry}" if reason == "no_room" else cause

@@ -5,14 +5,13 @@ import { counted, length, lengthTicks, number, time, timeTicks } from "./format.
 
 const TICK_PIXELS = 100;
 const NARROW_PIXELS = 600;
-const LONG_NAME_CHARACTERS = 18;
+const CHARACTER_PIXELS = 8;
 
 export function timeline({ plan, now, settings }, width) {
   const { bars, axis } = plan;
   if (!bars.length) return html("p", { class: "nothing" }, plan.late_only ? "No job is late." : "Nothing is running or waiting.");
-  const long = bars.some((bar) => bar.job.length + 7 * (settings.lanes > 1) > LONG_NAME_CHARACTERS);
-  const track = new Track(axis, now, width, long);
-  const step = Math.min(1e6, ...bars.map((bar) => (bar.finish - bar.start) / 10 || 1e6));
+  const track = new Track(axis, now, width, bars.map((bar) => bar.job.length + 7 * (settings.lanes > 1)));
+  const step = Math.min(60e6, ...bars.map((bar) => Math.max((bar.finish - bar.start) / 10 || 1e6, 1)));
   const row = (bar) => {
     const spare = bar.deadline - bar.finish;
     return html("tr", { class: spare < 0 ? "late" : null },
@@ -20,7 +19,7 @@ export function timeline({ plan, now, settings }, width) {
       track.cell(`${bar.running ? "Running" : "Waiting"}, from ${time(bar.start, now, step)} to ${time(bar.finish, now, step)}`,
         [svg("line", { class: "lead", x1: track.x(bar.finish), x2: track.x(bar.deadline) }), track.bar(bar)],
         svg("svg", { x: track.x(bar.deadline), y: "50%" }, svg("path", { class: "due", d: dueMark(bar.deadline, axis) }))),
-      html("td", { class: "when" }, time(bar.deadline, now, Math.max(step, 1))),
+      html("td", { class: "when" }, time(bar.deadline, now, step)),
       html("td", { class: "spare" }, spare < 0 ? `${length(-spare)} late` : length(spare)));
   };
   return [
@@ -32,7 +31,7 @@ export function timeline({ plan, now, settings }, width) {
 }
 
 export function lanes({ lanes: { rows, axis }, now, settings }, width) {
-  const track = new Track(axis, now, width, rows.some(({ worker }) => worker?.length > LONG_NAME_CHARACTERS - 4));
+  const track = new Track(axis, now, width, rows.map(({ worker }) => 4 + (worker?.length ?? 0)));
   const inHours = Boolean(settings.zone);
   const row = ({ lane, worker, vacant, bars, waiting, slack, ends }) => html("tr", { class: slack < 0 ? "late" : null },
     html("th", { scope: "row" }, `${lane} `, worker !== null ? quoted(worker) : vacant && html("small", {}, "no worker")),
@@ -42,7 +41,7 @@ export function lanes({ lanes: { rows, axis }, now, settings }, width) {
     html("td", { class: "when" }, number(waiting)),
     html("td", { class: "spare" }, slack === null ? "–" : slack < 0 ? `${length(-slack, { inHours })} behind` : length(slack, { inHours })));
   return [
-    track.table(["Lane", "Waiting", "Slack"], rows.map(row)),
+    html("div", { class: "scrolls" }, track.table(["Lane", "Waiting", "Slack"], rows.map(row))),
     html("div", { class: "caption" }, html("p", {}),
       legend(...track.keys(rows.flatMap(({ bars }) => bars)), rows.some(({ bars, ends }) => bars.at(-1)?.finish < ends) && ["rest", "Further jobs"])),
   ];
@@ -50,9 +49,10 @@ export function lanes({ lanes: { rows, axis }, now, settings }, width) {
 
 // A table's column of bars on one axis of time.
 class Track {
-  constructor(axis, now, tableWidth, longNames) {
-    Object.assign(this, { axis, now, longNames });
-    const pixels = tableWidth * (tableWidth < NARROW_PIXELS ? 1 : longNames ? 0.35 : 0.54);
+  constructor(axis, now, tableWidth, nameLengths) {
+    const nameShare = Math.min(Math.max((CHARACTER_PIXELS * Math.max(...nameLengths)) / tableWidth, 0.14), 0.36);
+    Object.assign(this, { axis, now, nameShare });
+    const pixels = tableWidth * (tableWidth < NARROW_PIXELS ? 1 : 0.7 - nameShare);
     this.marks = timeTicks(axis.start, axis.end, Math.max(2, pixels / TICK_PIXELS), now).filter(([at]) => this.share(at) < 96);
   }
 
@@ -89,9 +89,9 @@ class Track {
   }
 
   table([name, when, spare], rows) {
-    return html("table", { class: this.longNames ? "long-names" : null },
+    return html("table", {},
       html("thead", {}, html("tr", {},
-        html("th", { scope: "col" }, name),
+        html("th", { scope: "col", width: `${Math.ceil(100 * this.nameShare)}%` }, name),
         html("th", { scope: "col", class: "track", "aria-label": "Time" },
           svg("svg", { "aria-hidden": true },
             this.marks.map(([at, label]) => svg("text", { x: this.x(at), y: 17, "text-anchor": this.share(at) < 4 ? "start" : "middle" }, label)))),
