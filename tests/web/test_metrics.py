@@ -179,3 +179,11 @@ async def test_only_the_kinds_that_overrun_most_get_a_series(tmp_path):
     assert len(biases) == survey.MOST_KINDS + 1
     assert 1 < biases[""] < biases['slow "\n'] <= 2
     assert (values["admitd_promises_kept_ratio", "R"], values["admitd_confidence_ratio", "R"]) == (1, 0.9)
+
+
+async def test_a_forgotten_resource_leaves_no_series(tmp_path):
+    async with Site(tmp_path, clock="logical") as site:
+        site.send(["gone", "stays"], "submit", jobs=FIGURE_1)
+        assert {key[-1] for key in await site.metrics()} >= {"gone", "stays"}
+        site.durable.engine.forget("gone")
+        assert {key[-1] for key in await site.metrics()} & {"gone", "stays"} == {"stays"}

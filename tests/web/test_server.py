@@ -1,5 +1,6 @@
 """The listener, the probes, and what the server refuses."""
 
+import json
 import socket
 import sqlite3
 from urllib.parse import urlsplit
@@ -151,3 +152,13 @@ def test_with_http_off_aiohttp_is_not_imported(serve):
     imports = serve(env={"PYTHONPROFILEIMPORTTIME": "1"}).log()
     assert "aiomqtt" in imports
     assert "aiohttp" not in imports
+
+
+def test_an_ending_is_read_from_postgresql(serve, bus, postgres):
+    url = url_of(serve("--state", postgres.new_database(), "--execution", "reported", *HTTP))
+    bus.submit("R", 1, ("a", 600, 900))
+    bus.request("R", "report", {"id": 2, "next": True})
+    bus.request("R", "report", {"id": 3, "failed": "a", "detail": "no paper"})
+    for sought, detail in (("a", "no paper"), ("%00%FF", None)):
+        ended = json.loads(fetch(url, f"/page/data?job={sought}").text)["selected"]["found"]["ended"]
+        assert (ended and ended["detail"]) == detail

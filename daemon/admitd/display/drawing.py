@@ -82,11 +82,12 @@ class Drawing:
         step, shown_day = self.round_step((self.end - self.start) / 7), ""
         for time in self._ticks(step):
             x, label = self.x(time), self.notation.time(seconds(time))
-            self.line(f"M{x:.1f} {top:.1f}V{bottom + 4:.1f}", GRID)
+            self.line(f"M{x:.1f} {top:.1f}V{bottom:.1f}", GRID)
+            self.line(f"M{x:.1f} {bottom:.1f}v4", GREY)
             if moment := self.notation.moment(seconds(time)):
                 weekday, _, day = self.notation.day(moment).rpartition(" ")
                 clock = label.split()[-1][: 5 if step % (60 * SECOND) == 0 else None]
-                label = f"{weekday} {clock * (step < DAY_MICROSECONDS)}".strip()
+                label = f"{weekday} {clock}" if weekday else clock * (step < DAY_MICROSECONDS)
                 if day != shown_day:
                     self.text(x, bottom + (31 if label else 17), shown_day := day, 'text-anchor="middle"')
             self.text(x, bottom + 17, label, 'text-anchor="middle"')

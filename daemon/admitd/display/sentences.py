@@ -62,7 +62,8 @@ def explain(
         return f"its deadline{deadline and f', {deadline},'} had already passed; {retry}"
     if reason == "risky":
         left = f"only {notation.rough_length(free)}" if free else "no time"
-        return f"fits as declared, but a margin for overruns leaves {left} by {deadline or 'its deadline'}; {retry}"
+        shortage = f"a margin for overruns leaves {left} by {deadline or 'its deadline'}"
+        return f"fits as declared, but {shortage}; {retry}"
     room = _room(free, notation, lanes)
     margin = " after a margin for overruns" * cautious
     if asked is None:

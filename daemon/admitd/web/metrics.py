@@ -29,8 +29,12 @@ _GAUGES: list[tuple[str, str, Callable[[Reading], float | None]]] = [
         "Running time since the last snapshot.",
         lambda r: _seconds(r.snapshot_age),
     ),
-    ("admitd_running_jobs", "Jobs that have started and not ended.", lambda r: r.running),
-    ("admitd_paused", "1 if it is paused.", lambda r: r.paused),
+    (
+        "admitd_running_jobs",
+        "Jobs that have started and not ended.",
+        lambda r: r.running if r.reported else None,
+    ),
+    ("admitd_paused", "1 while it is paused, and absent otherwise.", lambda r: r.paused or None),
     ("admitd_workers", "Named workers, spare ones included.", lambda r: r.workers if r.reported else None),
     (
         "admitd_vacant_lanes",

@@ -10,7 +10,7 @@ from admitd.core.job import Job
 from admitd.core.lane import Lane
 from admitd.core.resource import Resource
 
-MOST_LATE_JOBS = 10_000
+MOST_LATE_JOBS = 1_000
 
 
 class Bar(Struct):
@@ -46,10 +46,12 @@ class Outlook:
 
     def tightest(self) -> tuple[int, Lane] | None:
         """The least slack of any lane, and that lane."""
-        slacks = [
-            (slack, lane.index) for lane in self.resource.lanes if (slack := self.slack(lane)) is not None
-        ]
-        return (min(slacks)[0], self.resource.lanes[min(slacks)[1]]) if slacks else None
+        least = None
+        for lane in self.resource.lanes:
+            slack = self.slack(lane)
+            if slack is not None and (least is None or slack < least[0]):
+                least = slack, lane
+        return least
 
     def workers(self, heard: Mapping[str, int]) -> dict[str, Lane | None]:
         """Those with a lane, then the spare ones that are still asking for one."""

@@ -99,8 +99,7 @@ class _Look:
         self._tally, self._heard = context.activity.tally(name), durable.engine.roster.heard(name)
         self._late = LateJobs(self._outlook)
         self.reading = read(name, self._outlook, self._tally, self._heard)
-        if self._late.complete:
-            self.reading.at_risk = len(self._late)
+        self.reading.at_risk = max(len(self._late), 0 if self._late.complete else self.reading.at_risk)
 
     def trouble(self) -> dict[str, Any]:
         found = hindrances(self._outlook, self.reading, self._tally)

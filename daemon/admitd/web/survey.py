@@ -86,7 +86,8 @@ async def from_store(context: Context, query: Callable[[DurableEngine], Result])
 def read(name: str, outlook: Outlook, tally: Tally, heard: Mapping[str, int]) -> Reading:
     """O(lanes)."""
     resource, settings = outlook.resource, outlook.resource.settings
-    tightest, runs, workers = outlook.tightest(), outlook.runs(), len(outlook.workers(heard))
+    tightest, runs = outlook.tightest(), outlook.runs()
+    workers = len(outlook.workers(heard)) if outlook.reported else 0
     slack = tightest[0] if tightest else None
     # A warning is never withdrawn, so it counts only while the plan is still late.
     at_risk = max(len(resource.waiting.warned), 1) if slack is not None and slack < 0 else 0
