@@ -5,6 +5,8 @@ import { figure, html, part, quoted, show } from "./dom.js";
 import { counted, length, number, percent, time } from "./format.js";
 import { ending, hindrance, whereabouts } from "./sentences.js";
 
+const NARROWEST_PIXELS = 240;
+
 export function drawResource({ selected, busy, clock, troubles }, name) {
   part("charts").hidden = !selected;
   show(part("workers"), selected && workers(selected));
@@ -19,7 +21,7 @@ export function drawResource({ selected, busy, clock, troubles }, name) {
     html("div", { class: "heading" }, html("h2", {}, selected.reading.name), tags(selected, clock)),
     !told && selected.hindrances.map((each) => html("p", { class: "note warn" }, hindrance(each, selected.now))),
     figures(selected));
-  const width = part("charts").clientWidth;
+  const width = Math.max(part("charts").clientWidth, NARROWEST_PIXELS);
   show(part("lanes"), selected.lanes && [html("h3", {}, "Lanes"), lanes(selected, width)]);
   show(part("found"), selected.found && found(selected));
   show(part("timeline"), timeline(selected, width));
