@@ -176,7 +176,7 @@ def test_a_resource_can_be_found_among_many(serve, bus, page):
     page.open(f"{url}#gpu-44")
     page.wait_for("#range", ["1\N{EN DASH}20 of 45"])
     assert page.texts("#summary h2") == ["gpu-44"]
-    assert page.texts("tbody .when") == ["2099-01-01 05:30:00"]
+    assert page.texts("tbody .when") == ["2099-01-01 05:30"]
     assert page.texts("#clock")[0].endswith("UTC+05:30")
     page.find("#next").click()
     page.wait_for("#resources .name", [f"gpu-{number}" for number in range(20, 40)])
