@@ -201,7 +201,7 @@ def test_the_quick_way_to_read_a_date_agrees_with_the_general_one(zone):
     cells = [
         f"{day} {hour:02}:{rest}" for day in days for hour in range(5) for rest in ("00", "29:59", "45Z")
     ]
-    quick = {cell: instant for cell in cells if (instant := dates.iso_instant(cell))}
+    quick = {cell: instants[0] for cell in cells if (instants := dates.simple([cell]))}
     assert len(cells) - 8 <= len(quick) < len(cells)
     assert quick == {cell: dates.instant(cell) for cell in quick}
 

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from admitd.tables import Hints, Notes, read
 from tests.tables.making import BY_NUMBER, START, unix
 
 HOUR, DAY = 3600, 86_400
@@ -43,6 +44,9 @@ def test_a_unit_counts_wherever_it_stands_in_a_title(solve, title, seconds):
         "job,min_duration,due\na,2,2027-04-01",
         "job,duration (100 ms),due\na,2,2027-04-01",
         "job,duration (months),due\na,2,2027-04-01",
+        "job,duration,due (months)\na,2,9",
+        "job,duration_shifts,due\na,2,9",
+        "Work in minutes and deadlines in hours\njob,duration,due\na,2,9",
         "job,duration,due\na,2,17:00",
         "job,duration,due\na,2,4h",
         "job,duration,due\na,2h,9999",
@@ -137,6 +141,8 @@ def test_a_deadlines_time_of_day(solve, table, flags, due):
         ("p,d,Set-up (min)\n1,9,3", ["--unit", "h"], "--setup-column 'Set-up (min)'"),
         ("p,d,Depends on\n1,9,x", [], "not after one another"),
         ("p,d,Prio\n1,9,1\n1,9,2", [], "--priority-column Prio"),
+        ("p,d,instance\n1,9,1\n1,9,2", [], "decided as one batch"),
+        ("hours,due,Time zone\n1,2027-03-02 09:00,Asia/Tokyo", START, "all in one --zone"),
         ("Hours per unit,Qty,due (h)\n1,40,9", [], "not multiplied"),
     ],
 )
@@ -159,6 +165,13 @@ def test_what_is_not_settled_gets_a_warning(solve, table, flags, warning):
 )
 def test_what_changes_nothing_gets_no_warning(solve, table):
     assert solve.warnings(table) == ""
+
+
+@pytest.mark.parametrize("title", ["Due (CST)", "Due date CEST", "Due (Asia/Tokyo)", "Due (UTC+2)"])
+def test_a_zone_in_a_title_is_not_passed_over(title):
+    notes = Notes()
+    read(f"hours,{title}\n1,2027-03-02 09:00".encode(), Hints(), notes)
+    assert "names a zone" in "".join(notes.warnings)
 
 
 def test_warnings_come_after_the_result(solve):

@@ -22,7 +22,8 @@ def test_work_waits_for_open_time(solve):
     )
     assert finish(solve, table, *friday, "--zone", "Europe/Berlin") == unix("2027-03-10 11:00+01:00")
     assert finish(solve, table, *friday, "--zone", "UTC-3:30") == unix("2027-03-10 11:00-03:30")
-    assert "work is done Mon-Fri 08:00-12:00,13:00-17:00 in UTC" in solve.notes(table, *friday)
+    assert "Mon-Fri 08:00-12:00,13:00-17:00 (UTC)" in solve.run(table, *friday).stdout
+    assert solve.decision("hours,due_in\n1,999h\n", "--start", "now", *OFFICE)["at"] % 60 == 0
     assert "round the clock (--hours)" in solve.notes(table, *START)
 
 

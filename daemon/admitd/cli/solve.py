@@ -22,7 +22,14 @@ from admitd.engine.columns import decide_columns
 from admitd.protocol.answers import VERSION, Decision
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Submit
-from admitd.protocol.times import EARLIEST_WALL_TIME, END_OF_TIME, from_seconds, parse_instant, seconds
+from admitd.protocol.times import (
+    EARLIEST_WALL_TIME,
+    END_OF_TIME,
+    SECOND,
+    from_seconds,
+    parse_instant,
+    seconds,
+)
 from admitd.tables import JobTable
 
 _NAME = "solve"
@@ -64,6 +71,8 @@ def solve(file: str, **flags: Any) -> None:
     """
     hints = hints_from(flags)
     settings = _settings(flags, hints.zone)
+    if settings.hours and flags["start"] == "now" and hints.start:  # Nobody plans a shift to the second.
+        hints = replace(hints, start=hints.start + -hints.start % (60 * SECOND))
     source = Source(file, flags, replace(hints, week=settings.hours.week) if settings.hours else hints)
     if isinstance(source.jobs, JobTable):
         _face_calendar(source, source.jobs, settings)
@@ -102,11 +111,8 @@ def _face_calendar(source: Source, table: JobTable, settings: Settings) -> None:
     if hints.start is None and hours:
         raise InputError(f"--hours and --closed go by the calendar, {_SAY_WHEN}")
     if hours:
-        when = f"{hours.text or 'round the clock'} in {hours.zone}" + ", except when --closed" * bool(
-            hours.closed
-        )
-        notes.add(f"work is done {when}; a job pauses over a closure")
-    elif hints.day_length and table.in_days:
+        return
+    if hints.day_length and table.in_days:
         notes.warn("--day-length shortens a day of work, but work still goes on round the clock (--hours)")
     elif table.first_row("date"):
         notes.add("work goes on round the clock (--hours)")

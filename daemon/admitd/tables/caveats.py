@@ -59,6 +59,14 @@ _CAVEATS = [
         "the most jobs are taken, however much each matters; put some first with --priority-column {title}",
         only_if_varied=True,
     ),
+    _Caveat(
+        f"(instance|scenario|problem|dataset){_NUMBERED}",
+        "{values} are decided as one batch; take one at a time with --where {where}",
+        only_if_varied=True,
+    ),
+    _Caveat(
+        "(due|deadline)?(timezone|tz)", "times with no offset are all in one --zone, though it holds {values}"
+    ),
 ]
 _QUANTITY = re.compile("(order|batch|lot)?(quantity|qty|pieces|pcs|units|count|menge|anzahl|stuck|size)")
 _FOR_EACH = re.compile(

@@ -66,7 +66,8 @@ class Form(NamedTuple):
 class Layout:
     columns: list[Column]
     roles: dict[str, Column]  # The form's, and those that complete them: unit, deadline_unit, deadline_time.
-    first_job: int  # An index into the grid's head.
+    header: int  # An index into the grid's head, as is the next.
+    first_job: int
 
     @property
     def unused(self) -> list[Column]:
@@ -142,7 +143,7 @@ def lay_out(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Layout:
     ]
     if lost := [number for number, cells in grid.head[:first_job] if _has_digits(cells, needed)]:
         notes.warn(f"{grid.noun} {listed(lost, 10)} could be jobs, but is read as the header or as above it")
-    return Layout(columns, roles, first_job)
+    return Layout(columns, roles, header, first_job)
 
 
 def named(wanted: str, columns: list[Column], option: str) -> list[Column]:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from admitd.protocol.errors import quoted
@@ -75,7 +76,6 @@ class Dates:
         self._cells = cells
         self._hints = hints
         self._notes = notes
-        self._hours: dict[tuple[str, str], int | None] = {}
 
     def instant(self, cell: str, time_cell: str = "") -> int | None:
         """Unix microseconds, if the cell is a date. Its time of day may be in a cell of its own."""
@@ -99,16 +99,17 @@ class Dates:
             raise ValueError(f"{quoted(cell)} has no real time of day; write one such as 17:00")
         return self._place(midnight, time, _fixed_zone(found) if found["offset"] else None, cell)
 
-    def iso_instant(self, cell: str) -> int | None:
-        """What `instant` gives for most such as 2027-03-01 17:05, but placing each hour only once."""
-        found = _ISO.fullmatch(cell)
-        if not found:
-            return None
-        hour, minute, second, offset = found.groups()
-        if (hour, offset) not in self._hours:
-            self._hours[hour, offset] = self._regular_hour(hour, offset)
-        start = self._hours[hour, offset]
-        return None if start is None else start + (int(minute) * 60 + int(second or 0)) * SECOND
+    def simple(self, cells: list[Any]) -> list[int] | None:
+        """What `instant` gives for each cell, but much sooner, if all are such as 2027-03-01 17:05."""
+        instants, hour_start = [], cache(self._regular_hour)
+        for cell in cells:
+            if not isinstance(cell, str) or not (found := _ISO.fullmatch(cell)):
+                return None
+            hour, minute, second, offset = found.groups()
+            if (start := hour_start(hour, offset)) is None:
+                return None
+            instants.append(start + (int(minute) * 60 + int(second or 0)) * SECOND)
+        return instants
 
     def _regular_hour(self, hour: str, offset: str) -> int | None:
         """When an hour starts, unless the clocks change in it or it may stand for a whole day."""

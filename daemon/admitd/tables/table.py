@@ -31,6 +31,10 @@ _WAITING = (*DUE, "arrival")
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _COMPACT_DATE = re.compile(r"(20\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?")
 _LIKELY_DAY_NUMBER = re.compile(r"[45]\d{4}(?!\d)")  # The years 2009 to 2064.
+_ZONE = re.compile(
+    r"(?<![A-Za-z])([ECMP]T|[A-Z]{1,2}[SD]T|[CEWM]ES?[TZ]|(UTC|GMT) ?[+-].*|[A-Z][a-z]+/[A-Z]\w+)\W*$"
+)
+_UNIT_IN_PROSE = re.compile(r"(?i)\b(minutes|hours|days|weeks)\b")
 _DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 
 
@@ -59,6 +63,9 @@ class Table:
         self._notes = notes
         self._like_dates: dict[str, bool] = {}
         self._note_columns("id" in form.titles)
+        above = " ".join(str(cell) for _, cells in grid.head[: self.layout.header] for cell in cells)
+        if unit := _UNIT_IN_PROSE.search(above):
+            self.units.met(f"a heading that speaks of {unit[0]}")
         self._drop_total()
         self.rows.face_incomplete(form)
 
@@ -101,18 +108,19 @@ class Table:
         return self.each(role, lambda cell, unit: self._length(cell, role, unit), units)
 
     def times(self, role: str) -> Times:
-        units = self.units.column_for(role)
+        units, dates = self.units.column_for(role), self._dates(role)
         clock = "deadline_time" if role == "deadline" and "deadline_time" in self else ""
-        if not (units or clock or self._hints.numeric_dates) and (
-            simple := self._simple(role, are_times=True)
-        ):
-            times = Times(["count"] * len(simple), simple)
+        are_numbers = not (units or clock or self._hints.numeric_dates)
+        if are_numbers and (counts := self._simple(role, are_times=True)):
+            return Times(["count"] * len(self), counts)
+        if not clock and (instants := dates.simple(self.cells(role))):
+            times = Times(["date"] * len(self), instants)
         else:
-            dates = self._dates(role)
-            pairs = self.each(role, lambda *cells: self._time(role, dates, *cells), units, clock)
+            pairs = self.each(role, partial(self._time, role, dates), units, clock)
             times = Times([kind for kind, _ in pairs], [value for _, value in pairs])
         if "date" in times.kinds:
             self.units.met("calendar dates")
+            self._warn_of_zone(role)
         return times
 
     def _note_columns(self, has_ids: bool) -> None:
@@ -177,8 +185,6 @@ class Table:
     ) -> tuple[Kind | None, int]:
         if cell == "":
             return None, 0
-        if isinstance(cell, str) and not time_cell and (instant := dates.iso_instant(cell)):
-            return "date", instant
         number = self.numbers.plain(cell)
         if number is not None and not self._hints.numeric_dates:
             if time_cell:
@@ -252,6 +258,14 @@ class Table:
         if role != "deadline":  # Only what is due can wait for the end of its day.
             hints = replace(hints, day_ends=0)
         return Dates(lambda: self.cells(role), hints, self._notes, self._source == "workbook")
+
+    def _warn_of_zone(self, role: str) -> None:
+        """Letters such as CST stand for several zones, so they are not followed."""
+        column = self.layout.roles[role]
+        if self._hints.zone is None and _ZONE.search(column.title):
+            self._notes.warn(
+                f"{column} names a zone, but times with no offset are in this machine's (--zone)", "zone"
+            )
 
     def _size(self, unit: str, role: str) -> int:
         column = self.layout.roles[role]

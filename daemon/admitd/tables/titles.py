@@ -16,6 +16,7 @@ _LONG_UNITS = (
 _JOINED = re.compile(
     rf"({_LONG_UNITS})(.+)|(.+?)({_LONG_UNITS}|(?<=arbeits)tage|(?<=werk)tage|(?<=personen)tage)"
 )
+_UNITS_OF_NO_FIXED_SIZE = {"shifts", "months", "quarters", "years"}
 _OTHER_MEANINGS = {"min", "second", "sec", "std", "us", "ms", "ore", "dia"}  # As a title's first word.
 
 
@@ -72,6 +73,7 @@ def _parse(title: str) -> Column:
         if words[-1:] == ["in"] and words != ["due", "in"]:
             words.pop()
     if len(units) != 1:
+        remark = remark or next((word for word in words if word in _UNITS_OF_NO_FIXED_SIZE), "")
         return Column(0, title, "".join(words), "", None, title if units else remark)
     return Column(0, title, "".join(words), stem if places else f"{stem}time", units.pop(), remark)
 
