@@ -152,7 +152,7 @@ class Site:
         journal.write_text(admitd("replay", self.daemon.state).stdout)
         for path in (journal, recording):
             admitd("verify", path)
-            admitd("replay", path, "--check")
+        admitd("replay", journal, "--check")
 
         lines = map(json.loads, journal.read_text().splitlines())
         steps = [line["payload"] for line in lines if line.get("topic") == "admitd/pool/event"]
@@ -196,15 +196,20 @@ async def test_under_random_faults_every_accepted_job_ends_once(mosquitto, serve
 
     harm = asyncio.create_task(asyncio.to_thread(do_harm))
     draw, accepted, numbers = random.Random(2), [], itertools.count()
+
+    async def offer(client):
+        duration = draw.choice([0.05, 0.1, 0.3, 0.6, 2])
+        limit = duration / 2 if draw.random() < 0.1 else None
+        job = Job(next(numbers), duration, due_in=draw.uniform(2, 10), data=duration, time_limit=limit)
+        accepted.extend(job.id for job in (await client.submit("pool", [job])).accepted)
+        if accepted and draw.random() < 0.1:
+            await client.cancel("pool", draw.choice(accepted[-20:]), running=True)
+
     async with Client(mosquitto.url, timeout=PATIENCE) as client:
-        while not harm.done():
-            duration = draw.choice([0.05, 0.1, 0.3, 0.6, 2])
-            limit = duration / 2 if draw.random() < 0.1 else None
-            job = Job(next(numbers), duration, due_in=draw.uniform(2, 6), data=duration, time_limit=limit)
-            accepted += [job.id for job in (await client.submit("pool", [job])).accepted]
-            if accepted and draw.random() < 0.1:
-                await client.cancel("pool", draw.choice(accepted[-10:]), running=True)
-            await asyncio.sleep(0.1)
+        async with asyncio.TaskGroup() as offers:  # Twice what the pool can do, outage or not.
+            while not harm.done():
+                offers.create_task(offer(client))
+                await asyncio.sleep(0.1)
         await harm
         endings = await asyncio.gather(*(client.wait("pool", job, timeout=PATIENCE) for job in accepted))
     recorder.signal(signal.SIGINT)
@@ -237,6 +242,8 @@ def test_eight_workers_of_which_two_are_killed_finish_every_job_once(
     eventually(lambda: len({event["job"] for event in bus.events("pool") if event["type"] in ENDINGS}) == 64)
     eventually(lambda: len(bus.request("pool", "query", {"id": "who"}).get("workers", [])) == 6)
 
-    events = site.audit(accepted, bus.save(tmp_path / "bus.jsonl"))
+    recording = bus.save(tmp_path / "bus.jsonl")
+    events = site.audit(accepted, recording)
+    admitd("replay", recording, "--check")  # This one has no gap, as the broker stayed up.
     assert sum(event["type"] == "finished" for event in events) == 64
     assert len({event["worker"] for event in events if event["type"] == "started"}) == 8

@@ -203,6 +203,18 @@ def test_a_retained_schedule_from_a_state_that_was_wiped_is_passed_over(seq):
     assert unchecked(summary, "retained schedules") == 1
 
 
+def test_requests_sent_during_a_gap_may_be_run_long_after_it():
+    desk = Desk()
+    for number in range(6):
+        desk.submit([job(f"j{number}", 1, 99)], at=number)
+    submits = [line for line in desk.recording if kind_of(line) == "submit"]
+    gap = desk.recording.index(submits[1])
+    lines = [(line, line | {"stretch": int(number >= gap)}) for number, line in enumerate(desk.recording)]
+    summary = verified([numbered for line, numbered in lines if line not in submits[1:4]])
+    assert unchecked(summary, "no valid request") == 3
+    assert "no valid request" in str(refuted([numbered for line, numbered in lines if line != submits[3]]))
+
+
 def test_requests_alone_check_nothing():
     summary = verified([line for line in three_batches() if kind_of(line) == "submit"])
     assert str(summary).splitlines() == [

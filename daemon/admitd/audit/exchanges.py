@@ -100,6 +100,7 @@ class _Stream(Struct):
     given: int = 0  # The last step given out,
     reached: int = 0  # the line of its request,
     stretch: int | None = None  # and its stretch.
+    asked_in: int | None = None  # The stretch of the last request that was seen before its step.
     birth: tuple[str | None, float] | None = None  # The id and time of the first step.
     cleared: bool = False
 
@@ -268,11 +269,14 @@ class _Reader:
                 Exchange("unanswered", 0, each.line, each.id, asked=each, later=step) for each in lost
             ]
         unbroken = self._stretch is not None and stream.stretch == self._stretch
-        step.whole = unbroken and not missing and step.seq + 1 in stream.steps
+        # A request from before a gap may wait at the broker, and be run well after it.
+        queued_unseen = step.id is not None and not step.asked and stream.asked_in != self._stretch
+        step.whole = unbroken and not (missing or queued_unseen) and step.seq + 1 in stream.steps
         step.after_gap = stream.stretch not in (None, step.line.stretch)
         stream.given, stream.stretch = max(stream.given, step.seq), step.line.stretch
         if step.asked:
             stream.reached = max(stream.reached, line.number)
+            stream.asked_in = line.stretch if line.number < step.line.number else stream.asked_in
 
     def _alone(self, asked: Asked) -> Exchange:
         overtaken = asked.line.number < self._streams[asked.line.base].reached
