@@ -12,6 +12,7 @@ _MODULES = {
     "serve": "serve",
     "demo": "demo",
     "solve": "solve",
+    "simulate": "simulate",
     "submit": "submit",
     "cancel": "requests",
     "pause": "requests",

@@ -4,37 +4,54 @@ import asyncio
 import random
 import tempfile
 from collections.abc import AsyncIterator
-from contextlib import aclosing, asynccontextmanager
-from typing import Any
+from contextlib import asynccontextmanager
+from typing import Any, NamedTuple
 
 import click
 
 from admitd.bus.embedded import embedded_broker
 from admitd.cli import logs
-from admitd.client import Client, Decision, Events
+from admitd.client import Assignment, Client, Decision
 from admitd.config import Config
 from admitd.config.model import Log
 from admitd.core import COMPILED
+from admitd.core.settings import Settings
 from admitd.display.feed import describe_decision
 from admitd.display.notation import Notation
-from admitd.display.sentences import Asked, asked_by_id, explain
+from admitd.display.sentences import asked_by_id, explanations
 from admitd.display.terminal import print_line, print_schedule
+from admitd.protocol.times import from_seconds
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon
+from admitd.simulation import Arrival, through_fifo
 
 _RESOURCE = "gpu"
-_SECONDS = 6
+_LENGTH_S = 8
 _LOAD = 2
-# A kind of request, how common it is, its usual duration, and how long its sender can wait.
-_KINDS = (("embed", 4, 0.06, 0.8), ("chat", 5, 0.25, 1.8), ("image", 2, 0.9, 3.0))
+_PATIENCE_S = 30
+
+
+class _Kind(NamedTuple):
+    name: str
+    share: int
+    duration_s: float
+    patience_s: float
+    bias: float  # How much longer it takes than its sender thinks.
+
+
+_KINDS = (
+    _Kind("embed", 4, 0.03, 0.8, 1.0),
+    _Kind("chat", 5, 0.12, 1.6, 1.3),
+    _Kind("image", 2, 0.4, 2.5, 1.1),
+)
 
 Batch = list[dict[str, Any]]
-Decided = list[tuple[Decision, dict[str, Asked]]]
+Decided = list[tuple[Batch, Decision]]
 
 
 @click.command()
 def demo() -> None:
-    """Overload one GPU for a few seconds, through a real broker, and see what is kept on time.
+    """Overload one GPU for a few seconds, through a real broker and worker, and see what is kept on time.
 
     It needs nothing else, and leaves nothing behind.
     """
@@ -46,36 +63,39 @@ def demo() -> None:
 
 
 async def _show(state: str) -> None:
-    arrivals = _arrivals(random.Random(7))
-    async with _running_daemon(state) as broker, Client(broker, timeout=10) as client:
-        print_line(f"admitd is running on its embedded broker, {broker}.")
-        print_line(f"For {_SECONDS} s, one GPU is offered {_LOAD} times the work that it can do.", "bold")
+    async with _running_daemon(state) as broker, Client(broker) as client, Client(broker) as worker:
+        print_line(f"admitd is running on its embedded broker, {broker}, with one worker.")
+        print_line(f"For {_LENGTH_S} s, one GPU is offered {_LOAD} times the work that it can do.", "bold")
+        print_line("Most jobs take longer than they say, and admitd has to find that out.")
         print_line("")
-        finishes: dict[str, float] = {}
-        watching = asyncio.create_task(_note_finishes(client, finishes))
+        working = asyncio.create_task(worker.work(_RESOURCE, _run, stop=(done := asyncio.Event())))
         await client.query(_RESOURCE)
-        decided = await _send(client, arrivals)
+        decided = await _send(client, _arrivals(random.Random(7)))
         _explain_a_rejection(decided)
         print_schedule(await client.query(_RESOURCE, limit=8))
-        promised = {job.id: job.deadline for decision, _ in decided for job in decision.accepted}
-        for _ in range(100):
-            if len(finishes) < len(promised):
-                await asyncio.sleep(0.1)
-        watching.cancel()
+        promised = [job.id for _, decision in decided for job in decision.accepted]
+        endings = [await client.wait(_RESOURCE, job_id, timeout=_PATIENCE_S) for job_id in promised]
+        done.set()
+        await working
 
-    offered = sum(len(asked) for _, asked in decided)
-    on_time = sum(finish <= promised[job_id] for job_id, finish in finishes.items())
+    traffic = _as_traffic(decided)
+    on_time = sum(ended.how == "finished" and not ended.late_by for ended in endings)
+    in_fifo = through_fifo(traffic, Settings()).on_time
     print_line("")
-    print_line(f"On time, of {offered} jobs:", "bold")
+    print_line(f"Finished on time, of {len(traffic)} jobs:", "bold")
     print_line(
         f"  admitd        {on_time:>3}  ({len(promised)} promised; the others were told at once)", "green"
     )
-    print_line(f"  a FIFO queue  {_on_time_in_fifo(decided):>3}  (simulated on the same arrivals)")
+    print_line(f"  a FIFO queue  {in_fifo:>3}  (simulated on the same jobs)")
+
+
+async def _run(job: Assignment) -> None:
+    await asyncio.sleep(job.data["takes"])
 
 
 @asynccontextmanager
 async def _running_daemon(state: str) -> AsyncIterator[str]:
-    context = Context(Config(state=state))
+    context = Context(Config(state=state, execution="reported"))
     async with embedded_broker("127.0.0.1", 0) as broker:
         daemon = asyncio.create_task(Daemon(context, [broker]).run())
         try:
@@ -89,18 +109,18 @@ def _arrivals(draw: random.Random) -> list[tuple[float, Batch]]:
     """Bursts of requests at random times, each with the pause that comes before it."""
     batches: list[Batch] = []
     count, work = 0, 0.0
-    while work < _LOAD * _SECONDS:
+    while work < _LOAD * _LENGTH_S:
         batches.append([])
-        for kind, _, usual, patience in draw.choices(
-            _KINDS, [kind[1] for kind in _KINDS], k=draw.randint(1, 5)
-        ):
+        for kind in draw.choices(_KINDS, [kind.share for kind in _KINDS], k=draw.randint(1, 7)):
             count += 1
-            duration = round(usual * draw.lognormvariate(0, 0.35), 2)
-            due_in = round(patience * draw.uniform(0.8, 1.3), 1)
-            batches[-1].append({"id": f"{kind}-{count}", "duration": duration, "due_in": due_in})
-            work += duration
-    pauses = [draw.expovariate(1) for _ in batches]
-    return [(pause * _SECONDS / sum(pauses), batch) for pause, batch in zip(pauses, batches, strict=True)]
+            duration = round(kind.duration_s * draw.lognormvariate(0, 0.35), 2)
+            takes = duration * kind.bias * draw.uniform(0.9, 1.1)
+            due_in = round(kind.patience_s * draw.uniform(0.8, 1.3), 1)
+            job = {"id": f"{kind.name}-{count}", "kind": kind.name, "duration": duration, "due_in": due_in}
+            batches[-1].append(job | {"data": {"takes": takes}})
+            work += takes
+    pauses = [draw.uniform(0.3, 1) for _ in batches]
+    return [(pause * _LENGTH_S / sum(pauses), batch) for pause, batch in zip(pauses, batches, strict=True)]
 
 
 async def _send(client: Client, arrivals: list[tuple[float, Batch]]) -> Decided:
@@ -108,33 +128,31 @@ async def _send(client: Client, arrivals: list[tuple[float, Batch]]) -> Decided:
     for pause, batch in arrivals:
         await asyncio.sleep(pause)
         decision = await client.submit(_RESOURCE, batch)
-        decided.append((decision, asked_by_id(batch, decision.at)))
-        elapsed = decision.at - decided[0][0].at
+        decided.append((batch, decision))
+        elapsed = decision.at - decided[0][1].at
         print_line(f"{elapsed:5.1f} s  {describe_decision(decision)}", "yellow" if decision.rejected else "")
     return decided
 
 
-async def _note_finishes(client: Client, finishes: dict[str, float]) -> None:
-    async with aclosing(client.watch(_RESOURCE)) as messages:
-        async for message in messages:
-            if isinstance(message, Events):
-                finishes.update((event.job, event.at) for event in message.events if event.type == "finished")
-
-
 def _explain_a_rejection(decided: Decided) -> None:
-    for decision, asked in decided:
-        for job in decision.rejected[:1]:
+    for batch, decision in decided:
+        sentences = explanations(decision, asked_by_id(batch, decision.at), Notation(decision.at))
+        for job, sentence in zip(decision.rejected, sentences, strict=True):
             print_line("")
             print_line("Every rejection comes with its reason and a counter-offer. The first:", "bold")
-            print_line(f"  {job.id} {explain(job, asked[job.id], Notation(decision.at))}.")
+            print_line(f"  {job.id}: {sentence}.")
             print_line("")
             return
 
 
-def _on_time_in_fifo(decided: Decided) -> int:
-    free_at, on_time = 0.0, 0
-    for decision, asked in decided:
-        for duration, deadline in asked.values():
-            free_at = max(free_at, decision.at) + duration
-            on_time += free_at <= deadline
-    return on_time
+def _as_traffic(decided: Decided) -> list[Arrival]:
+    return [
+        Arrival(
+            from_seconds(decision.at),
+            from_seconds(job["duration"]),
+            from_seconds(job["data"]["takes"]),
+            from_seconds(decision.at + job["due_in"]),
+        )
+        for batch, decision in decided
+        for job in batch
+    ]

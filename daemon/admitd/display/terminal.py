@@ -46,7 +46,7 @@ def print_decision(
     if rejected:
         sentences = explanations(decision, asked, notation)
         rows = [[job.id, sentence] for job, sentence in zip(rejected, sentences, strict=True)]
-        _print_table(["rejected", "why"], rows, "bold red", console, prose=True)
+        print_table(["rejected", "why"], rows, "bold red", console, prose=True)
 
 
 def print_schedule(
@@ -124,16 +124,17 @@ def _print_jobs(
     }
     used = {heading: cells for heading, cells in columns.items() if any(cells)}
     rows = [[job.id, *cells] for job, *cells in zip(jobs, *used.values(), strict=True)]
-    _print_table([title, *used], rows, "bold green", console)
+    print_table([title, *used], rows, "bold green", console)
 
 
-def _print_table(
-    header: list[str], rows: list[list[str]], style: str, console: Console, prose: bool = False
+def print_table(
+    header: list[str], rows: list[list[str]], style: str, console: Console | None = None, prose: bool = False
 ) -> None:
     """The first column is a user's text. The others are figures or, with `prose`, one sentence.
 
     Rows are padded here because rich's Table measures each cell many times, and a batch may have a million.
     """
+    console = console or Console()
     for row in rows:
         row[0] = _fit(row[0], console)
     id_width = min(_WIDEST_COLUMN, max(cell_len(row[0]) for row in [header, *rows]))

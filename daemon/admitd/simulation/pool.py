@@ -127,7 +127,6 @@ def _request(number: int, job: Arrival) -> JobRequest:
         number,
         seconds(job.duration),
         seconds(job.deadline),
-        value=job.value,
         priority=job.priority,
         kind=job.kind,
         time_limit=None if job.time_limit is None else seconds(job.time_limit),

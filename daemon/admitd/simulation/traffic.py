@@ -12,7 +12,6 @@ class Arrival(Struct, frozen=True):
     deadline: int
     kind: str | None = None
     priority: int = 0
-    value: float = 1.0
     time_limit: int | None = None
 
     def run_time(self, handover: int) -> tuple[int, bool]:

@@ -1,0 +1,197 @@
+"""`admitd simulate`."""
+
+import dataclasses
+from typing import Any
+
+import click
+import msgspec
+from msgspec.structs import replace
+
+from admitd.cli import options
+from admitd.cli.table_flags import (
+    column_options,
+    content_of,
+    hints_from,
+    print_notes,
+    print_warnings,
+    reading_options,
+)
+from admitd.cli.traffic import read_traffic
+from admitd.core.errors import InputError
+from admitd.core.settings import CERTAIN, MAX_LANES, Settings
+from admitd.display.notation import counted
+from admitd.display.terminal import print_line, print_table
+from admitd.protocol.times import parse_duration
+from admitd.simulation import Arrival, Tally, fewest_lanes, through_admitd, through_fifo
+from admitd.tables import Notes
+
+_SETTINGS = ("policy", "confidence", "lanes", "overhead", "on_overrun", "hours", "zone", "closed")
+
+
+def _share(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        share = 0
+    if not 0 < share <= 1:
+        raise click.BadParameter("give a share of the jobs, such as 99% or 0.99")
+    return share
+
+
+@click.command()
+@click.argument("file", metavar="TABLE")
+@click.option("--json", "as_json", is_flag=True, help="Print the counts as JSON.")
+@click.option(
+    "--take", metavar="SHARE", callback=_share, help="Find the lanes that accept this share, such as 99%."
+)
+@click.option(
+    "--handover",
+    metavar="DURATION",
+    default="0",
+    callback=options.time_callback(parse_duration),
+    help="What handing out a job really adds to it, such as 5ms.",
+)
+@options.policy
+@click.option("--confidence", metavar="SHARE|off", help="The share of promises to keep.  [default: 0.99]")
+@options.lanes
+@options.overhead
+@options.on_overrun
+@options.hours
+@options.closed
+@options.config_file
+@click.option("--resource", metavar="NAME", default="", help="Whose settings to take from --config.")
+@column_options(
+    arrival="When each job is sent.",
+    duration="What each job declares.",
+    actual="How long each job really takes.",
+    deadline="When each job is due.",
+    due_in="How soon after its arrival each job is due.",
+    kind="Jobs of one kind are taken to err alike.",
+    time_limit="How long a job may run before it is stopped.",
+    priority="Higher priorities are given room first.",
+)
+@click.option("--start", metavar="TIME", help="When the table's time 0 is, such as '2027-03-01 08:00'.")
+@reading_options
+def simulate(file: str, as_json: bool, take: float | None, handover: int, **flags: Any) -> None:
+    """Try settings on your own traffic: run it through the daemon's engine, with simulated workers.
+
+    TABLE has a row for each job: its arrival, the duration that it declares, the actual one, and a deadline
+    or due_in. Jobs that arrive together are one batch. It may be in any format that `solve` reads.
+
+    \b
+    Examples:
+      admitd simulate traffic.csv
+      admitd simulate traffic.csv --policy reserve --confidence 0.999 --lanes 4
+      admitd simulate traffic.csv --take 99%
+    """
+    if take is not None and flags["lanes"] is not None:
+        raise InputError("--take finds the number of lanes; leave out --lanes")
+    settings, notes = _settings(flags), Notes()
+    traffic = _traffic(file, flags, settings, notes)
+    print_notes(notes)
+
+    trials: dict[int, Tally] = {}
+    needed = None
+    if take is not None:
+
+        def enough(lanes: int) -> bool:
+            trials[lanes] = through_admitd(traffic, replace(settings, lanes=lanes), handover)
+            return trials[lanes].accepted / len(traffic) >= take
+
+        needed = fewest_lanes(enough)
+        settings = replace(settings, lanes=needed or MAX_LANES)
+    results = {"admitd": trials.get(settings.lanes) or through_admitd(traffic, settings, handover)}
+    if settings.confidence:
+        results["confidence_off"] = through_admitd(traffic, replace(settings, confidence=0), handover)
+    results["fifo"] = through_fifo(traffic, settings, handover)
+
+    if as_json:
+        report = _describe(traffic, settings) | {name: _counts(tally) for name, tally in results.items()}
+        if take is not None:
+            tried = [{"lanes": lanes} | _counts(trials[lanes]) for lanes in sorted(trials)]
+            report |= {"take": take, "lanes_needed": needed, "trials": tried}
+        click.echo(msgspec.json.encode(report))
+    else:
+        if take is not None:
+            _print_sizing(take, needed, trials)
+        _print_results(_describe(traffic, settings), results)
+    print_warnings(notes)
+
+
+def _settings(flags: dict[str, Any]) -> Settings:
+    """Flags come before the file's settings for the resource, as they describe the trial."""
+    name, given = flags["resource"], {setting: flags[setting] for setting in _SETTINGS}
+    own: dict[str, Any] = {}
+    if name:
+        listed = options.load_config(flags["config_file"]).resource
+        if name not in listed:
+            raise InputError(f"--resource: there is no [resource.{name}] in the configuration")
+        own = msgspec.structs.asdict(listed[name])
+    own |= {setting: value for setting, value in given.items() if value not in (None, ())}
+    own |= {"clock": "wall", "execution": "reported"}
+    return options.load_config(flags["config_file"], **own).settings_of("")
+
+
+def _traffic(file: str, flags: dict[str, Any], settings: Settings, notes: Notes) -> list[Arrival]:
+    hints, content = hints_from(flags), content_of(file)
+    if settings.hours:
+        hints = dataclasses.replace(hints, week=settings.hours.week if settings.hours.text else ())
+    try:
+        return read_traffic(content, hints, notes, needs_dates=settings.hours is not None)
+    except InputError as error:
+        raise InputError(f"{'standard input' if file == '-' else file}: {error}") from None
+
+
+def _describe(traffic: list[Arrival], settings: Settings) -> dict[str, Any]:
+    return {
+        "jobs": len(traffic),
+        "lanes": settings.lanes,
+        "policy": settings.policy,
+        "confidence": settings.confidence / CERTAIN or None,
+    }
+
+
+def _counts(tally: Tally) -> dict[str, Any]:
+    return {"accepted": tally.accepted, "broken": tally.broken} | msgspec.structs.asdict(tally)
+
+
+def _print_sizing(take: float, needed: int | None, trials: dict[int, Tally]) -> None:
+    share = f"{100 * take:g}% of this traffic"
+    print_line(
+        f"It takes {counted(needed, 'lane')} to accept {share}."
+        if needed
+        else f"Even {MAX_LANES} lanes do not accept {share}.",
+        "bold",
+    )
+    _print_tallies({counted(lanes, "lane"): trials[lanes] for lanes in sorted(trials)})
+    print_line("")
+
+
+def _print_results(trial: dict[str, Any], results: dict[str, Tally]) -> None:
+    print_line(
+        f"{counted(trial['jobs'], 'job')} on {counted(trial['lanes'], 'lane')}, "
+        f"with policy {trial['policy']} and confidence {trial['confidence'] or 'off'}.",
+        "bold",
+    )
+    titles = {"admitd": "admitd", "confidence_off": "with confidence off", "fifo": "a FIFO queue"}
+    _print_tallies({titles[name]: tally for name, tally in results.items()})
+    ours = results["admitd"]
+    causes = {
+        "Rejected": ours.rejected,
+        "Broken": {"late": ours.late, "shed": ours.shed, "stopped": ours.stopped},
+    }
+    if ours.rejected or ours.broken:
+        print_line("")
+    for title, counts in causes.items():
+        if parts := [f"{count:,} {cause}" for cause, count in sorted(counts.items()) if count]:
+            print_line(f"{title} by admitd: {', '.join(parts)}.")
+
+
+def _print_tallies(tallies: dict[str, Tally]) -> None:
+    rows = [
+        [title, f"{tally.accepted:,}", f"{tally.on_time:,}", f"{tally.broken:,}", f"{tally.broken_share:.1%}"]
+        for title, tally in tallies.items()
+    ]
+    print_table(["", "accepted", "on time", "broken", "share"], rows, "bold")
