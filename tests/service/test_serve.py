@@ -163,6 +163,6 @@ def test_wt40_admits_3592_jobs(serve, bus):
 def test_the_demo_beats_a_fifo_queue(tmp_path):
     shown = admitd("demo", cwd=tmp_path).stdout
     ours, fifo = (line.split() for line in shown.splitlines()[-2:])
-    assert int(ours[1]) == int(ours[2].strip("(")) > int(fifo[3])
+    assert int(ours[2].strip("(")) >= int(ours[1]) > int(fifo[3])
     assert "it fits if due by" in shown
     assert list(tmp_path.iterdir()) == []

@@ -24,6 +24,8 @@ _MAX_RATIO = 1024 * ONE
 _BIAS_JOBS = 32
 _HANDOVER_JOBS = 256
 _SPREAD_JOBS = 128
+_CALM_JOBS = 64  # After so many with hardly an overrun, the spread is out of date,
+_CALM_SPREAD_JOBS = 16  # and is forgotten this fast.
 _KIND_HALF_LIFE_JOBS = 1024  # Of other kinds: a kind that is always refused must get another chance.
 _SHARE_JOBS = 1024
 
@@ -93,6 +95,7 @@ class Overall(Struct, array_like=True, gc=False):
     kept: int = 0
     broken: int = 0
     broken_share: int = 0
+    calm: int = 0  # Jobs in a row that overran by much less than usual.
 
 
 class Learned(Struct, frozen=True, array_like=True, omit_defaults=True):
@@ -192,27 +195,35 @@ class Experience:
 
     def _time(self, lesson: Lesson, ran: int) -> None:
         overall, kind, work = self._overall, lesson.kind, lesson.work
-        # A slow worker that is punctual with every job once it has it shows only in promises that break.
-        overall.cautious |= ran > work or (
-            lesson.broken and lesson.waited > 0 and self.expected(kind, work) > work
-        )
+        overall.cautious |= ran > work
         actual = self._believed(lesson, lesson.waited + ran)
         overall.timed += 1
 
-        jobs, overrun = min(overall.timed, _SPREAD_JOBS), max(0, actual - lesson.expected) * _FINE
-        overall.overrun = isqrt((overall.overrun**2 * (jobs - 1) + overrun**2) // jobs)
-        overall.expected += (min(lesson.expected, _LONGEST_US) * _FINE - overall.expected) // jobs
-
-        # The hand-over shows best in short jobs, and the ratio in long ones.
-        weight = ONE * overall.expected**2 // (overall.expected + 4 * work * _FINE) ** 2 if work else ONE
-        overall.handover_weight += weight - overall.handover_weight // _HANDOVER_JOBS
-        unexplained = (actual - work * self._ratio(kind) // ONE) * _FINE - overall.handover
-        overall.handover = max(0, overall.handover + unexplained * weight // (overall.handover_weight + ONE))
-
+        self._fit_spread(lesson, actual)
+        self._fit_handover(lesson, actual)
         sample = min(work, _LONGEST_US), max(0, actual - self.handover), overall.timed
         overall.bias = overall.bias.after(*sample)
         if kind:
             self._kinds[kind] = self._kinds.get(kind, Bias()).after(*sample)
+
+    def _fit_spread(self, lesson: Lesson, actual: int) -> None:
+        overall, overrun = self._overall, max(0, actual - lesson.expected) * _FINE
+        jobs = min(overall.timed, _SPREAD_JOBS)
+        overall.expected += (min(lesson.expected, _LONGEST_US) * _FINE - overall.expected) // jobs
+        overall.calm = 0 if 4 * overrun > overall.overrun else overall.calm + 1
+        if overall.calm > _CALM_JOBS:
+            jobs = _CALM_SPREAD_JOBS
+        overall.overrun = isqrt((overall.overrun**2 * (jobs - 1) + overrun**2) // jobs)
+
+    def _fit_handover(self, lesson: Lesson, actual: int) -> None:
+        """Only a job under half the usual length tells it from a bias, or one that ends sooner than it."""
+        overall, work = self._overall, lesson.work
+        weight = ONE
+        if work and actual >= self.handover:
+            weight = max(0, ONE - 2 * work * _FINE * ONE // max(1, overall.bias.declared))
+        overall.handover_weight += weight - overall.handover_weight // _HANDOVER_JOBS
+        unexplained = (actual - work * self._ratio(lesson.kind) // ONE) * _FINE - overall.handover
+        overall.handover = max(0, overall.handover + unexplained * weight // (overall.handover_weight + ONE))
 
     def _believed(self, lesson: Lesson, actual: int) -> int:
         """Cut an outlier down. A lone one is a freak or an outage; another soon after may be the rule."""

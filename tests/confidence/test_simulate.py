@@ -1,0 +1,87 @@
+"""`admitd simulate`, on tables small enough to follow."""
+
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from admitd.cli import main
+
+# The first job overruns, which makes the second late. The third never fits. The last comes to an idle lane.
+TABLE = "arrival,duration,actual,deadline\n20,1,1,21\n0,2,4,5\n1,2,2,5.5\n1.5,9,9,6\n"
+
+
+def simulate(table, *flags, status=0):
+    result = CliRunner().invoke(main, ["simulate", "-", *flags], input=table, catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def counts(table, *flags):
+    return json.loads(simulate(table, "--json", *flags).stdout)
+
+
+def test_a_table_is_counted_beside_a_fifo_queue():
+    rows = [line.split() for line in simulate(TABLE).stdout.splitlines()]
+    assert ["admitd", "3", "2", "1", "33.3%"] in rows
+    assert ["a", "FIFO", "queue", "4", "2", "2", "50.0%"] in rows
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ([], {"on_time": 2, "late": 1, "rejected": {"no_room": 1}}),
+        (["--on-overrun", "shed"], {"on_time": 2, "late": 0, "shed": 1, "broken": 1}),
+        (["--lanes", "2"], {"on_time": 3, "broken": 0}),
+        (["--handover", "100ms"], {"on_time": 1, "late": 2}),
+        (["--overhead", "1"], {"on_time": 1, "broken": 0, "rejected": {"no_room": 3}}),
+    ],
+)
+def test_settings(flags, expected):
+    assert counts(TABLE, *flags)["admitd"].items() >= expected.items()
+
+
+def test_a_time_limit_stops_a_job():
+    report = counts("arrival,duration,actual,due in,time limit\n0,1,50,5,2\n0.5,1,1,3,\n")
+    for name in ("admitd", "fifo"):
+        assert (report[name]["stopped"], report[name]["on_time"]) == (1, 1)
+
+
+def test_work_waits_over_closed_hours():
+    table = (
+        "submitted,estimate,real duration,due\n2027-03-01 16:00,1h,2h,2027-03-02 08:30\n"
+        "2027-03-02 20:00,1h,1h,2027-03-03 09:00\n"
+    )
+    report = counts(table, "--hours", "Mon-Fri 08:00-17:00", "--zone", "Europe/Berlin")
+    for name in ("admitd", "fifo"):
+        assert (report[name]["late"], report[name]["on_time"]) == (1, 1)
+
+
+def test_flags_come_before_a_resources_own_settings(tmp_path):
+    file = tmp_path / "admitd.toml"
+    file.write_text('[resource.gpu]\nlanes = 3\npolicy = "reserve"\n')
+    report = counts(TABLE, "--config", str(file), "--resource", "gpu", "--lanes", "2", "--confidence", "off")
+    assert (report["lanes"], report["policy"], report["confidence"]) == (2, "reserve", None)
+
+
+@pytest.mark.parametrize(("share", "lanes"), [("50%", 5), ("0.9", 9), ("100%", None)])
+def test_how_many_lanes(share, lanes):
+    table = "arrival,duration,due in\n" + "0,10,10\n" * 9 + "1,10,5\n"
+    assert counts(table, "--take", share)["lanes_needed"] == lanes
+
+
+@pytest.mark.parametrize(
+    ("table", "flags", "complaint"),
+    [
+        ("duration,deadline\n1,2\n", [], "--arrival-column"),
+        ("arrival,duration,deadline\n", [], "no jobs"),
+        ("arrival,duration,deadline\n2027-03-01 08:00,1,60\n", [], "--due-in-column"),
+        (TABLE, ["--hours", "Mon 08:00-09:00"], "--start"),
+        (TABLE, ["--take", "99"], "99%"),
+        (TABLE, ["--take", "99%", "--lanes", "2"], "leave out --lanes"),
+        (TABLE, ["--confidence", "2"], "confidence:"),
+        (TABLE, ["--resource", "gpu"], "[resource.gpu]"),
+    ],
+)
+def test_bad_input(table, flags, complaint):
+    assert complaint in simulate(table, *flags, status=2).stderr
