@@ -6,6 +6,7 @@ import pytest
 
 from tests.faults.test_host import SABOTEUR, set_offset
 from tests.formats.files import run
+from tests.store.books import HOUR, Books
 
 DAY = 86_400
 
@@ -88,3 +89,13 @@ def test_a_logical_clock_starts_at_0_after_the_wall_clock(serve, bus, tmp_path):
     decision = bus.request("R", "submit", {"id": "b2", "jobs": [{"id": "a", "duration": 4, "deadline": 5}]})
     assert (decision["at"], len(decision["accepted"])) == (0, 1)
     assert_history_holds(daemon, bus, tmp_path)
+
+
+def test_a_proof_of_hearing_from_before_the_clock_was_set_back_is_not_trusted(tmp_path, cleanup):
+    books = Books(str(tmp_path))
+    books.reopen(clock="wall")
+    cleanup.callback(books.close)
+    now = books.clock.now()
+    for proved_until in (now + HOUR, now):
+        books.durable.trust_until(proved_until)
+    assert books.durable.engine.roster.trusted_until == now

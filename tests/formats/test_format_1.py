@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.formats.files import includes, lines_of, postgres_state
-from tests.support.processes import admitd
+from tests.formats.files import includes, lines_of, postgres_state, run
 
 FILES = Path(__file__).parent / "1"
 
@@ -22,10 +21,10 @@ def state(request, tmp_path):
 
 
 def test_the_state_holds_the_same_promises_and_history(state):
-    shown = admitd("state", "show", state, "--json").stdout
+    shown = run("state", "show", state, "--json").stdout
     assert includes(lines_of(shown), lines_of((FILES / "schedules.jsonl").read_text())), shown
-    assert len(admitd("state", "snapshots", state, "--json").stdout.splitlines()) == 3
-    assert "byte for byte" in admitd("replay", state, "--check").stdout
+    assert len(run("state", "snapshots", state, "--json").stdout.splitlines()) == 3
+    assert "byte for byte" in run("replay", state, "--check").stdout
 
 
 def test_a_daemon_carries_on_from_the_state(state, serve, bus):
@@ -40,9 +39,10 @@ def test_a_daemon_carries_on_from_the_state(state, serve, bus):
     assert bus.request("rig", "report", {"id": "w3", "finished": "a", "next": True})["job"]["data"] == [1, 2]
     events = [event["type"] for event in bus.events("rig")]
     assert events == ["finished", "started"], "a promise that was warned of is not warned of again"
+    assert "byte for byte" in run("replay", state, "--check").stdout, "steps of both formats in one journal"
 
 
 @pytest.mark.parametrize("name", ["recording.jsonl", "wall-recording.jsonl"])
 def test_the_recordings_replay_and_verify(name):
-    assert "byte for byte" in admitd("replay", FILES / name, "--check").stdout
-    assert "decisions proved optimal" in admitd("verify", FILES / name).stdout
+    assert "byte for byte" in run("replay", FILES / name, "--check").stdout
+    assert "decisions proved optimal" in run("verify", FILES / name).stdout

@@ -39,7 +39,8 @@ def assert_every_request_is_recalled(state):
         journal = Journal(database)
         steps = [step for step in journal.steps_after(0) if step.request_id]
         assert len(steps) > 30
-        assert [journal.recall(step.resource, step.request_id, 0) for step in steps] == steps
+        an_hour_ago = journal.age - 3600 * 10**6
+        assert [journal.recall(step.resource, step.request_id, an_hour_ago) for step in steps] == steps
 
 
 def test_readers_leave_it_in_format_1_and_a_backup_has_its_request_ids(state, tmp_path):

@@ -116,6 +116,8 @@ class DurableEngine:
 
     def trust_until(self, time: int) -> None:
         """Whatever was sent up to `time` has been decided, so a silence that ends before it is real."""
+        if time > self._clock.now():  # The proof is from before the clock was set back.
+            return
         roster = self.engine.roster
         roster.trusted_until = time = max(time, roster.trusted_until or 0)
         for name in self._doubts.pop_due(time, _TICKS_PER_TURN):

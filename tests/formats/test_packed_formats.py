@@ -1,0 +1,80 @@
+"""More of what releases wrote. Never rewrite the files under 1-wide/ or 2/.
+
+Each has a journal cut by retention, a change of settings, a repeated request and a killed daemon.
+1-wide/ adds shed, reserve, overhead, every mode, a cancel as a first step, refused requests, queries of
+ended jobs, and a step of over 1,000 events. 2/ adds workers, lanes, hours, pauses, priority, replacing,
+confidence, endings, a step that was cut short, a forgotten resource, and a clock that was set back.
+"""
+
+from pathlib import Path
+
+import pytest
+
+from admitd.store import endings, open_state
+from tests.formats.files import includes, lines_of, postgres_state, run, sqlite_state, text_of
+
+
+@pytest.fixture(params=["1-wide", "2"])
+def files(request):
+    return Path(__file__).parent / request.param
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def state(request, files, tmp_path):
+    if request.param == "sqlite":
+        return sqlite_state(files / "state.sqlite3.gz", tmp_path / "state")
+    return postgres_state(text_of(files / "postgres.sql.gz"), request.getfixturevalue("postgres"))
+
+
+def assert_whole(state, schedules):
+    shown = lines_of(run("state", "show", state, "--json").stdout)
+    assert includes(shown, lines_of(schedules.read_text(encoding="utf-8"))), shown
+    replayed = run("replay", state, "--check")
+    assert "byte for byte" in replayed.stdout
+    return replayed
+
+
+def test_the_state_is_whole_before_and_after_a_daemon_has_had_it(files, state, serve, bus):
+    replayed = assert_whole(state, files / "schedules.jsonl")
+    assert "the early history of old is no longer kept" in replayed.stderr
+
+    daemon = serve("--state", state, "--config", files / "admitd.toml")
+    request, decision = (
+        next(
+            line["payload"]
+            for line in lines_of(text_of(files / "recording.jsonl.gz"))
+            if line["topic"].endswith(kind) and "'again'" in str(line["payload"])
+        )
+        for kind in ("submit", "decision")
+    )
+    assert bus.request(decision["resource"], "submit", request) == decision
+    daemon.stop()
+    assert_whole(state, files / "schedules.jsonl")
+
+
+@pytest.mark.parametrize("files", ["2"], indirect=True)
+def test_the_endings_are_still_there(state):
+    with open_state(state, "default", "read") as database:
+        failures = endings.recent_failures(database, "pool", 0, 100)
+    assert {"time_limit", "exit 1 \N{SNOWMAN}"} <= {failure.detail for failure in failures}
+
+
+@pytest.mark.parametrize("files", ["2"], indirect=True)
+def test_state_show_tells_of_lanes_workers_and_pauses(files, tmp_path):
+    state = sqlite_state(files / "state.sqlite3.gz", tmp_path / "state")
+    pool, held = (run("state", "show", state, name).stdout for name in ("pool", "held"))
+    assert "lanes 2" in pool
+    assert "A (lane 0)" in pool
+    assert "paused" in held.lower()
+
+
+def test_the_wall_clock_state_is_whole(files, tmp_path):
+    state = sqlite_state(files / "wall-state.sqlite3.gz", tmp_path / "state")
+    assert_whole(state, files / "wall-schedules.jsonl")
+
+
+@pytest.mark.parametrize("name", ["recording.jsonl.gz", "wall-recording.jsonl.gz"])
+def test_the_recordings_replay_and_verify(files, name):
+    recording = text_of(files / name)
+    assert "byte for byte" in run("replay", "-", "--check", stdin=recording).stdout
+    assert "decisions proved optimal" in run("verify", "-", stdin=recording).stdout
