@@ -166,7 +166,7 @@ def test_the_worst_experience_does_not_lock_it():
     shop.work(1, 1, times=450, lead=1)
     assert shop.lead_needed(10) < 12
     assert shop.experience.bias("bad") > 100  # The kind takes longer to be forgiven, but that comes too.
-    shop.experience.learn([Lesson(None, 10**6, 10**6, False, False, 10**6)] * 15_000, 990_000)
+    shop.experience.learn([Lesson(None, 10**6, 10**6, False, False, 10**6)] * 3000, 990_000)
     assert shop.experience.bias("bad") < 1.1
 
 

@@ -26,7 +26,8 @@ _HANDOVER_JOBS = 256
 _SPREAD_JOBS = 128
 _CALM_JOBS = 64  # After so many with hardly an overrun, the spread is out of date,
 _CALM_SPREAD_JOBS = 16  # and is forgotten this fast.
-_KIND_HALF_LIFE_JOBS = 1024  # Of other kinds: a kind that is always refused must get another chance.
+_KIND_ABSENCE_JOBS = 1024  # A kind that is always refused must get another chance. So after this long,
+_KIND_HALF_LIFE_JOBS = 128  # what is known of it fades.
 _SHARE_JOBS = 1024
 
 _USUAL_OVERRUN_SPREADS = 4
@@ -65,9 +66,7 @@ class Bias(Struct, frozen=True, array_like=True, gc=False):
         return max(1, min(self.actual * ONE // self.declared, _MAX_RATIO)) if self.declared else ONE
 
     def weight_at(self, job: int) -> int:
-        halvings, rest = divmod(job - self.last_job, _KIND_HALF_LIFE_JOBS)
-        weight = self.weight >> halvings
-        return weight - weight * rest // (2 * _KIND_HALF_LIFE_JOBS)
+        return self.weight >> max(0, job - self.last_job - _KIND_ABSENCE_JOBS) // _KIND_HALF_LIFE_JOBS
 
     def after(self, declared: int, actual: int, job: int) -> "Bias":
         weight = min(self.weight_at(job - 1) + ONE, _BIAS_JOBS * ONE)
