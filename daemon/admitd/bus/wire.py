@@ -29,6 +29,8 @@ from admitd.config.addresses import BrokerAddress
 
 SILENCE_TIMEOUT_S = 5.0
 _ENDLESS_SESSION_S = 0xFFFF_FFFF
+_PACKETS_PER_READ = 1024
+_CORK = getattr(socket, "TCP_CORK", None)  # Linux only.
 _FRAME_BYTES = 2**18
 _REFUSED_LOGINS = ("Not authorized", "Bad user name or password", "Client identifier not valid")
 
@@ -63,6 +65,7 @@ class Wire:
         self._last_sign = self._last_ping = self._loop.time()
         self._pings: deque[tuple[float, Callable[[], None]]] = deque()
         self._writing = False
+        self._packets_read = self._packets_queued = 0
         self._client = _new_client(address, mqtt, session)
         paho = self._paho = cast("Any", self._client._client)
         paho.disable_logger()
@@ -130,9 +133,11 @@ class Wire:
         if message.correlation is not None:
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.CorrelationData = message.correlation
+        self._packets_queued += 1
         return int(self._paho.publish(message.topic, message.payload, 1, message.retain, properties).mid)
 
     def acknowledge(self, ack_id: int) -> None:
+        self._packets_queued += 1
         self._paho._send_puback(ack_id)
 
     def ping(self, answered: Callable[[], None]) -> None:
@@ -142,7 +147,13 @@ class Wire:
 
     def flush(self) -> None:
         if self._paho.want_write():
+            # paho writes each packet by itself, which would wake the broker for each.
+            several, self._packets_queued = self._packets_queued > 2, 0
+            if several:
+                self._cork(True)
             self._paho.loop_write()
+            if several:
+                self._cork(False)
         sock = self._paho.socket()
         if sock is not None and self._paho.want_write() != self._writing:
             self._writing = not self._writing
@@ -179,8 +190,17 @@ class Wire:
         return MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _read(self) -> None:
+        """Read all that has come. paho may stop at one packet, and each would get its own commit."""
         self._last_sign = self._loop.time()
-        self._paho_read()
+        before, most = -1, self._packets_read + _PACKETS_PER_READ
+        while before < self._packets_read < most:
+            before = self._packets_read
+            self._paho_read()
+
+    def _cork(self, corked: bool) -> None:
+        sock = self._paho.socket()
+        if _CORK is not None and isinstance(sock, socket.socket):
+            sock.setsockopt(socket.IPPROTO_TCP, _CORK, corked)
 
     def _on_writable(self) -> None:
         self._last_sign = self._loop.time()  # A full buffer has drained, so the broker is reading.
@@ -205,10 +225,12 @@ class Wire:
 
     def _on_delivery(self) -> MQTTErrorCode:
         packet = self._paho._in_packet
+        self._packets_read += 1
         self._listener.delivered(read_publish(packet["command"], packet["packet"], self._has_properties))
         return MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _on_publish(self, _paho: Any, _userdata: Any, message_id: int, code: ReasonCode, _more: Any) -> None:
+        self._packets_read += 1
         self._listener.answered(message_id, str(code) if code.is_failure else None)
 
     def _on_pong(self) -> MQTTErrorCode:

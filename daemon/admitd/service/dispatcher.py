@@ -115,7 +115,7 @@ class Dispatcher:
             self._publisher.send_effect(effect)
         answered, deferred = [], []
         for effect, (incoming, delivery) in zip(turn.effects, group, strict=True):
-            self._publisher.send_effect(effect, delivery)
+            self._publisher.send_effect(effect, delivery, hurry=len(group) == 1)
             if effect.deferred:
                 deferred.append((incoming, delivery))
             else:

@@ -54,15 +54,18 @@ class Publisher:
         limit = self._link.limit
         return limit.bytes - self._packet_overhead if limit.known else None
 
-    def send(self, resource: str, messages: list[Message], request: Delivery | None = None) -> None:
+    def send(
+        self, resource: str, messages: list[Message], request: Delivery | None = None, hurry: bool = False
+    ) -> None:
+        """In a `hurry`, a decision is written before the messages after it are made ready."""
         for kind, payload in messages:
             message = Outgoing(f"{self._config.prefix}/{resource}/{kind}", payload)
             if not self._link.carries(message):
                 message = self._set_aside(resource, kind, message, request)
             if self._link.carries(message):
                 self._link.publish(message.topic, message.payload)
-            if kind == "decision":
-                self._link.flush()  # The sender is waiting for this one.
+            if kind == "decision" and hurry:
+                self._link.flush()
             if request and kind in _MAIN_ANSWERS:
                 if self._config.mqtt.version != "5":
                     self._drops.note_answer(request, message)
@@ -71,8 +74,8 @@ class Publisher:
                         Outgoing(request.response_topic, message.payload, False, request.correlation)
                     )
 
-    def send_effect(self, effect: Effect, request: Delivery | None = None) -> None:
-        self.send(effect.resource, effect.messages, request)
+    def send_effect(self, effect: Effect, request: Delivery | None = None, hurry: bool = False) -> None:
+        self.send(effect.resource, effect.messages, request, hurry)
         if effect.steps:
             self.schedule_changed(effect.resource)
 
