@@ -18,6 +18,7 @@ from tests.support.processes import admitd
 from tests.support.waiting import PATIENCE, eventually
 from tests.support.workers import WorkerProcess
 
+SEED = int(os.environ.get("SEED", 1))
 WORKER_TIMEOUT_S = 3
 ENDINGS = ("finished", "failed", "cancelled", "shed")
 
@@ -69,7 +70,7 @@ class Site:
 
     def __init__(self, mosquitto, serve, directory, cleanup, lanes):
         program("flock")
-        self.draw = random.Random(os.environ.get("SEED", "1"))
+        self.draw = random.Random(SEED)
         self.workers = {}  # By tag.
         self.frozen, self.harmed = set(), set()  # Tags, and process ids.
         self._broker = mosquitto
@@ -77,7 +78,13 @@ class Site:
         self._cleanup = cleanup
         self._tags = map(str, itertools.count())
         flags = ["--execution", "reported", "--lanes", lanes, "--worker-timeout", WORKER_TIMEOUT_S]
-        self._serve = lambda: serve(*flags, "--max-attempts", 100)
+        flags += [
+            "--max-attempts",
+            100,
+            "--confidence",
+            "off" if SEED % 2 else 0.9,
+        ]  # Off keeps them busiest.
+        self._serve = lambda: serve(*flags)
         self.daemon = self._serve()
         (directory / "runs").touch()
 
@@ -91,8 +98,8 @@ class Site:
         lines = map(str.split, (self._directory / "runs").read_text().splitlines())
         return [line[1:] for line in lines if line[0] == word]
 
-    def kill_worker(self, tag=None):
-        worker = self.workers.pop(tag or self._victim())
+    def kill_worker(self):
+        worker = self.workers.pop(self._victim())
         self.harmed.add(worker.process.pid)
         worker.signal(signal.SIGKILL)
 
@@ -110,7 +117,7 @@ class Site:
         tag = self._victim()
         self.frozen.add(tag)
         self.harmed.add(self.workers[tag].process.pid)
-        self._freeze(self.workers[tag].process)
+        self._freeze(self.workers[tag].process, self.draw.choice([0.5, 1.3, 2.5]) * WORKER_TIMEOUT_S)
 
     def kill_daemon(self):
         self.daemon.kill()
@@ -118,7 +125,7 @@ class Site:
         self.daemon = self._serve()
 
     def freeze_daemon(self):
-        self._freeze(self.daemon.process)
+        self._freeze(self.daemon.process, self._outage_s())
 
     def kill_broker(self):
         self._broker.stop(self.draw.choice([signal.SIGKILL, signal.SIGTERM]))
@@ -126,19 +133,24 @@ class Site:
         self._broker.start()
 
     def freeze_broker(self):
-        self._freeze(self._broker.process)
+        self._freeze(self._broker.process, self._outage_s())
 
     def _victim(self):
-        """The worker that began a job most lately, or nearly."""
-        tags = eventually(lambda: [tag for tag, _ in self.runs("began") if tag in self.workers])
-        return self.draw.choice(tags[-3:])
+        """A worker that seems to be running a job."""
+
+        def busy():
+            done = self.runs("done")
+            latest = {tag: job for tag, job in self.runs("began") if tag in self.workers}
+            return [tag for tag, job in latest.items() if [tag, job] not in done]
+
+        return self.draw.choice(eventually(busy))
 
     def _outage_s(self):
         return self.draw.choice([0.1, 0.5 * WORKER_TIMEOUT_S, 1.3 * WORKER_TIMEOUT_S])
 
-    def _freeze(self, process):
+    def _freeze(self, process, seconds):
         process.send_signal(signal.SIGSTOP)
-        time.sleep(self._outage_s())
+        time.sleep(seconds)
         process.send_signal(signal.SIGCONT)
 
     def audit(self, accepted, recording):
@@ -189,16 +201,18 @@ async def test_under_random_faults_every_accepted_job_ends_once(mosquitto, serve
         site.hire(in_python)
 
     def do_harm():
-        rounds = (site.draw.sample(KINDS_OF_FAULT, len(KINDS_OF_FAULT)) for _ in itertools.count())
-        for fault in itertools.islice(itertools.chain.from_iterable(rounds), FAULTS):
+        # Each kind once, and then mostly the workers': for a while after an outage, none can be found lost.
+        faults = site.draw.sample(KINDS_OF_FAULT, len(KINDS_OF_FAULT))
+        faults += site.draw.choices(KINDS_OF_FAULT, [3, 3, 3, 1, 1, 1, 1], k=FAULTS)
+        for fault in faults[:FAULTS]:
             fault(site)
             time.sleep(site.draw.uniform(0, 1))
 
     harm = asyncio.create_task(asyncio.to_thread(do_harm))
-    draw, accepted, numbers = random.Random(2), [], itertools.count()
+    draw, accepted, numbers = random.Random(SEED), [], itertools.count()
 
     async def offer(client):
-        duration = draw.choice([0.05, 0.1, 0.3, 0.6, 2])
+        duration = draw.choice([0.05, 0.1, 0.3, 0.6, 2, 1.5 * WORKER_TIMEOUT_S])
         limit = duration / 2 if draw.random() < 0.1 else None
         job = Job(next(numbers), duration, due_in=draw.uniform(2, 10), data=duration, time_limit=limit)
         accepted.extend(job.id for job in (await client.submit("pool", [job])).accepted)
@@ -206,7 +220,7 @@ async def test_under_random_faults_every_accepted_job_ends_once(mosquitto, serve
             await client.cancel("pool", draw.choice(accepted[-20:]), running=True)
 
     async with Client(mosquitto.url, timeout=PATIENCE) as client:
-        async with asyncio.TaskGroup() as offers:  # Twice what the pool can do, outage or not.
+        async with asyncio.TaskGroup() as offers:  # Far more than the pool can do, outage or not.
             while not harm.done():
                 offers.create_task(offer(client))
                 await asyncio.sleep(0.1)
@@ -235,10 +249,8 @@ def test_eight_workers_of_which_two_are_killed_finish_every_job_once(
     assert len(accepted) == 64
 
     eventually(lambda: len(site.runs("done")) >= 16)
-    for _ in range(2):
-        site.kill_worker(
-            eventually(lambda: next((t for t, _ in site.runs("began")[::-1] if t in site.workers), 0))
-        )
+    site.kill_worker()
+    site.kill_worker()
     eventually(lambda: len({event["job"] for event in bus.events("pool") if event["type"] in ENDINGS}) == 64)
     eventually(lambda: len(bus.request("pool", "query", {"id": "who"}).get("workers", [])) == 6)
 
