@@ -1,6 +1,7 @@
 """What the store remembers of requests, jobs and resources, and for how long."""
 
 import json
+import random
 from itertools import pairwise
 
 import pytest
@@ -140,6 +141,16 @@ def test_steps_that_share_a_commit_are_each_found_again(books):
     assert (journal.first_seq("S"), journal.position_of("S", 81)) == (1, None)
 
 
+def test_a_slice_of_large_steps_is_bounded_in_bytes(books, monkeypatch):
+    monkeypatch.setattr(retention, "_SLICE_BYTES", 25_000)
+    noise = random.Random(1).randbytes
+    for number, size in enumerate([10_000, 10_000, 10_000, 30_000, 10_000]):
+        books.send("submit", id=number, jobs=[job("never", 9, 1, data=noise(size).hex())])
+    books.snapshot()
+    left = [count(books.database, "journal") for _ in retention.cut_back(books.database, "R", 5)]
+    assert left == [3, 2, 1, 0]
+
+
 def test_large_snapshots_are_thinned_but_history_can_still_be_cut(books):
     books.reopen(
         storage=Storage(keep_journal="16h", keep_request_ids="1h", snapshot_bytes=1), policy="greedy"
@@ -196,7 +207,7 @@ def test_forgetting_can_be_interrupted_after_any_slice(tmp_path, monkeypatch, cl
 
         true_query, database.query = database.query, query
 
-    monkeypatch.setattr(retention, "_SLICE_STEPS", 2)
+    monkeypatch.setattr(retention, "_SLICE_ROWS", 2)
     seen = set()
     for slices in range(7):
         books = Books(str(tmp_path / str(slices)))

@@ -145,7 +145,7 @@ class Compactor:
         """Its history may be long. A last snapshot keeps it whole while that goes, a slice at a time."""
         seq = self._engine.resources[name].seq
         yield from self._snapshot(name)
-        yield from retention.cut_back(self._database, self._journal, name, seq)
+        yield from retention.cut_back(self._database, name, seq)
         if self._engine.resources[name].seq == seq:
             self._let_go(name)
             retention.delete_history(self._database, name)

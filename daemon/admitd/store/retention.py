@@ -1,13 +1,16 @@
 """Forgetting old history, a slice at a time, without ever cutting what recovery needs."""
 
+from bisect import bisect
 from collections.abc import Generator, Iterator
+from itertools import accumulate
 
 from admitd.store.database import DamagedStateError, Database
 from admitd.store.journal import Journal
 from admitd.store.keys import KEYED_TABLES
 from admitd.store.snapshots import Snapshots
 
-_SLICE_STEPS = 512  # More than one turn adds.
+_SLICE_ROWS = 512  # More than one turn adds.
+_SLICE_BYTES = 4 * 2**20
 _SLICE_CHUNKS = 16
 _SLICE_KEYS = 2048
 
@@ -26,11 +29,11 @@ def prune(database: Database, journal: Journal, before_age: int) -> Iterator[Non
     for name, base in bases:
         position = journal.position_of(name, base)
         if position is not None and position <= journal.published:
-            yield from cut_back(database, journal, name, base)
+            yield from cut_back(database, name, base)
         yield
 
 
-def cut_back(database: Database, journal: Journal, name: str, base: int) -> Iterator[None]:
+def cut_back(database: Database, name: str, base: int) -> Iterator[None]:
     """Delete what came before a snapshot, unless it is damaged: a later one will be the base in its time."""
     snapshots = Snapshots(database)
     try:
@@ -39,10 +42,13 @@ def cut_back(database: Database, journal: Journal, name: str, base: int) -> Iter
     except DamagedStateError:
         return
     yield from _delete_snapshots(database, name, 0, base)
-    for seq in range(journal.first_seq(name) or base + 1, base + 1, _SLICE_STEPS):
-        database.query(
-            "DELETE FROM journal WHERE resource = ? AND seq <= ?", (name, min(seq + _SLICE_STEPS - 1, base))
-        )
+    while rows := database.query(
+        "SELECT seq, length(body) FROM journal WHERE resource = ? AND seq <= ? ORDER BY seq LIMIT ?",
+        (name, base, _SLICE_ROWS),
+    ):
+        within = bisect(list(accumulate(size for _, size in rows)), _SLICE_BYTES)
+        last, _ = rows[max(within, 1) - 1]
+        database.query("DELETE FROM journal WHERE resource = ? AND seq <= ?", (name, last))
         yield
 
 
