@@ -6,7 +6,7 @@ import platform
 import time
 
 from admitd.core import COMPILED
-from tests.benchmarks import algorithms, backlog, endurance, round_trips, storage, tables
+from tests.benchmarks import algorithms, backlog, endurance, neighbours, round_trips, storage, tables
 
 USUAL = {
     "select": algorithms.select,
@@ -20,7 +20,11 @@ USUAL = {
     "storage": storage.cost_of_a_request,
     "backlog": backlog.million_waiting,
 }
-ON_REQUEST = {"soak": endurance.soak, "failover": endurance.failover}
+ON_REQUEST = {
+    "neighbours": neighbours.while_another_is_busy,
+    "soak": endurance.soak,
+    "failover": endurance.failover,
+}
 
 parser = argparse.ArgumentParser(epilog=f"Usual: {', '.join(USUAL)}. On request: {', '.join(ON_REQUEST)}.")
 parser.add_argument("sections", nargs="*", metavar="SECTION")

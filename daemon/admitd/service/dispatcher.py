@@ -23,6 +23,7 @@ from admitd.store.database import OwnershipError, StoreError
 
 _INLINE_BYTES = 256 * 2**10  # Below this a turn takes milliseconds, and a thread would only add delay.
 _TICK_INTERVAL_US = 20_000  # Timer steps share a commit at most this often.
+_REST_US = 1000  # Between slices of catching up, so that what came during one is read and answered first.
 _COMPACTION_RETRY_US = 5 * SECOND
 _IDLE_CHECK_US = SECOND // 2
 _SAVE_AGE_INTERVAL_US = 60 * SECOND
@@ -50,7 +51,7 @@ class Dispatcher:
         self._drops = DropCheck(link, presence)
         self._publisher = Publisher(context.config, durable, link, context.clock, self._drops)
         self._serving = f"serving on {broker}"
-        self._next_tick = self._next_compaction = self._next_idle_check = 0
+        self._next_tick = self._next_compaction = self._next_idle_check = self._rested = 0
 
     async def begin(self) -> None:
         """Join the broker, and publish whatever the last connection may have lost."""
@@ -98,7 +99,8 @@ class Dispatcher:
             await self._republish()
 
     async def _take_turn(self) -> None:
-        group, with_timers = self._intake.next_group(), self._time_to_timers() <= 0
+        with_held = bool(self._intake.held) and self._clock.elapsed() >= self._rested
+        group, with_timers = self._intake.next_group(with_held), self._time_to_timers() <= 0
         if not group and not with_timers:
             return
         requests = [incoming for incoming, _ in group]
@@ -125,6 +127,10 @@ class Dispatcher:
         self._context.activity.note(turn)
         if with_timers and self._time_to_timers() > 0:
             self._next_tick = self._clock.elapsed() + _TICK_INTERVAL_US
+        elif with_timers:
+            self._next_tick = self._rested = self._clock.elapsed() + _REST_US
+        if deferred:
+            self._rested = self._clock.elapsed() + _REST_US
         self._link.when_confirmed(partial(self._confirmed, self._durable.journal.position, answered))
 
     def _confirmed(self, position: int, deliveries: list[Delivery]) -> None:
@@ -180,7 +186,7 @@ class Dispatcher:
             if self._link.dropped:
                 log.warning("requests came faster than the broker held them back", dropped=self._link.dropped)
                 self._link.dropped = 0
-        if durable.compactor.pending and elapsed >= self._next_compaction:
+        if durable.compactor.pending and elapsed >= max(self._next_compaction, self._rested):
             try:
                 for name in await self._on_engine(durable.compact):
                     self._context.activity.forget(name)
@@ -201,16 +207,18 @@ class Dispatcher:
     def _idle_time(self) -> float:
         if self._link.congested:
             return _IDLE_CHECK_US / SECOND
-        if self._link.backlog or self._intake.held:
+        if self._link.backlog:
             return 0
         elapsed = self._clock.elapsed()
         waits = [self._next_idle_check - elapsed, self._time_to_timers()]
         if (schedule_due := self._publisher.schedules.earliest()) is not None:
             waits.append(schedule_due - elapsed)
+        if self._intake.held:
+            waits.append(self._rested - elapsed)
         if (ping_due := self._hearing.next_ping) is not None:
             waits.append(ping_due - elapsed)
         if self._durable.compactor.pending:
-            waits.append(self._next_compaction - elapsed)
+            waits.append(max(self._next_compaction, self._rested) - elapsed)
         return min(waits) / SECOND
 
     async def _republish(self) -> None:

@@ -18,7 +18,7 @@ Request = tuple[Incoming, Delivery]
 class Intake:
     """A deferred request is held, unacknowledged, and its resource's later ones behind it.
 
-    Each turn takes the new requests of all other resources, and gives one held resource another try.
+    A turn takes the new requests of all other resources, and may give one held resource another try.
     """
 
     def __init__(self, config: Config, link: Link) -> None:
@@ -28,7 +28,7 @@ class Intake:
         self._link = link
         self._held_count = self._held_bytes = 0
 
-    def next_group(self) -> list[Request]:
+    def next_group(self, with_held: bool) -> list[Request]:
         group = []
         if self._held_count < INBOX_MESSAGES and self._held_bytes < INBOX_BYTES:
             for delivery in self._link.take(_GROUP_MESSAGES, _GROUP_BYTES):
@@ -39,7 +39,7 @@ class Intake:
                     self._count(incoming, 1)
                 else:
                     group.append((incoming, delivery))
-        return group + self._retries() if self.held else group
+        return group + self._retries() if with_held and self.held else group
 
     def hold(self, deferred: list[Request]) -> None:
         """These are older than any that their resources still have held."""

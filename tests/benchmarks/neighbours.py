@@ -1,0 +1,73 @@
+"""How long one resource's answers wait while another works through a million jobs."""
+
+import json
+import random
+import time
+
+import msgspec
+
+from tests.benchmarks.backlog import MILLION
+from tests.benchmarks.report import heading, row, span, spread, verdict
+from tests.benchmarks.rig import Rig, request
+from tests.support.probe import Probe
+
+_LOGICAL = ("--clock", "logical")
+_BATCH = 10_000
+_FAR = 10**9
+
+
+def while_another_is_busy():
+    heading("Another resource's answers, beside 1,000,000 jobs waiting")
+    with Rig() as rig:
+        daemon = rig.daemon(*_LOGICAL)
+        sender = _filled(rig)
+        row(
+            "nothing else going on",
+            spread([sender.round_trip("other", request([0], [1])) for _ in range(500)]),
+        )
+        _measure("a dry run at a far time", daemon, sender, {"at": _FAR, "dry_run": True})
+    with Rig() as rig:
+        daemon = rig.daemon(*_LOGICAL, "--execution", "reported", "--on-overrun", "shed")
+        _measure("shedding every job", daemon, _filled(rig), {"at": _FAR})
+    with Rig() as rig:
+        daemon, outage_s = rig.daemon(), 15
+        sender = _held_until_the_outage(rig, outage_s)
+        daemon.stop()
+        time.sleep(outage_s)
+        _measure("catching up after an outage", rig.daemon(), sender, {})
+
+
+def _filled(rig, duration=None):
+    sender, draw = rig.sender(), random.Random(1)
+    for _ in range(MILLION // _BATCH):
+        durations = [duration or draw.randint(1, 100) for _ in range(_BATCH)]
+        sender.round_trip("busy", request(durations, [draw.randint(10**8, _FAR - 1) for _ in range(_BATCH)]))
+        assert not json.loads(sender.last_decision)["rejected"]
+    return sender
+
+
+def _held_until_the_outage(rig, outage_s):
+    """Ten seconds of work on the wall clock, which begins a second after this returns."""
+    with Probe(rig.broker.port) as operator:
+        operator.request("busy", "control", {"id": "hold", "pause": True, "until": time.time() + 3600})
+    sender = _filled(rig, duration=outage_s / 1.5 / MILLION)
+    with Probe(rig.broker.port) as operator:
+        operator.request("busy", "control", {"id": "go", "pause": True, "until": time.time() + 1})
+    return sender
+
+
+def _measure(label, daemon, sender, fields):
+    """Time the other resource's requests, one after another, until the busy one has answered."""
+    processor = ~daemon.process.pid << 3 | 2  # Linux's clock of that process's time.
+    began, waits, worked, done = time.perf_counter(), [], [], False
+    sender.send("busy", msgspec.json.encode({"id": label, "jobs": [], **fields}))
+    while not done:
+        sent, used = time.perf_counter(), time.clock_gettime(processor)
+        sender.send("other", request([0], [1]))
+        while json.loads(sender.receive())["resource"] == "busy":
+            done = True
+        waits.append(time.perf_counter() - sent)
+        worked.append(time.clock_gettime(processor) - used)
+    took = span(time.perf_counter() - began)
+    row(label, verdict(max(waits), 0.05, show=span), spread(waits), f"{len(waits)} answers in {took}")
+    row("  the daemon's processor time", verdict(max(worked), 0.05, show=span), spread(worked))
