@@ -166,13 +166,6 @@ class FakeLink:
         return [delivery for delivery in window if delivery.ack_id not in self._taken]
 
 
-class VisitorLink(FakeLink):
-    """A connection with no session, which is sent no requests."""
-
-    def _sendable(self):
-        return []
-
-
 class World:
     def __init__(self, seed):
         random.seed(seed)  # The back-off's jitter.
@@ -240,8 +233,8 @@ class World:
                 ).run()
 
     @asynccontextmanager
-    async def _connect(self, address, mqtt, session, limit):
-        yield FakeLink(self) if session else VisitorLink(self)
+    async def _connect(self, *_):
+        yield FakeLink(self)
 
     def _send(self, resource, kind, request):
         self.sent.append((resource, kind, request))

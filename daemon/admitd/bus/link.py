@@ -55,7 +55,7 @@ class Link:
         self.on_refusal: Callable[[Outgoing, str], None] = lambda _message, _reason: None
         self.dropped = 0
         self.taken = 0  # Deliveries, since the connection began.
-        self._notices_prefix = session.notices_prefix if session else None
+        self.notices_prefix = session.notices_prefix if session else None
         self._wire = Wire(address, mqtt, session, Listener(self._on_delivery, self._on_answer, self._on_end))
         self._outbox = Outbox(self._wire.publish)
         self._loop = asyncio.get_running_loop()
@@ -186,7 +186,7 @@ class Link:
     def _on_delivery(self, delivery: Delivery) -> None:
         self._acks_owed += bool(delivery.ack_id)
         self._most_unacknowledged = max(self._most_unacknowledged, self._acks_owed - self._acks_sent)
-        if self._notices_prefix and delivery.topic.startswith(self._notices_prefix):
+        if self.notices_prefix is not None and delivery.topic.startswith(self.notices_prefix):
             self.notices.append(delivery)
             self.acknowledge([delivery])  # amqtt sends at QoS 1 whatever the subscription asked for.
         elif self._must_redeliver or len(self._inbox) >= INBOX_MESSAGES or self._inbox_bytes >= INBOX_BYTES:

@@ -25,7 +25,7 @@ from admitd.protocol.requests import Cancel, Control, Limits, Query, Report, Req
 from admitd.protocol.times import parse_instant
 from admitd.protocol.topics import NAME_RULE, is_name
 
-STEP_LIMIT = 500  # About this many events of catching up take ten milliseconds, with their commit.
+STEP_LIMIT = 250  # Among a million jobs, this many events take about ten milliseconds with their commit.
 
 SettingsFor = Callable[[str], Settings | None]  # None for a resource that may take no jobs.
 Recall = Callable[[str, str], Step | None]  # The step that a resource recorded for a request id.

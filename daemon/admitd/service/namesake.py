@@ -19,6 +19,7 @@ async def rule_out_namesake(link: Link, presence: Presence, clock: SystemClock, 
 
     A daemon answers only while it owns its state. We own ours, so one that answers has another.
     """
+    link.notices_prefix = ""  # So that all is acknowledged at once. amqtt waits for that.
     await link.subscribe([presence.topic], qos=0)
     pongs: list[bool] = []
     link.ping(pongs.append)  # A retained status comes before the answer.
@@ -42,7 +43,8 @@ async def rule_out_namesake(link: Link, presence: Presence, clock: SystemClock, 
 def _heard_another(link: Link, presence: Presence, with_retained: bool) -> bool:
     statuses = [
         read_status(delivery)
-        for delivery in link.take(link.backlog)
+        for delivery in link.notices
         if delivery.topic == presence.topic and (with_retained or not delivery.retained)
     ]
+    link.notices.clear()
     return any(status and status.resources and status.instance != presence.instance for status in statuses)
