@@ -90,7 +90,7 @@ def test_each_role_can_do_its_job(mosquitto, log_in, launch):
         ("producer", {"submit", "cancel", "query"}),
         ("worker", {"report", "query"}),
         ("operator", {"control", "cancel", "query"}),
-        ("observer", set()),
+        ("observer", {"query"}),
     ],
 )
 def test_a_client_cannot_forge_an_answer_a_status_or_another_roles_request(log_in, role, allowed):

@@ -1,5 +1,6 @@
 """Real daemons, recorded by `admitd record` and by mosquitto_sub, and then replayed."""
 
+import itertools
 import json
 import os
 import pty
@@ -14,6 +15,7 @@ from tests.support.brokers import Mosquitto
 from tests.support.needs import program
 from tests.support.probe import Probe
 from tests.support.processes import admitd, environment
+from tests.support.proxy import Proxy
 from tests.support.waiting import PATIENCE, eventually, free_port
 
 ADMITD = [sys.executable, "-m", "admitd"]
@@ -98,6 +100,45 @@ def test_every_recorder_gives_a_recording_that_replays_exactly(tmp_path, mosquit
             assert verdict.endswith(" reproduced byte for byte\n")
             assert all(payload in output for payload in live)
     assert "byte for byte" in run("replay", daemon.state, "--check").stdout
+
+
+def test_record_begins_from_the_state_of_a_busy_daemon_and_again_after_a_gap(
+    tmp_path, mosquitto, serve, start
+):
+    def keep_busy(bus, states):
+        while path.read_bytes().count(b'"last":true') < states:
+            number = next(numbers)
+            bus.submit("R", number, (f"job{number}", 1, 5000), (f"long{number}", 9000, 5000))
+        bus.submit("R", f"after{states}", ("z", 9000, 5000))
+
+    path, numbers = tmp_path / "bus.jsonl", itertools.count()
+    path.touch()
+    serve("--lanes", "2")
+    with Probe(mosquitto.port) as bus, Proxy(mosquitto.port) as proxy:
+        bus.submit("R", "backlog", *((f"old{number}", 0.05, 5000) for number in range(2500)))
+        recorder = start(
+            "record", *ADMITD, "record", "--broker", f"mqtt://127.0.0.1:{proxy.port}", "-o", path
+        )
+        keep_busy(bus, 1)
+        wait_for(path, '"id":"after1","seq"', times=3)
+        recorder.send_signal(signal.SIGSTOP)
+        proxy.reset()
+        bus.submit("R", "missed", ("missed", 1, 5000))
+        recorder.send_signal(signal.SIGCONT)
+        keep_busy(bus, 2)
+        wait_for(path, '"id":"after2","seq"', times=3)
+        recorder.terminate()
+        assert recorder.wait(PATIENCE) == 0
+
+    lines = list(map(json.loads, path.read_text().splitlines()))
+    assert sum(second["n"] != first["n"] + 1 for first, second in itertools.pairwise(lines)) == 1
+    assert max(line["payload"]["state"]["page"] for line in lines if '"page"' in json.dumps(line)) >= 2
+    assert "byte for byte" in run("replay", path, "--check").stdout
+    assert "decisions proved job by job" in run("verify", path).stdout
+    last = next(line["payload"] for line in reversed(lines) if "rejected" in line["payload"])
+    last["rejected"][0]["max_duration"] -= 1
+    forged = "".join(json.dumps(line) + "\n" for line in lines)
+    assert "max_duration is" in run("verify", "-", stdin=forged, status=1).stderr
 
 
 def test_record_outlives_its_broker_and_appends_to_a_private_file(tmp_path, mosquitto, start):

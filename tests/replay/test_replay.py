@@ -12,7 +12,7 @@ from admitd.audit.replay import replay_recording
 from admitd.audit.rerun import Plan
 from admitd.config import Config
 from admitd.protocol.topics import REQUEST_KINDS
-from tests.replay.driving import UNIX_TIME, Session, accepted, batch, line, messages, replay
+from tests.replay.driving import UNIX_TIME, Session, accepted, batch, line, messages, replay, run
 from tests.support import trace
 from tests.support.needs import public_data
 
@@ -171,6 +171,50 @@ def test_a_check_shows_the_first_difference(true, forged, complaint):
 def test_a_check_notices_a_refusal_of_a_good_request():
     forged = {"v": 1, "resource": "R", "id": "a", "code": "bad_request", "message": "no"}
     assert "replayed: decision" in replay([THREE[0], line("error", forged)], "--check", status=1).stderr
+
+
+def test_a_refusal_is_tried_at_its_own_time():
+    recorded = answered([line("submit", batch("a", due_in="36500d"), UNIX_TIME)])
+    assert "year 2100" in recorded[1]
+    assert replay(recorded, "--check").stdout == "1 message reproduced byte for byte\n"
+
+
+def test_what_only_an_earlier_release_refused_is_no_difference():
+    message = "jobs[0]: unknown field 'priority'; the fields are id, duration, deadline, due_in, value, data"
+    refusal = {"v": 1, "resource": "R", "id": "x", "code": "bad_request", "message": message}
+    request = {"id": "x", "jobs": [{"id": "x", "duration": 1, "due_in": 5, "priority": 1}]}
+    recorded = [line("submit", request), line("error", refusal), *answered(THREE)]
+    assert "1 message could not be compared" in replay(recorded, "--check").stdout
+
+
+def test_a_file_in_another_encoding_is_named_at_its_line():
+    request = line("submit", batch("a")).replace('"a"', '"caf\N{LATIN SMALL LETTER E WITH ACUTE}"')
+    result = run("replay", "-", stdin=(THREE[0] + request).encode("cp1252"), status=2)
+    assert "line 2: it is not UTF-8" in result.stderr
+
+
+def test_confidence_is_off_unless_it_is_recorded_or_nothing_is():
+    def stated(source, *flags):
+        output = replay(source, *flags, env={"ADMITD_EXECUTION": "reported"}).stdout
+        return messages(output, "decision")[0]["settings"].get("confidence")
+
+    recorded = answered(THREE, "--execution", "reported", "--confidence", "off")
+    assert (stated(THREE), stated(recorded)) == (0.99, None)
+    assert (
+        messages(replay(recorded, "--confidence", "0.9").stdout, "decision")[0]["settings"]["confidence"]
+        == 0.9
+    )
+
+
+def test_a_flag_replaces_only_its_own_part_of_the_recorded_hours():
+    def starts(*flags):
+        decisions = messages(replay(recorded, *flags).stdout, "decision")
+        return [job["start"] / 3600 for decision in decisions for job in decision["accepted"]]
+
+    hours = ("--hours", "08:00-17:00", "--zone", "UTC", "--closed", "1970-01-01")
+    recorded = answered([line("submit", batch("a", "1h", "9d"), 0)], *hours)
+    assert (starts(), starts("--hours", "10:00-17:00")) == ([32], [34])
+    assert (starts("--closed", "1970-01-02"), starts("--zone", "+01:00")) == ([8], [31])
 
 
 def test_a_check_with_nothing_to_compare_does_not_pass():

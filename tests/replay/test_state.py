@@ -139,6 +139,25 @@ def test_history_cut_by_retention_starts_at_the_oldest_good_snapshot(state):
     assert decided(state) == "R4 R5 R6 R7 S7 R8 S8 R9 S9"
 
 
+def test_every_decision_after_retention_is_proved(new_state):
+    with open_state(state := fill(new_state("sqlite"), steps=20), "default", "own") as database:
+        deque(prune(database, Journal(database), before_age=3))
+    output = run("replay", state).stdout
+    assert '"id":"R1"' not in output.partition("/submit")[2]
+    assert "34  decisions proved optimal" in run("verify", "--whole", "-", stdin=output).stdout
+    assert replay(output).stdout == output
+    assert replay(output, "--check").stdout.endswith("byte for byte\n")
+
+    lines = list(map(json.loads, output.splitlines()))
+    decision = next(line["payload"] for line in lines if line["payload"].get("accepted"))
+    [job], decision["accepted"] = decision["accepted"], []
+    decision["rejected"] = [
+        {"id": job["id"], "reason": "no_room", "max_duration": 0, "earliest_deadline": 99}
+    ]
+    forged = "".join(json.dumps(line) + "\n" for line in lines)
+    assert "no_room is false" in run("verify", "-", stdin=forged, status=1).stderr
+
+
 @pytest.mark.parametrize("seq", [5, 9])
 def test_a_missing_step_is_named(new_state, seq):
     change(state := fill(new_state("sqlite")), "DELETE FROM journal WHERE resource = 'S' AND seq = ?", seq)

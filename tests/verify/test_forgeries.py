@@ -8,6 +8,7 @@ from collections import Counter
 import pytest
 
 from admitd.audit.verify.claims import FalseClaimError
+from tests.replay.driving import run
 from tests.support.desk import FIGURE_1, Desk, job
 from tests.support.processes import admitd
 from tests.verify.streams import (
@@ -21,7 +22,7 @@ from tests.verify.streams import (
     verified,
 )
 
-COUNTS = ("v", "count", "offset")
+COUNTS = ("v", "count", "offset", "lane", "attempt")
 
 
 def said(recording, kind, nth=-1):
@@ -127,6 +128,31 @@ def test_the_first_of_two_false_claims_is_named():
         said(desk.recording, "decision", nth)["rejected"][0]["earliest_deadline"] += 1
     error = refuted(desk.recording)
     assert (error.line, error.job) == (2, "alpha")
+
+
+def test_a_limit_rejection_with_no_counter_offer():
+    desk = Desk()
+    desk.submit([job("a", 1, 9), job("b", 2, 9)], max_accept=1)
+    said(desk.recording, "decision")["rejected"] = [{"id": "b", "reason": "limit"}]
+    assert "counter-offer is missing" in str(refuted(desk.recording))
+
+
+def test_a_numbered_recording_shows_a_certificate_that_was_never_sent():
+    desk = Desk()
+    desk.submit([])
+    publish_schedule(desk)
+    desk.submit(FIGURE_1)
+    desk.submit([])
+    place = desk.recording.index(find(desk.recording, "certificate"))
+    before, after = desk.recording[:place], desk.recording[place + 1 :]
+    assert "has no certificate" in str(refuted([line | {"stretch": 1} for line in before + after]))
+    with_a_gap = [line | {"stretch": 1} for line in before] + [line | {"stretch": 2} for line in after]
+    assert unchecked(verified(with_a_gap), "no certificate") == 1
+
+
+@pytest.mark.parametrize("content", ["", '{"topic": "home/door/event", "payload": {"open": true}}\n'])
+def test_checking_nothing_is_a_failure(content):
+    assert "holds no answer" in run("verify", "-", stdin=content, status=1).stderr
 
 
 def numbers_in(value, path=()):

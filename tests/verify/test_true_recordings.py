@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from tests.support.desk import Desk, job
+from tests.support.desk import FIGURE_1, Desk, job
 from tests.verify.streams import (
     REQUESTS,
     Traffic,
@@ -212,7 +212,9 @@ def test_requests_sent_during_a_gap_may_be_run_long_after_it():
     lines = [(line, line | {"stretch": int(number >= gap)}) for number, line in enumerate(desk.recording)]
     summary = verified([numbered for line, numbered in lines if line not in submits[1:4]])
     assert unchecked(summary, "no valid request") == 3
-    assert "no valid request" in str(refuted([numbered for line, numbered in lines if line != submits[3]]))
+    assert "no valid request" in str(
+        refuted([numbered for line, numbered in lines if line != submits[3]], whole=True)
+    )
 
 
 def test_requests_alone_check_nothing():
@@ -233,6 +235,36 @@ def test_an_id_may_run_again_once_the_daemon_has_forgotten_it():
     desk.submit([{"id": "a", "duration": 1, "due_in": 5}], id="nightly")
     assert verified(desk.recording, keep_request_ids=3600 * 10**6).checked["decisions"] == 2
     assert "it is run a second time" in str(refuted(desk.recording))
+
+
+def test_a_logical_clock_does_not_say_how_soon_an_id_is_run_again():
+    desk = Desk()
+    desk.submit([], id="nightly")
+    desk._by_id.clear()
+    desk.submit([job("a", 1, 5)], id="nightly")
+    assert unchecked(verified(desk.recording), "ids that are run again") == 1
+    stamped = [line | {"at": 90_000 * (place > 2)} for place, line in enumerate(desk.recording)]
+    assert verified(stamped).unchecked == {}
+    assert "it is run a second time" in str(refuted([line | {"at": 5} for line in stamped]))
+
+
+def test_a_recording_may_begin_with_repeats():
+    desk = Desk()
+    desk.submit([job("a", 1, 9), job("b", 1, 9)])
+    for _ in range(2):
+        start = len(desk.recording)
+        desk.request("cancel", id="first", jobs=["a"])
+        desk.request("cancel", id="second", jobs=["b"])
+    assert verified(desk.recording[start:]).checked["cancels, reports and controls"] == 2
+
+
+def test_a_resource_that_was_forgotten_begins_again():
+    old, new = Desk(), Desk()
+    old.submit([job("a", 1, 9)])
+    new.submit(FIGURE_1, id="reborn")
+    assert "promises are gone" in str(refuted(old.recording + new.recording))
+    old.request("cancel", jobs=["a"])
+    assert verified(old.recording + new.recording).checked["decisions proved optimal"] == 2
 
 
 def test_a_step_may_fill_several_event_messages_and_be_cut_between_them():

@@ -50,7 +50,7 @@ class Exchange(Struct, gc=False):
     rivals: list[Asked] = []  # Other requests with its id, one of which may be the true one.
     contested: bool = False  # A later refusal has its id, and may be the answer to its request.
     whole: bool = False  # The lines' numbers show that the recorder missed nothing around it.
-    after_gap: bool = False  # The numbers show that it missed something since the step before.
+    after_gap: bool = False  # The numbers show that it may have missed some of its messages.
     before_state: bool = False  # A state of the resource is about to follow.
     leftover: bool = False  # A schedule from before the recording, and perhaps from a state that was wiped.
     muddled: bool = False  # Dry runs share its id and seq, so its rank and certificates may be another's.
@@ -66,7 +66,7 @@ class Exchange(Struct, gc=False):
     def surely_asked(self) -> bool:
         """Whether no gap can lie between its request and its answer."""
         stretch = self.asked.line.stretch if self.asked else None
-        return self.whole or (stretch is not None and stretch == self.line.stretch)
+        return self.whole if stretch is None else stretch == self.line.stretch
 
     def add(self, said: Said[Any]) -> bool:
         """Return False if it has such a message already."""
@@ -98,9 +98,12 @@ class _Stream(Struct):
     owed: int = 0  # Exchanges that are ripe, but wait for the rest of a state.
     newest: int = 0  # The highest seq read.
     given: int = 0  # The last step given out,
-    reached: int = 0  # the line of its request,
-    stretch: int | None = None  # and its stretch.
-    asked_in: int | None = None  # The stretch of the last request that was seen before its step.
+    reached: int = 0  # and the line of its request.
+    stretch: int | None = None  # That of its first line.
+    viewed: tuple[int | None, int] = (
+        None,
+        0,
+    )  # The stretch and seq of the first view of the resource in that stretch.
     birth: tuple[str | None, float] | None = None  # The id and time of the first step.
     cleared: bool = False
 
@@ -168,7 +171,9 @@ class _Reader:
         yield from map(self._alone, iter(self._pairing.take_oldest, None))
 
     def _stream(self, line: Line) -> _Stream:
-        return self._streams.get(line.base) or self._streams.setdefault(line.base, _Stream())
+        return self._streams.get(line.base) or self._streams.setdefault(
+            line.base, _Stream(stretch=line.stretch)
+        )
 
     def _place(self, stream: _Stream, said: Said[Any]) -> None:
         body = said.body
@@ -201,12 +206,19 @@ class _Reader:
                 self.ready.append(
                     Exchange("rebirth", 0, said.line, said.id, after_gap=stream.stretch != said.line.stretch)
                 )
-                stream = self._streams[said.line.base] = _Stream()
+                stream = self._streams[said.line.base] = _Stream(stretch=said.line.stretch)
             stream.birth = birth
         stream.cleared = False
         step = stream.steps.get(seq)
         if step is None and seq > stream.given:
-            stream.steps[seq] = self._begin(stream, "step", seq, said)
+            step = stream.steps[seq] = self._begin(stream, "step", seq, said)
+            # Until a view shows how far the daemon has got, these may repeat messages that were missed.
+            step.whole = (
+                said.line.stretch is not None
+                and stream.viewed[0] == said.line.stretch
+                and stream.viewed[1] < seq
+            )
+            step.after_gap = stream.stretch != said.line.stretch and not step.whole
             stream.newest = max(stream.newest, seq)
         elif step is None or step.id != said.id or not step.add(said):
             self._begin(stream, "repeat", stream.newest, said)
@@ -214,6 +226,8 @@ class _Reader:
     def _begin(self, stream: _Stream, role: Role, seq: int, said: Said[Any]) -> Exchange:
         exchange = Exchange(role, seq, said.line, said.id)
         exchange.add(said)
+        if role in ("look", "state") and stream.viewed[0] != said.line.stretch:
+            stream.viewed = said.line.stretch, max(seq, stream.newest)
         self._hold(stream, exchange)
         return exchange
 
@@ -251,7 +265,7 @@ class _Reader:
             del stream.states[exchange.seq]
             if not _is_complete(exchange):
                 return
-            stream.given, stream.stretch = max(stream.given, exchange.seq), exchange.line.stretch
+            stream.given = max(stream.given, exchange.seq)
         elif exchange.role == "refusal":
             stream.refused[exchange.id] -= 1
             if not stream.refused[exchange.id]:
@@ -268,15 +282,10 @@ class _Reader:
             self.ready += [
                 Exchange("unanswered", 0, each.line, each.id, asked=each, later=step) for each in lost
             ]
-        unbroken = self._stretch is not None and stream.stretch == self._stretch
-        # A request from before a gap may wait at the broker, and be run well after it.
-        queued_unseen = step.id is not None and not step.asked and stream.asked_in != self._stretch
-        step.whole = unbroken and not (missing or queued_unseen) and step.seq + 1 in stream.steps
-        step.after_gap = stream.stretch not in (None, step.line.stretch)
-        stream.given, stream.stretch = max(stream.given, step.seq), step.line.stretch
+        step.whole &= step.line.stretch == self._stretch and step.seq + 1 in stream.steps
+        stream.given = max(stream.given, step.seq)
         if step.asked:
             stream.reached = max(stream.reached, line.number)
-            stream.asked_in = line.stretch if line.number < step.line.number else stream.asked_in
 
     def _alone(self, asked: Asked) -> Exchange:
         overtaken = asked.line.number < self._streams[asked.line.base].reached

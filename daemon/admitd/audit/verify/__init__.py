@@ -25,9 +25,10 @@ def verify(
     auditors: dict[str, Auditor] = {}
     with closing(Archive(PastStep)) as steps, closing(Archive(PastEnding)) as endings:
         for exchange in exchanges(lines):
-            exchange.whole |= whole
             if (base := exchange.line.base) not in auditors:
-                auditors[base] = Auditor(summary, Past(base, steps, endings, summary, keep_request_ids))
+                auditors[base] = Auditor(
+                    summary, Past(base, steps, endings, summary, keep_request_ids), whole
+                )
             auditors[base].take(exchange)
             progress()
     summary.checked["resources"] = sum(auditor.has_checked for auditor in auditors.values())

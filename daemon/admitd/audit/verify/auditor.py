@@ -2,7 +2,13 @@
 
 from admitd.audit.exchanges import Exchange
 from admitd.audit.verify import beginnings, trial
-from admitd.audit.verify.claims import FalseClaimError, OtherRequestError, UndeterminedError, false
+from admitd.audit.verify.claims import (
+    FalseClaimError,
+    InvalidRequestError,
+    OtherRequestError,
+    UndeterminedError,
+    false,
+)
 from admitd.audit.verify.model import Model
 from admitd.audit.verify.past import Past
 from admitd.audit.verify.summary import Summary
@@ -11,7 +17,8 @@ from admitd.protocol.requests import Request, Submit
 
 
 class Auditor:
-    def __init__(self, summary: Summary, past: Past) -> None:
+    def __init__(self, summary: Summary, past: Past, whole: bool) -> None:
+        self._whole = whole
         self.has_checked = False
         self._summary = summary
         self._past = past
@@ -20,6 +27,7 @@ class Auditor:
 
     def take(self, exchange: Exchange) -> None:
         line = exchange.line
+        exchange.whole |= self._whole
         match exchange.role:
             case "step" | "look":
                 self._take_answered(exchange)
@@ -106,10 +114,10 @@ class Auditor:
             except FalseClaimError as error:
                 if failure is None or isinstance(failure, OtherRequestError):
                     failure = error
-        if failure and exchange.asked and not _may_be_anothers(exchange, model, failure):
+        if failure and exchange.asked and (self._whole or not _may_be_anothers(exchange, model, failure)):
             raise failure
         model = self._try(exchange, model, None)
-        self._lacks(exchange, "valid request")
+        self._lacks(exchange, "valid request", self._whole)  # A request may be older than any number.
         return model, None
 
     def _try(self, exchange: Exchange, before: Model, request: Request | None) -> Model:
@@ -128,9 +136,9 @@ class Auditor:
             plan.measure(*measure)
         return model
 
-    def _lacks(self, exchange: Exchange, what: str) -> None:
+    def _lacks(self, exchange: Exchange, what: str, whole: bool) -> None:
         """An absence is held against the daemon only where the recording is known to be whole."""
-        if exchange.whole:
+        if whole:
             raise false(exchange.answer or exchange.messages[0], f"it has no {what}")
         self._summary.note(f"answers with no {what} in the recording", exchange.line.number)
 
@@ -157,11 +165,11 @@ class Auditor:
             note("ranks and certificates of dry runs that share an id", line)
         else:
             if not exchange.rank:
-                self._lacks(exchange, "rank")
+                self._lacks(exchange, "rank", exchange.whole)
             if exchange.certificates:
                 checked["certificates"] += reasons.count("no_room")
             elif "no_room" in reasons:
-                self._lacks(exchange, "certificate")
+                self._lacks(exchange, "certificate", exchange.whole)
         note("the forecast behind reserved rejections", line, reasons.count("reserved"))
         note("the margin behind risky rejections", line, reasons.count("risky"))
         note("whether counter-offers with a margin are the best", line, decision.cautious and bool(reasons))
@@ -179,8 +187,13 @@ class Auditor:
 
 def _may_be_anothers(exchange: Exchange, model: Model, failure: FalseClaimError) -> bool:
     """Whether a gap may have taken the true request, and the answer to the one that was found."""
-    if exchange.whole or (exchange.surely_asked and not exchange.contested):
+    if exchange.requests[0].line.number > exchange.line.number:
+        return True
+    if exchange.surely_asked and not exchange.contested:
         return False
-    if exchange.role == "step" and model.known and not exchange.contested:
+    gap_is_likely = (
+        exchange.contested or exchange.line.stretch is not None or isinstance(failure, InvalidRequestError)
+    )
+    if exchange.role == "step" and model.known and not gap_is_likely:
         return False
-    return bool(exchange.rivals) or isinstance(failure, OtherRequestError)
+    return isinstance(failure, OtherRequestError) or bool(exchange.rivals)

@@ -24,6 +24,10 @@ class OtherRequestError(FalseClaimError):
     """The answer is not about this request, though another may have had the same id."""
 
 
+class InvalidRequestError(OtherRequestError):
+    """This request should have been refused. Perhaps it was, and then sent again with its fault mended."""
+
+
 class UndeterminedError(Exception):
     """The recording does not say what became of the waiting jobs. The text is for the summary."""
 
@@ -34,6 +38,10 @@ def false(said: Said[object], problem: str, job: str | None = None) -> FalseClai
 
 def misfit(said: Said[object], problem: str, job: str | None = None) -> FalseClaimError:
     return OtherRequestError(said.line, said.id, job, problem)
+
+
+def invalid(said: Said[object], fault: str) -> FalseClaimError:
+    return InvalidRequestError(said.line, said.id, None, f"the request should have been refused: {fault}")
 
 
 def expect(said: Said[object], name: str, claimed: object, actual: object, job: str | None = None) -> None:

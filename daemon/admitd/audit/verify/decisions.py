@@ -3,7 +3,7 @@
 from admitd.audit.messages import Said
 from admitd.audit.verify.batch import Offer, offers_of, scan_order
 from admitd.audit.verify.certificates import Proofs
-from admitd.audit.verify.claims import expect, expect_time, false, is_time, misfit
+from admitd.audit.verify.claims import expect, expect_time, false, invalid, is_time, misfit
 from admitd.audit.verify.model import INDEFINITELY, Model
 from admitd.audit.verify.ranks import Ranks
 from admitd.audit.verify.rooms import Rooms
@@ -85,7 +85,7 @@ class DecisionCheck:
         try:
             offers = offers_of(request, self._model.now, with_data)
         except ValueError as error:
-            raise misfit(said, f"the request should have been refused: {error}") from None
+            raise invalid(said, str(error)) from None
         asked, answered = {offer.id for offer in offers}, self._accepted.keys() | self._rejected.keys()
         if asked != answered:
             stray = answered - asked

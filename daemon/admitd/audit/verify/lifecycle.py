@@ -2,7 +2,7 @@
 
 from admitd.audit.messages import Said
 from admitd.audit.verify import workers
-from admitd.audit.verify.claims import expect, expect_time, false, misfit
+from admitd.audit.verify.claims import expect, expect_time, false, invalid, misfit
 from admitd.audit.verify.events import Claimed
 from admitd.audit.verify.hours import OpenHours
 from admitd.audit.verify.model import INDEFINITELY, Model
@@ -87,7 +87,7 @@ def control(model: Model, reply: Said[ControlReply], request: Control | None) ->
         try:
             asked = None if request.until is None else parse_instant(request.until, wall_clock=False)
         except ValueError as error:
-            raise misfit(reply, f"the request should have been refused: until: {error}") from None
+            raise invalid(reply, f"until: {error}") from None
         expect(reply, "paused", paused, request.pause)
         expect_time(reply, "until", until, asked)
     model.paused_until = end_of_pause(paused, until)

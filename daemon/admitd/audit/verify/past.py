@@ -56,7 +56,10 @@ class Past:
 
     def take_step(self, step: Exchange, in_order: bool) -> None:
         """Unless a step comes `in_order`, its messages may be a repeat's, which does not say when it ran."""
-        line, asked = step.line, step.asked.line if step.asked and not step.rivals else None
+        line, asked = (
+            step.line,
+            step.asked.line if step.asked and step.surely_asked and not step.rivals else None,
+        )
         if step.id and (earlier := self._steps.by_id(self._base, step.id)):
             if line.at is None or earlier.arrival is None:  # A resource's own time may be logical.
                 self._summary.note("ids that are run again, where no arrival times say how soon", line.number)
@@ -65,7 +68,7 @@ class Past:
                 problem = f"it is run a second time: line {first} answers it with seq {earlier.seq}"
                 raise FalseClaimError(line, step.id, None, problem)
         messages = [(said.line.number, said.line.kind, said.line.payload) for said in step.messages]
-        request = (asked.kind, asked.payload) if asked else None
+        request = (asked.kind, asked.payload) if asked and asked.number < line.number else None
         past = PastStep(step.seq, step.id, line.at if in_order else None, request, messages)
         self._steps.add(self._base, step.seq, step.id, past)
 

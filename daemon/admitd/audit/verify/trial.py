@@ -7,7 +7,15 @@ from msgspec.structs import replace
 from admitd.audit.exchanges import Exchange
 from admitd.audit.messages import Said
 from admitd.audit.verify import lateness, lifecycle, schedules, workers
-from admitd.audit.verify.claims import UndeterminedError, expect, expect_time, false, misfit
+from admitd.audit.verify.claims import (
+    FalseClaimError,
+    UndeterminedError,
+    expect,
+    expect_time,
+    false,
+    invalid,
+    misfit,
+)
 from admitd.audit.verify.decisions import DecisionCheck
 from admitd.audit.verify.events import Claimed
 from admitd.audit.verify.hours import ALWAYS, hours_of
@@ -26,6 +34,7 @@ from admitd.protocol.times import from_seconds, parse_instant, seconds
 
 _DEFAULT_RULES = Rules()
 _FULL_PAGE = 1000
+_HIDDEN = "steps whose missing events cannot be worked out"
 
 
 def run(exchange: Exchange, model: Model, request: Any) -> Claimed:
@@ -47,6 +56,29 @@ def run(exchange: Exchange, model: Model, request: Any) -> Claimed:
         check(model, lead, request)
         return claimed
 
+    hidden = is_step and model.known and claimed.optional and _has_unforeseeable_events(model)
+    if hidden and (exchange.after_gap or (exchange.id is not None and request is None)):
+        raise UndeterminedError(_HIDDEN)
+    try:
+        rules = _take_turns(exchange, model, claimed, request, now)
+    except FalseClaimError:
+        if not (hidden and claimed.missed):
+            raise
+    if hidden and claimed.missed:
+        raise UndeterminedError(_HIDDEN)
+    claimed.finish(model.known)
+    if getattr(body, "unchanged", False) and claimed.missed:
+        raise false(lead, "it is called unchanged, but changes a promise")
+    model.behind = claimed.cut_short
+    if isinstance(body, Decision):
+        _check_decision(exchange, model, rules, lead, request)
+    return claimed
+
+
+def _take_turns(exchange: Exchange, model: Model, claimed: Claimed, request: Any, now: int) -> Rules:
+    """Time passes, workers are lost, the request has its effect, and late promises are faced."""
+    lead: Said[Any] = claimed.lead
+    body, is_step = lead.body, exchange.role == "step"
     rules = _follow_settings(exchange, model, claimed, now)
     if is_step and not model.planned:
         workers.supervise(model, claimed, rules)
@@ -62,15 +94,7 @@ def run(exchange: Exchange, model: Model, request: Any) -> Claimed:
         lateness.must_shed(model, lane) for lane in model.plan.busy_lanes()
     ):
         raise UndeterminedError("dry runs at a time by which promises would have been shed")
-    if is_step and model.known and claimed.optional and _may_hide_events(exchange, model, claimed, request):
-        raise UndeterminedError("steps whose missing events cannot be worked out")
-    claimed.finish(model.known)
-    if getattr(body, "unchanged", False) and claimed.missed:
-        raise false(lead, "it is called unchanged, but changes a promise")
-    model.behind = claimed.cut_short
-    if isinstance(body, Decision):
-        _check_decision(exchange, model, rules, lead, request)
-    return claimed
+    return rules
 
 
 def _check_time(model: Model, lead: Said[object], now: int, request: Request | None) -> None:
@@ -80,7 +104,7 @@ def _check_time(model: Model, lead: Said[object], now: int, request: Request | N
         try:
             asked = max(model.now * model.timely, parse_instant(request.at, wall_clock=False))
         except ValueError as error:
-            raise misfit(lead, f"the request should have been refused: at: {error}") from None
+            raise invalid(lead, f"at: {error}") from None
         if now < asked or (now > asked and model.timely):
             raise misfit(lead, f"at is {seconds(now)}, but the request makes it {seconds(asked)}")
 
@@ -108,13 +132,12 @@ def _follow_settings(exchange: Exchange, model: Model, claimed: Claimed, now: in
     return rules
 
 
-def _may_hide_events(exchange: Exchange, model: Model, claimed: Claimed, request: Request | None) -> bool:
-    """Where events are seen to be missing, so may be a loss, a move, or word that it was cut short."""
-    lacking = claimed.missed or exchange.after_gap or (exchange.id is not None and request is None)
+def _has_unforeseeable_events(model: Model) -> bool:
+    """Where events are seen to be missing, so may be a loss, a move, or word that the step was cut short."""
     named = (
         model.posts or model.stopped or model.more_stopped or any(run.worker for run in model.runs.values())
     )
-    return bool(lacking and (named or model.lanes > 1 or claimed.cut_short or model.behind))
+    return bool(named or model.lanes > 1 or model.behind)
 
 
 def _check_decision(

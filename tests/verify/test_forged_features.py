@@ -1,0 +1,238 @@
+"""Lies about workers, lanes, hours, pauses, priorities, replacing and confidence. Each must be refuted."""
+
+import copy
+import random
+from collections import Counter
+
+import pytest
+
+from admitd.audit.verify.claims import FalseClaimError
+from admitd.config.hours import parse_hours
+from tests.support.desk import Desk, job
+from tests.verify.streams import REQUESTS, Everything, kind_of, refuted, verified
+from tests.verify.test_forgeries import COUNTS, numbers_in, said
+
+HOUR = 3600
+
+
+def objection(desk, kind, nth=-1, **changes):
+    """The verifier's words for a message with these fields changed. The true recording must pass."""
+    verified(desk.recording, whole=True)
+    lines = copy.deepcopy(desk.recording)
+    said(lines, kind, nth).update(changes)
+    return str(refuted(lines))
+
+
+def event(kind, name, at, **fields):
+    return {"type": kind, "job": name, "at": at, **fields}
+
+
+def no_room(name, max_duration, earliest_deadline):
+    return {
+        "id": name,
+        "reason": "no_room",
+        "max_duration": max_duration,
+        "earliest_deadline": earliest_deadline,
+    }
+
+
+def at_work(*jobs, **settings):
+    """The worker w has taken its first job at time 0."""
+    desk = Desk(execution="reported", **settings)
+    desk.submit(list(jobs))
+    desk.report("w", next=True)
+    return desk
+
+
+def test_a_job_given_to_a_second_worker():
+    desk = at_work(job("a", 5, 50))
+    desk.report("other", next=True)
+    assert "does not wait" in objection(desk, "reply", job=said(desk.recording, "reply", 0)["job"])
+
+
+def test_a_job_ended_by_a_worker_that_does_not_hold_it():
+    desk = at_work(job("a", 5, 50))
+    desk.report("w", finished="a")
+    assert "not running for this worker" in objection(desk, "report", worker="other")
+
+
+def test_a_worker_that_is_lost_too_soon_or_whose_job_is_dropped():
+    desk = at_work(job("a", 5, 50))
+    desk.submit([], at=20)
+    assert "requeued event" in objection(desk, "event", events=[])
+    assert "requeued event" in objection(desk, "event", events=[event("failed", "a", 20)])
+    assert "nothing calls for" in objection(desk, "event", lost=[])
+    for line in desk.recording:
+        line["payload"].get("settings", {})["worker_timeout"] = 30
+    assert "called lost after only 20" in str(refuted(desk.recording))
+
+
+def test_a_job_that_is_tried_more_often_than_max_attempts():
+    desk = at_work(job("a", 5, 50), max_attempts=1)
+    desk.submit([], at=20)
+    assert "failed event" in objection(desk, "event", events=[event("requeued", "a", 20)])
+
+
+def test_a_time_limit_that_is_not_enforced_or_not_told():
+    desk = at_work(job("a", 5, 50, time_limit=6), job("b", 5, 60))
+    desk.submit([], at=7)
+    desk.report("w", alive=True)
+    assert "failed event" in objection(desk, "event", events=[])
+    assert "stop is none" in objection(desk, "reply", stop=None)
+    desk.report("other", next=True)
+    given = {"id": "b", "duration": 5, "deadline": 60, "data": None}
+    assert "lane 0 is not free" in objection(desk, "reply", job=given)
+
+
+def test_a_running_job_that_is_cancelled_unasked_and_an_ending_that_is_misremembered():
+    desk = at_work(job("a", 5, 50))
+    desk.request("cancel", jobs=["a"], running=True, at=1)
+    assert "was not waiting" in objection(desk, "cancel", running=False)
+    status = desk.request("query", job="a")["reply"]["job"]
+    assert "ended.how" in objection(
+        desk, "reply", job=status | {"ended": status["ended"] | {"how": "finished"}}
+    )
+    desk.request("query", job="b")
+    assert "no step ended it" in objection(desk, "reply", job=status | {"id": "b"})
+
+
+def test_a_pause_that_is_not_kept_or_not_there():
+    desk = Desk(execution="reported")
+    desk.submit([job("a", 5, 50)])
+    desk.request("control", pause=True, until=10)
+    assert "until is 11" in objection(desk, "reply", until=11)
+    desk.report("w", next=True)
+    assert "while the resource is paused" in objection(desk, "reply", job={**job("a", 5, 50), "data": None})
+    desk.submit([job("b", 99, 50)])
+    assert "'paused' is false" in objection(desk, "decision", rejected=[{"id": "b", "reason": "paused"}])
+    assert "origin is 0" in objection(desk, "decision", origin=0)
+
+
+def test_a_step_that_puts_work_off_without_saying_so():
+    desk = Desk("wall", step_limit=3)
+    desk.now = 1_800_000_000
+    desk.submit([{"id": name, "duration": 1, "due_in": 99} for name in "abcdef"])
+    desk.tick(desk.now + 50)
+    assert "finished event" in objection(desk, "event", limit=None)
+
+
+@pytest.fixture
+def pool():
+    """Lane 0 has 4 free by 10, and lane 1 has 7."""
+    desk = Desk(lanes=2)
+    desk.submit([job("a", 6, 10)])
+    desk.submit([job("b", 3, 10)])
+    return desk
+
+
+def test_no_room_while_another_lane_has_some(pool):
+    pool.submit([job("c", 5, 10)])
+    assert "no_room is false" in objection(pool, "decision", accepted=[], rejected=[no_room("c", 4, 11)])
+    [placed] = said(pool.recording, "decision")["accepted"]
+    assert "does not fit" in objection(pool, "decision", accepted=[placed | {"lane": 0}])
+
+
+def test_a_certificate_or_a_counter_offer_for_the_fuller_lane(pool):
+    pool.submit([job("c", 8, 10)])
+    proof = {"job": "c", "threshold": 10, "demand": 14, "excess": 4, "lane": 0, "origin": 0}
+    assert "not the roomiest" in objection(pool, "certificate", certificates=[proof])
+    assert "max_duration is 4" in objection(pool, "decision", rejected=[no_room("c", 4, 11)])
+    assert "fits before" in objection(pool, "decision", rejected=[no_room("c", 7, 14)])
+    assert "cannot be vacant" in objection(pool, "decision", vacant=[1])
+
+
+def test_a_lane_that_is_called_vacant_under_its_worker():
+    desk = at_work(job("a", 5, 50), lanes=2)
+    desk.submit([job("b", 99, 50)])
+    assert "has a worker" in objection(desk, "decision", vacant=[0])
+
+
+def test_a_move_that_makes_a_promise_late():
+    desk = Desk(execution="reported", lanes=2)
+    desk.submit([job("a", 6, 10), job("b", 6, 10)])
+    desk.report("w", next=True)
+    desk.report("leaver", next=True)
+    desk.report("leaver", leave=True)
+    [requeued] = said(desk.recording, "event")["events"]
+    moved = event("moved", requeued["job"], 0, lane=1 - requeued["lane"])
+    assert "makes a promise late" in objection(desk, "event", events=[requeued, moved])
+
+
+def test_a_job_left_on_a_lane_that_is_taken_away(pool):
+    pool.configure(Desk(lanes=1).settings)
+    assert "should have a moved event" in objection(pool, "event", events=[])
+
+
+def test_work_that_is_counted_in_closed_time():
+    desk = Desk(hours=parse_hours("08:00-12:00", "UTC", []))
+    desk.submit([job("a", 5 * HOUR, 40 * HOUR), job("b", 4 * HOUR, 9 * HOUR)])
+    [placed] = said(desk.recording, "decision")["accepted"]
+    assert (placed["start"], placed["finish"]) == (8 * HOUR, 33 * HOUR)
+    assert "finish is" in objection(desk, "decision", accepted=[placed | {"finish": 13 * HOUR}])
+    assert "start is 0" in objection(desk, "decision", accepted=[placed | {"start": 0}])
+    assert "max_duration is" in objection(desk, "decision", rejected=[no_room("b", 9 * HOUR, 57 * HOUR)])
+
+
+def test_a_short_job_preferred_to_a_higher_priority():
+    desk = Desk()
+    desk.submit([job("short", 2, 4), job("long", 4, 4)])
+    assert "no_room is false" in objection(
+        desk, "submit", jobs=[job("short", 2, 4), job("long", 4, 4, priority=1)]
+    )
+
+
+def test_a_replacement_that_is_unasked_or_counts_its_old_version():
+    desk = Desk()
+    desk.submit([job("a", 4, 5)])
+    desk.submit([job("a", 5, 5)], replace=True)
+    assert "rejected as duplicate" in objection(desk, "submit", replace=False)
+    assert "no_room is false" in objection(desk, "decision", accepted=[], rejected=[no_room("a", 1, 9)])
+
+
+def test_a_margin_with_no_confidence_and_a_job_passed_over_for_no_reason():
+    desk = Desk(execution="reported")
+    desk.submit([job("a", 4, 5)])
+    risky = {"accepted": [], "rejected": [no_room("a", 1, 9) | {"reason": "risky"}]}
+    assert "'risky' is false" in objection(desk, "decision", **risky)
+    assert "no confidence" in objection(desk, "decision", cautious=True, **risky)
+
+    desk = at_work(job("a", 4, 50), job("b", 4, 60), confidence=990_000)
+    said(desk.recording, "event")["events"][0]["job"] = "b"
+    said(desk.recording, "reply")["job"].update(id="b", deadline=60)
+    assert "the job to run is 'b'" in str(refuted(desk.recording))
+
+
+def test_a_state_that_leaves_out_a_promise(pool):
+    state = pool.request("query", state=0)["reply"]["state"]
+    assert "does not hold it" in objection(
+        pool, "reply", state=state | {"jobs": state["jobs"][1:], "last": True}
+    )
+
+
+def test_no_number_can_be_changed_unnoticed():
+    # Left out, besides what has other true values: ranks in a pool, an idle worker's lane, and margins.
+    free = {"threshold", "seq", "settings", "data", "limit", "state", "workers", "vacant"}
+    tried, missed = Counter(), Counter()
+    for seed in range(10):
+        traffic = Everything(seed, clock="logical", on_overrun="keep", confidence=0)
+        lines = traffic.without("configure", "repeat", "rewind", "blunder").run(40)
+        claims = [
+            (place, path)
+            for place, line in enumerate(lines)
+            if kind_of(line) not in (*REQUESTS, "error", "rank") and line["payload"]["seq"]
+            for path in numbers_in(line["payload"])
+            if free.isdisjoint(path) and path != ("at",)
+        ]
+        for place, (*parents, field) in random.Random(seed).sample(claims, min(30, len(claims))):
+            holder = (forged := copy.deepcopy(lines[place]))["payload"]
+            for key in parents:
+                holder = holder[key]
+            holder[field] += 1 if field in COUNTS else 1e-6
+            tried[kind_of(forged), field] += 1
+            try:
+                verified([*lines[:place], forged, *lines[place + 1 :]], whole=True)
+                missed[seed, place, *parents, field] += 1
+            except FalseClaimError:
+                pass
+    assert len(tried) > 25
+    assert missed == {}
