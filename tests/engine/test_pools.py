@@ -14,6 +14,7 @@ from tests.core.exhaustive import is_feasible
 from tests.support import trace
 from tests.support.desk import Desk, happened, job
 from tests.support.needs import public_data
+from tests.verify.streams import verified
 
 ENDINGS = ("finished", "failed", "cancelled", "shed")
 
@@ -22,8 +23,8 @@ def lanes_of(desk):
     return {entry["id"]: entry.get("lane", 0) for entry in desk.request("query")["reply"]["jobs"]}
 
 
-def staffed(lanes):
-    desk = Desk(execution="reported", lanes=lanes)
+def staffed(lanes, **settings):
+    desk = Desk(execution="reported", lanes=lanes, **settings)
     for number in range(lanes):
         desk.report(f"w{number}", next=True)
     return desk
@@ -61,6 +62,45 @@ def test_a_lost_lane_takes_no_jobs_and_hands_over_those_that_fit():
     assert (decision["vacant"], decision["rejected"][0]["id"]) == ([1], "f")
     assert lanes_of(desk) == {"b": 1, "c": 0, "d": 0, "e": 0}
     assert desk.report("w0", finished="a", next=True, at=20)["reply"]["job"]["id"] == "b"
+
+
+@pytest.mark.parametrize("mode", ["whole", "partial"])
+@pytest.mark.parametrize("settings", [{}, {"policy": "reserve"}, {"confidence": 990_000}])
+def test_a_busy_pool_does_not_put_off_a_lost_workers_job_for_ever(settings, mode):
+    desk, draw = staffed(2, **settings), random.Random(1)
+    desk.submit([job("a", 20, 25), job("stranded", 20, 25)])
+    running, ends = desk.report("w0", next=True)["reply"]["job"]["id"], 21
+    desk.report("w1", next=True)
+    for now in range(1, 70):
+        desk.submit([job(now, draw.randint(1, 4), now + draw.randint(5, 30))], at=now, mode=mode)
+        if now < ends:
+            desk.report("w0", alive=True)
+            continue
+        given = desk.report("w0", finished=running, next=True)["reply"]["job"]
+        running, ends = given["id"], now + given["duration"]
+        if running == "stranded":
+            break
+    assert running == "stranded"
+    verified(desk.recording)
+
+
+@pytest.mark.parametrize("cautious", [False, True])
+def test_no_lane_stands_idle_for_work_that_is_due_much_later(cautious):
+    desk = Desk(execution="reported", lanes=2, confidence=990_000 * cautious)
+    desk.submit([job("slow", 1, 9)])
+    desk.report(None, next=True)
+    desk.report(None, finished="slow", at=2)
+    decision = desk.submit([job("far", 1, 9000), job("near", 4, 50)])["decision"]
+    assert decision.get("cautious", False) == cautious
+    assert {entry["lane"] for entry in decision["accepted"]} == {0, 1}
+
+
+def test_jobs_that_move_are_spread_over_idle_lanes():
+    desk = Desk(lanes=4)
+    desk.submit([job("a", 1, 9), job("b", 1, 9), job("c", 1, 900), job("d", 2, 20)])
+    desk.request("cancel", jobs=["a", "b"])
+    desk.configure(replace(desk.settings, lanes=2))
+    assert set(lanes_of(desk).values()) == {0, 1}
 
 
 def test_a_lane_for_which_no_worker_comes_stops_making_promises():
@@ -118,7 +158,18 @@ def test_a_replacement_that_is_not_made_leaves_the_old_promise(fields):
     assert desk.request("query")["reply"]["jobs"] == before
 
 
-@pytest.mark.parametrize(("lanes", "at_least"), [(2, 3539), (4, 3422)])
+def test_no_cut_counts_both_versions_of_a_job():
+    desk = Desk()
+    desk.submit([job("a", 4, 4)])
+    decision = desk.submit([job("a", 5, 4)], replace=True, mode="all_or_none")["decision"]
+    assert "cut" not in decision
+    assert decision["rejected"][0]["max_duration"] == 4
+    assert desk.submit([job("a", 3, 4), job("b", 4, 4)], replace=True, mode="all_or_none")["decision"][
+        "cut"
+    ] == {"threshold": 4, "demand": 7, "excess": 3}
+
+
+@pytest.mark.parametrize(("lanes", "at_least"), [(2, 3537), (4, 3422)])
 def test_wt40_on_a_pool(lanes, at_least):
     accepted = 0
     for durations, _, deadlines in trace.wt40(public_data("wt40.txt")):

@@ -5,6 +5,7 @@ from msgspec import Struct
 from admitd.core.caution import Caution
 from admitd.core.forecast import Reserve
 from admitd.core.job import Offer
+from admitd.core.moves import overdue_work
 from admitd.core.opening import Opening
 from admitd.core.orders import densest_first, shortest_first
 from admitd.core.packing import pack
@@ -53,18 +54,18 @@ def admit(
     tiers, offered = tiers_of(scanned), offered_work(scanned, settings.overhead)
     gap, threshold = tightest_gap(openings, scanned, settings.overhead, resource.calendar)
     flow_rank = offered + gap - least_gap(openings)
-    has_cut = mode == "all_or_none" and not all_fit and settings.lanes == 1
-    cut = _cut(resource, openings, scanned) if has_cut else None
+    cut = _cut(resource, openings, scanned) if mode == "all_or_none" and not all_fit else None
 
     caution = Caution(resource) if resource.is_cautious else None
     reserve = _reserve(resource, candidates, caution) if settings.policy == "reserve" else None
     most = INFINITY if max_accept is None else max_accept
     places = settings.max_waiting - len(resource.waiting)
-    scan.restrain(most, places, reserve, caution)
+    owed = overdue_work(resource) if len(openings) < settings.lanes else 0
+    scan.restrain(most, places, owed, None if mode == "partial" else reserve, caution)
     if resource.paused_until == INDEFINITELY:
         scan.refuse(scanned, "paused")
     else:
-        if mode == "partial" or reserve or caution or len(scan.accepted) >= min(most, places):
+        if mode == "partial" or owed or reserve or caution or len(scan.accepted) >= min(most, places):
             scan.retract()
             scanned = densest_first(candidates) if mode == "partial" else scanned
             scan.take(scanned, mode != "partial")
@@ -105,7 +106,10 @@ def _reserve(resource: Resource, candidates: list[Offer], caution: Caution | Non
     return reserve
 
 
-def _cut(resource: Resource, openings: list[Opening], scanned: list[Offer]) -> Cut:
+def _cut(resource: Resource, openings: list[Opening], scanned: list[Offer]) -> Cut | None:
+    """None where no one time shows the lack: on a pool, or where it would count two versions of a job."""
+    if resource.settings.lanes > 1 or any(offer.reason and offer.replaces for offer in scanned):
+        return None
     [opening], calendar = openings, resource.calendar
 
     def tightest_from(since: int) -> tuple[int, int]:

@@ -21,6 +21,7 @@ class Caution:
         self._experience = resource.experience
         self._margin = resource.experience.margin(resource.settings.confidence)
         self._margins: dict[int, int] = {}  # By due time: every lane asks for the same one.
+        self._starts: dict[Opening, int] = {}
         self._overhead = resource.settings.overhead
         self._calendar = resource.calendar
         self._now = resource.calendar.open_time(resource.now)
@@ -40,10 +41,14 @@ class Caution:
         return min(opening.room(offer), self._experience.longest(offer.terms.kind, self.room(opening, offer)))
 
     def safest(self, openings: list[Opening], offer: Offer) -> tuple[Opening, int]:
-        """The first lane that could take the longest job by this deadline, and that job's work."""
-        longest = [self.longest(opening, offer) for opening in openings]
-        most = max(longest)
-        return openings[longest.index(most)], most
+        """The lane that could take the longest job by this deadline, and that job's work."""
+        best, most = openings[0], self.longest(openings[0], offer)
+        for opening in openings[1:]:
+            if opening.room(offer) >= most:  # No lane can take more than that.
+                longest = self.longest(opening, offer)
+                if longest > most or (longest == most and opening.is_freer_than(best)):
+                    best, most = opening, longest
+        return best, most
 
     def terms(self, opening: Opening, offer: Offer, granted: int) -> Terms:
         work = granted + self._overhead
@@ -53,13 +58,18 @@ class Caution:
             margin = 0
         return replace(offer.terms, padding=expected - work, margin=margin)
 
-    def earliest_deadline(self, opening: Opening, offer: Offer, as_declared: int) -> int:
-        """A deadline by which the offer would be taken. Each later one has more work before it."""
+    def earliest_deadline(self, opening: Opening, offer: Offer, as_declared: int, to_beat: int) -> int:
+        """A deadline by which the offer would be taken, unless this lane has none before `to_beat`.
+
+        Each later one has more work before it.
+        """
         if _is_empty(opening.lane):
             return as_declared
         tree, need = _cautious(opening.lane), self._start(opening) + self.expected(offer)
         deadline = max(as_declared, tree.last_tight(need))
         for _ in range(_SEARCH_ROUNDS):
+            if deadline >= to_beat:
+                return to_beat
             enough = self._deadline_for(need + tree.work_through(deadline, INFINITY))
             if enough <= deadline:
                 return deadline
@@ -79,8 +89,10 @@ class Caution:
         run = opening.lane.state.run
         if run is None:
             return opening.start
-        finish = self._calendar.open_time(run.finish) + run.terms.padding
-        return max(opening.start, self._now + abs(finish - self._now))
+        if opening not in self._starts:
+            finish = self._calendar.open_time(run.finish) + run.terms.padding
+            self._starts[opening] = max(opening.start, self._now + abs(finish - self._now))
+        return self._starts[opening]
 
 
 def first_to_run(resource: Resource, lane: Lane) -> Job:

@@ -53,7 +53,7 @@ def supervise(resource: Resource, lost: Collection[str], spared: Collection[str]
 def settle(resource: Resource, progress: Progress) -> None:
     """Move jobs off lanes that cannot run them, shed if the settings say so, and warn of what is late."""
     for lane in resource.lanes:
-        if lane.state.stranded is not None:
+        if lane.state.stranded is not None and not progress.cut_short:
             moves.evacuate(resource, lane, lane.state.stranded, progress)
     lateness.shed(resource, progress)
     lateness.warn(resource, progress)

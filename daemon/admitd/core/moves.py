@@ -15,7 +15,9 @@ def unsettle(resource: Resource) -> None:
     """Have `evacuate` look afresh at each lane that takes no new jobs."""
     open_lanes = {lane.index for lane in resource.open_lanes()}
     for lane in resource.lanes:
-        resource.update(lane, stranded=0 if lane.has_waiting() and lane.index not in open_lanes else None)
+        stranded = 0 if lane.has_waiting() and lane.index not in open_lanes else None
+        if stranded != lane.state.stranded:
+            resource.update(lane, stranded=stranded)
 
 
 def evacuate(resource: Resource, lane: Lane, stranded: int, progress: Progress) -> None:
@@ -28,8 +30,11 @@ def evacuate(resource: Resource, lane: Lane, stranded: int, progress: Progress) 
             break
         due = resource.calendar.open_time(job.deadline)
         rooms = [target.tree.room(job.deadline, due) - origin for target, origin in targets]
-        if taken_away or max(rooms) >= job.duration + resource.settings.overhead:
-            progress.events.append(runs.move(resource, job, targets[rooms.index(max(rooms))][0]))
+        most = max(rooms)
+        if taken_away or most >= job.duration + resource.settings.overhead:
+            roomiest = [target for (target, _), room in zip(targets, rooms, strict=True) if room == most]
+            freest = min(roomiest, key=lambda target: target.tree.total_work())
+            progress.events.append(runs.move(resource, job, freest))
         else:
             stranded += 1
     resource.update(lane, stranded=stranded if stranded < len(lane.in_order) else None)
@@ -45,6 +50,15 @@ def next_job(resource: Resource, lane: Lane) -> Job | None:
         if job.deadline < chosen.deadline and _can_bear(resource, lane, job):
             chosen = job
     return chosen
+
+
+def overdue_work(resource: Resource) -> int:
+    """What is past its deadline on vacant lanes. New jobs must leave room for it.
+
+    It starts only where it harms no promise, so lanes that were kept full would never run it.
+    """
+    trees = [lane.cautious or lane.tree for lane in resource.lanes if lane.state.vacant]
+    return sum(tree.work_through(resource.now - 1, INFINITY) for tree in trees)
 
 
 def most_urgent(resource: Resource, lanes: list[Lane]) -> Lane:

@@ -14,6 +14,7 @@ cdef class Opening:
 
     cpdef bint fits(self, Offer offer, i64 work) noexcept
     cpdef i64 room(self, Offer offer) noexcept
+    cpdef bint is_freer_than(self, Opening other)
 
 @cython.locals(best=Opening, opening=Opening, most=i64, room=i64)
 cpdef Opening roomiest(list openings, Offer offer)

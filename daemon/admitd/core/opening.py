@@ -22,14 +22,19 @@ class Opening:
         """The most work that fits by the offer's deadline. Negative if that, or a later promise, is lost."""
         return self.tree.room(offer.deadline, offer.due) - self.start
 
+    def is_freer_than(self, other: "Opening") -> bool:
+        """Settles ties in room, which does not show an overrun, or work that is due much later."""
+        if (self.lane.state.run is None) != (other.lane.state.run is None):
+            return self.lane.state.run is None
+        return self.tree.total_work() < other.tree.total_work()
+
 
 def roomiest(openings: list[Opening], offer: Offer) -> Opening:
-    """Of equals, the first that runs no job: one that does may be overrunning."""
     best = openings[0]
     if len(openings) > 1:
         most = best.room(offer)
         for opening in openings:
             room = opening.room(offer)
-            if room > most or (room == most and best.lane.state.run and not opening.lane.state.run):
+            if room > most or (room == most and opening.is_freer_than(best)):
                 best, most = opening, room
     return best

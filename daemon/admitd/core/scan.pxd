@@ -18,11 +18,11 @@ cdef class Scan:
     cdef Calendar _calendar
     cdef list _openings, _booked
     cdef object _reserve, _caution
-    cdef i64 _overhead, _first_ticket, _newcomers, _most, _places
+    cdef i64 _overhead, _first_ticket, _newcomers, _most, _places, _owed
     cdef readonly list accepted
     cdef public dict preferred
 
-    cpdef restrain(self, i64 most, i64 places, object reserve, object caution)
+    cpdef restrain(self, i64 most, i64 places, i64 owed, object reserve, object caution)
     @cython.locals(offer=Offer, lane=Lane, running=set)
     cpdef list screen(self, list offers, i64 now, bint replacing)
     @cython.locals(offer=Offer)
@@ -42,7 +42,7 @@ cdef class Scan:
     @cython.locals(need=i64, longest=i64, earliest=i64)
     cdef _improve_counter_offer(self, Offer offer, Opening opening)
     cdef str _over_quota(self, Offer offer)
-    cdef bint _leaves_reserve(self, Offer offer, Opening opening)
+    cdef bint _is_held_back(self, Offer offer, Opening opening)
     cdef _accept(self, Offer offer, Opening opening, i64 granted)
     @cython.locals(gap=i64)
     cdef _certify(self, Offer offer, Opening opening)

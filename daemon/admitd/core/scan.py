@@ -27,11 +27,14 @@ class Scan:
         self._newcomers = 0  # Accepted offers that replace no job.
         self.accepted: list[Offer] = []
         self.preferred: dict[str, Opening] = {}  # By id. Any other offer goes to the lane with most room.
-        self.restrain(tree.C_INFINITY, tree.C_INFINITY, None, None)
+        self.restrain(tree.C_INFINITY, tree.C_INFINITY, 0, None, None)
 
-    def restrain(self, most: int, places: int, reserve: Reserve | None, caution: Caution | None) -> None:
-        """Accept at `most` so many offers, and make at most `places` more jobs wait."""
-        self._most, self._places, self._reserve, self._caution = most, places, reserve, caution
+    def restrain(
+        self, most: int, places: int, owed: int, reserve: Reserve | None, caution: Caution | None
+    ) -> None:
+        """Accept at `most` so many offers, make at most `places` more jobs wait, and leave `owed` free."""
+        self._most, self._places, self._owed = most, places, owed
+        self._reserve, self._caution = reserve, caution
 
     def screen(self, offers: list[Offer], now: int, replacing: bool) -> list[Offer]:
         """Reject the expired and the duplicate, and return the rest."""
@@ -65,7 +68,7 @@ class Scan:
         """Moore's rule: accept an offer if it still fits. A rejection only reads the trees."""
         work = offer.duration + self._overhead
         opening = self.preferred.get(offer.id) if self.preferred else None
-        if opening is None or not opening.fits(offer, work):
+        if opening is None or not opening.fits(offer, work) or self._is_held_back(offer, opening):
             opening = roomiest(self._openings, offer)
         if not opening.fits(offer, work):
             self._certify(offer, opening)
@@ -75,7 +78,7 @@ class Scan:
             opening, longest = self._caution.safest(self._openings, offer)
         if longest < work:
             offer.reason = "risky"
-        elif self._reserve is not None and not self._leaves_reserve(offer, opening):
+        elif self._is_held_back(offer, opening):
             offer.reason = "reserved"
         else:
             self._accept(offer, opening, offer.duration)
@@ -92,6 +95,8 @@ class Scan:
             longest -= self._overhead
         if longest < least:
             offer.reason = "risky"
+        elif self._is_held_back(offer, opening):
+            offer.reason = "reserved"
         else:
             self._accept(offer, opening, min(offer.duration, longest))
 
@@ -145,8 +150,11 @@ class Scan:
         need += opening.tree.work_through(opening.tree.last_tight(need), tree.C_INFINITY)
         longest, earliest = opening.room(offer), max(opening.origin, self._calendar.reaches(need))
         if self._caution is not None:
-            longest = self._caution.longest(opening, offer)
-            earliest = self._caution.earliest_deadline(opening, offer, earliest)
+            # A margin only makes an offer worse, so most lanes need not be asked.
+            if longest - self._overhead > offer.max_duration:
+                longest = self._caution.longest(opening, offer)
+            if earliest < offer.earliest_deadline:
+                earliest = self._caution.earliest_deadline(opening, offer, earliest, offer.earliest_deadline)
         offer.max_duration = max(offer.max_duration, longest - self._overhead)
         offer.earliest_deadline = min(offer.earliest_deadline, earliest)
 
@@ -155,18 +163,18 @@ class Scan:
             return "full"
         return "limit" if len(self.accepted) >= self._most else None
 
-    def _leaves_reserve(self, offer: Offer, opening: Opening) -> bool:
-        """None is held on an idle lane, from a positive priority, or from a replacement that asks no more."""
-        if opening.idle or offer.priority > 0:
-            return True
+    def _is_held_back(self, offer: Offer, opening: Opening) -> bool:
+        """Whether it needs room that is kept for an overdue promise, or for shorter jobs to come."""
+        reserve = None if opening.idle or offer.priority > 0 else self._reserve
+        if reserve is None and not self._owed:
+            return False
         if offer.replaces is not None and offer.duration <= offer.replaces.duration:
-            return True
-        assert self._reserve is not None
+            return False
         if self._caution is None:
             work, room = offer.duration + self._overhead, opening.room(offer)
         else:
             work, room = self._caution.expected(offer), self._caution.room(opening, offer)
-        return room >= work + self._reserve.held_back(work, offer.due)
+        return room < work + max(self._owed, 0 if reserve is None else reserve.held_back(work, offer.due))
 
     def _accept(self, offer: Offer, opening: Opening, granted: int) -> None:
         offer.granted, offer.lane = granted, opening.lane.index

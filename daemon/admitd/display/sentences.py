@@ -38,9 +38,13 @@ def asked_by_id(jobs: Sequence[JobRequest | Mapping[str, Any]], at: float) -> di
 
 def explanations(decision: Decision, asked: Mapping[str, Asked], notation: Notation) -> Iterator[str]:
     """A sentence for each rejected job, in the light of the resource's lanes, hours and confidence."""
-    notation, lanes = notation.under(decision.settings), (decision.settings or Rules()).lanes
+    notation, rules = notation.under(decision.settings), decision.settings or Rules()
     for rejection in decision.rejected:
-        yield explain(rejection, asked.get(rejection.id), notation, lanes, decision.cautious)
+        if rejection.reason == "reserved" and decision.vacant:
+            shorter = ", or for shorter jobs" * (rules.policy == "reserve")
+            yield f"it would take room that is kept for an overdue job whose worker has gone{shorter}"
+        else:
+            yield explain(rejection, asked.get(rejection.id), notation, rules.lanes, decision.cautious)
 
 
 def explain(

@@ -42,50 +42,53 @@ class Roster:
         self._heard.pop(name, None)
 
     def silent(self, name: str, resource: Resource, now: int) -> list[str]:
-        return [
-            worker for worker, due in self._silences(name, resource) if self._has_come(resource, due, now)
-        ]
+        certain = self._certain_until(resource, now)
+        return [worker for worker, due in self._silences(name, resource) if due <= certain]
 
     def overdue(self, resource: Resource, now: int) -> list[str]:
         """The jobs that named workers have held past their time limit."""
-        return [job_id for job_id, limit, _ in self._limits(resource) if limit < now]
+        return [job_id for job_id, _ in self._limits(resource, now)]
 
     def spared(self, resource: Resource, now: int) -> list[str]:
         """The overdue jobs that may have ended unheard."""
         return [
-            job_id
-            for job_id, limit, due in self._limits(resource)
-            if limit < now and not self._has_come(resource, due, now)
+            job_id for job_id, due in self._limits(resource, now) if due > self._certain_until(resource, now)
         ]
 
     def next_due(self, name: str, resource: Resource) -> int | None:
         """When a worker will be silent or over a time limit. None while that is beyond `trusted_until`."""
         due = self.first_doubt(name, resource)
-        return due if due is not None and self._has_come(resource, due, due) else None
+        return due if due is not None and due <= self._certain_until(resource, due) else None
 
     def first_doubt(self, name: str, resource: Resource) -> int | None:
         """`next_due`, were everything heard."""
-        silences = [due for _, due in self._silences(name, resource)]
-        return min(silences + [due for *_, due in self._limits(resource)], default=None)
+        silence = min((due for _, due in self._silences(name, resource)), default=None)
+        if silence is None:
+            return None
+        return min([silence, *(due for _, due in self._limits(resource, silence))])
 
     def _silences(self, name: str, resource: Resource) -> Iterator[tuple[str, int]]:
+        timeout, excused = resource.settings.worker_timeout, self._end_of_excuse(resource)
         for lane in resource.lanes:
             if worker := lane.state.worker:
                 heard = self._heard.setdefault(name, {}).setdefault(worker, resource.now)
-                yield worker, max(heard + resource.settings.worker_timeout, self._end_of_excuse(resource))
+                yield worker, max(heard + timeout, excused)
 
-    def _limits(self, resource: Resource) -> Iterator[tuple[str, int, int]]:
-        """Each named worker's job that has a limit, that limit, and when to enforce it."""
+    def _limits(self, resource: Resource, before: int) -> Iterator[tuple[str, int]]:
+        """Each named worker's job whose limit comes before a time, and when to enforce that."""
         for lane in resource.lanes:
             run = lane.state.run
-            if run and lane.state.worker and (limit := runs.allowed_until(resource, run)) is not None:
-                yield run.id, limit, max(limit + 1, self._end_of_excuse(resource))
+            # Closures only put a limit off, so the calendar is seldom needed.
+            if run and run.terms.time_limit and run.start + run.terms.time_limit < before:
+                limit = runs.allowed_until(resource, run)
+                if lane.state.worker and limit is not None and limit < before:
+                    yield run.id, max(limit + 1, self._end_of_excuse(resource))
 
     def _end_of_excuse(self, resource: Resource) -> int:
         excused = resource.settings.clock == "wall" and self._excused_at
         return self._excused_at + resource.settings.worker_timeout if excused else 0
 
-    def _has_come(self, resource: Resource, due: int, now: int) -> bool:
+    def _certain_until(self, resource: Resource, now: int) -> int:
         if resource.settings.clock == "wall" and self.trusted_until is not None:
-            now = min(now, self.trusted_until)
-        return due <= now
+            return min(now, self.trusted_until)
+        return now

@@ -220,13 +220,19 @@ class DecisionCheck:
             return
         reserves = self._rules.policy == "reserve" and request.mode != "partial" and not self._was_idle
         holds = {
-            "reserved": fitted and reserves and offer.priority <= 0,
+            "reserved": fitted and ((reserves and offer.priority <= 0) or self._owes_overdue_work()),
             "risky": fitted and self._decision.cautious,
             "paused": self._model.paused_until == INDEFINITELY or not self._model.known,
             "all_or_none": self._refusable,
         }
         if not holds.get(reason):
             raise false(self._said, f"the reason {quoted(reason)} is false", offer.id)
+
+    def _owes_overdue_work(self) -> bool:
+        firsts = [job for lane in self._decision.vacant if (job := next(self._plan.on(lane), None))]
+        return any(job.deadline < self._model.now for job in firsts) or (
+            bool(self._decision.vacant) and not self._model.known
+        )
 
     def _check_the_plan(self) -> None:
         for job in self._decision.accepted if self._model.known else ():
