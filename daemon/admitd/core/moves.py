@@ -33,8 +33,8 @@ def evacuate(resource: Resource, lane: Lane, stranded: int, progress: Progress) 
         most = max(rooms)
         if taken_away or most >= job.duration + resource.settings.overhead:
             roomiest = [target for (target, _), room in zip(targets, rooms, strict=True) if room == most]
-            freest = min(roomiest, key=lambda target: target.tree.total_work())
-            progress.events.append(runs.move(resource, job, freest))
+            idle = [target for target in roomiest if not (target.state.run or target.has_waiting())]
+            progress.events.append(runs.move(resource, job, (idle or roomiest)[0]))
         else:
             stranded += 1
     resource.update(lane, stranded=stranded if stranded < len(lane.in_order) else None)
