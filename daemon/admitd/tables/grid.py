@@ -1,7 +1,7 @@
 """What every format is reduced to, what the user may say about it, and what the user is told."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from decimal import Decimal
@@ -133,6 +133,15 @@ def as_text(cell: object) -> str:
         return str(int(cell))  # A spreadsheet keeps every number as a float.
     text = str(cell)
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # How exports keep zeros.
+
+
+def as_lines(cells: Sequence[Any]) -> str:
+    """Each cell between line ends, so that one search can test a whole column."""
+    try:
+        text = "\n".join(cells)
+    except TypeError:
+        text = "\n".join(map(str, cells))
+    return f"\n{text}\n"
 
 
 def listed(items: Iterable[object], most: int = 20) -> str:

@@ -7,9 +7,11 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
+import msgspec
+
 from admitd.protocol.errors import quoted
 from admitd.protocol.times import SECOND, parse_duration
-from admitd.tables.grid import Notes
+from admitd.tables.grid import Notes, as_lines
 
 UNITS = {
     "us": 1,
@@ -44,8 +46,8 @@ _SPELLINGS = {
 _AMOUNT = re.compile(r"(\d[\d.,]*|[.,]\d+) ?([^\W\d_]+)\.?(?:,? (?:and )?)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 _DAYS_AND_CLOCK = re.compile(r"^(\d+)-(?=\d\d?:)")  # Slurm's 1-12:00:00.
-_SIMPLE = re.compile(r"(?:[0-9]{1,16}+(?:\.[0-9]{1,20}+)?+\n)*+")
-_SHORT = re.compile(r"(?:[0-9]{1,9}+(?:\.[0-9]{1,6}+)?+\n)*+")
+_SIMPLE = re.compile(r"\n(?:[0-9]{1,16}+(?:\.[0-9]{1,20}+)?+\n)*+")
+_SHORT = re.compile(r"\n(?:[0-9]{1,9}+(?:\.[0-9]{1,6}+)?+\n)*+")
 _POINT_OR_THOUSANDS = re.compile(r"\n([1-9][0-9]{0,2}+\.[0-9]{3})\n")
 _DIGITS_ALIKE = str.maketrans("23456789", "1" * 8)  # Many numbers have few shapes.
 _LONGEST = 100
@@ -86,27 +88,26 @@ class Numbers:
             return readings[self._settled_mark(cell)]
         return next(iter(readings.values()), None)
 
-    def simple(self, cells: list[Any]) -> list[int] | list[float] | list[Decimal] | None:
+    def simple(self, cells: list[Any]) -> list[float] | list[Decimal] | None:
         """What `plain` gives for each cell, but much sooner, if all are such as 12 or 12.5.
 
         They are floats only if none has more than nine digits before the point and six after it.
         """
-        kinds = set(map(type, cells))
-        if not cells or not kinds <= {str, int, float, Decimal}:
-            return None
-        texts = cells if kinds == {str} else list(map(str, cells))
-        lines = "\n".join(texts) + "\n"
-        if lines.count("\n") != len(cells):
-            return None
-        if "." not in lines:
-            return list(map(int, texts)) if _SIMPLE.fullmatch(lines) else None
+        lines = as_lines(cells)
         is_short = _SHORT.fullmatch(lines)
-        if not (is_short or _SIMPLE.fullmatch(lines)):
+        if not (is_short or _SIMPLE.fullmatch(lines)) or lines.count("\n") != len(cells) + 1:
             return None
-        doubt = _POINT_OR_THOUSANDS.search(f"\n{lines}") if str in kinds else None
-        if doubt and not self._is_point(doubt[1]):
+        doubt = _POINT_OR_THOUSANDS.search(lines) if "." in lines else None
+        if doubt and str in map(type, cells) and not self._is_point(doubt[1]):
             return None
-        return list(map(float, texts)) if is_short else list(map(Decimal, texts))
+        texts = lines[1:-1]
+        if "." in lines and not is_short:
+            return list(map(Decimal, texts.split("\n")))
+        try:
+            numbers: list[float] = msgspec.json.decode("[" + texts.replace("\n", ",") + "]")
+        except msgspec.DecodeError:
+            return None  # JSON has no leading zeros.
+        return numbers
 
     def length(
         self, cell: str, unit: str | None, size_of: Callable[[str], int] = UNITS.__getitem__

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from array import array
 from collections import defaultdict, deque
-from collections.abc import Iterable
-from decimal import Decimal
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain, compress, islice
 from operator import itemgetter
 from typing import Any
@@ -22,6 +22,7 @@ from admitd.tables.grid import (
     Hints,
     Notes,
     Row,
+    as_lines,
     as_text,
     counted,
     listed,
@@ -50,6 +51,7 @@ _NOTHING = {
 }
 _NOTHING |= {text for word in _NOTHING for text in (word.upper(), word.title())} | {"NaN", "NaT"} | ERRORS
 _MOST_JOBS = WIDEST_LIMITS.batch_jobs
+_NO_DIGIT_FIRST = re.compile(r"\n[^0-9]")
 _CHUNK_ROWS = 500
 _MOST_REMARKS = 100  # Rows after the last job, its total included.
 
@@ -125,31 +127,37 @@ class Rows:
         )
 
     def _read(self, positions: list[int]) -> dict[int, list[Any]]:
-        columns: dict[int, list[Any]] = {position: [] for position in positions}
+        kept: dict[int, list[Any]] = {position: [] for position in positions}
         rows = chain(self._grid.head[self._layout.first_job :], self._grid.rest)
         while chunk := list(islice(rows, _CHUNK_ROWS)):
-            if not self._are_plainly_jobs(chunk):
+            numbers, columns = _by_column(chunk)
+            are_plain = self._are_plainly_jobs(chunk, columns)
+            if not are_plain:
                 chunk = [(row[0], cells) for row in chunk if (cells := self._examined(row))]
             if self._where.columns:
                 chunk = [row for row in chunk if self._where.keeps(row[1])]
-            self.numbers.extend([number for number, _ in chunk])
+            if not chunk:
+                continue
+            if not are_plain or len(chunk) < len(numbers):
+                numbers, columns = _by_column(chunk)
+            self.numbers.extend(numbers)
             if len(self.numbers) > _MOST_JOBS + _MOST_REMARKS:
                 raise too_large(f"{_MOST_JOBS:,} jobs")
             self._tail.extend(chunk[-_MOST_REMARKS:])
-            for position, column in columns.items():
-                column += _trimmed([cells[position] for _, cells in chunk])
-        return columns
+            for position, cells in kept.items():
+                cells += _trimmed(columns[position])
+        return kept
 
-    def _are_plainly_jobs(self, chunk: list[Row]) -> bool:
+    def _are_plainly_jobs(self, chunk: list[Row], columns: list[tuple[Any, ...]]) -> bool:
         """Nearly all rows are, and testing many at once is far quicker than examining each."""
-        lines, size = [cells for _, cells in chunk], len(self._titles)
-        if chunk[-1][0] > MOST_ROWS or set(map(len, lines)) != {size} or not self._times:
+        size = len(self._titles)
+        if chunk[-1][0] > MOST_ROWS or len(columns) != size or not self._times:
             return False
-        if any(cells[position] != "" for position in range(self._width, size) for cells in lines):
+        if max(map(len, map(itemgetter(1), chunk))) > size or any(map(any, columns[self._width :])):
             return False
-        times = list(map(str, map(itemgetter(self._times[0]), lines)))
-        starts_with_digits = min(times) >= "0" and max(times) < ":"
-        return starts_with_digits and "#" not in "".join(map(str, map(itemgetter(0), lines)))
+        return not _NO_DIGIT_FIRST.search(as_lines(columns[self._times[0]])) and "#" not in as_lines(
+            columns[0]
+        )
 
     def _examined(self, row: Row) -> list[Any]:
         """The row's cells, as many as the header's, or none if it is not a job."""
@@ -267,9 +275,16 @@ def _folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+def _by_column(rows: list[Row]) -> tuple[tuple[int, ...], list[tuple[Any, ...]]]:
+    """The rows' numbers, and as many columns as the shortest has."""
+    numbers, lines = zip(*rows, strict=True)
+    return numbers, list(zip(*lines, strict=False))
+
+
 def _blanks(cells: list[Any], nothing: set[str]) -> set[int]:
-    if set(map(type, cells)) <= {str, int, float, Decimal} and nothing.isdisjoint(cells):
-        return set()
+    with suppress(TypeError):  # Not all are text.
+        if not _NO_DIGIT_FIRST.search("\n" + "\n".join(cells) + "\n") or nothing.isdisjoint(cells):
+            return set()
     return {
         index
         for index, cell in enumerate(cells)
@@ -277,7 +292,8 @@ def _blanks(cells: list[Any], nothing: set[str]) -> set[int]:
     }
 
 
-def _trimmed(cells: list[Any]) -> list[Any]:
-    if set(map(type, cells)) == {str} and "".join(cells).isascii():
-        return list(map(str.strip, cells))
+def _trimmed(cells: tuple[Any, ...]) -> Sequence[Any]:
+    with suppress(TypeError):  # Not all are text.
+        if (text := "".join(cells)).isascii():
+            return cells if text.isprintable() and " " not in text else list(map(str.strip, cells))
     return [trimmed(cell) if isinstance(cell, str) else cell for cell in cells]

@@ -159,7 +159,7 @@ class Table:
         except ValueError:
             return None  # It is reported with its row when the cells are read one by one.
         # Below this bound, a float times whole seconds rounds to the exact microsecond.
-        if largest * size >= EARLIEST_WALL_TIME or (isinstance(largest, float) and size % SECOND):
+        if largest * size >= EARLIEST_WALL_TIME or (size % SECOND and float in map(type, numbers)):
             return None
         return list(map(round, map(mul, numbers, repeat(size))))
 
