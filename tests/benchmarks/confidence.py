@@ -32,7 +32,7 @@ def traces(data):
         "Workload", "Lanes", "FIFO", "`greedy`, off", "`greedy`, 0.99", "`reserve`, off", "`reserve`, 0.99"
     )
     cases = [(name, 1) for name in ("within 10%", "low", "high", "from the prompt")]
-    for estimates, lanes in [*cases, ("low", 4), ("exact", 4), ("exact", 16)]:
+    for estimates, lanes in [*cases, ("low", 4)]:
         print_workload(
             f"Azure, {estimates}", workloads.azure(data / trace.AZURE, estimates, lanes=lanes), lanes
         )

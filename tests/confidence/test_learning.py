@@ -5,9 +5,11 @@ from itertools import count
 
 import msgspec
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
+from admitd.cli import main
 from admitd.core.experience import MAX_KINDS, Experience, Learned, Lesson
 from admitd.core.margin import Margin
 from admitd.core.resource import Change, Resource
@@ -51,6 +53,12 @@ class Shop(Desk):
         [rejection] = self.offer(duration, 0, **fields)[1]["rejected"]
         self.request("cancel", jobs=[running], running=True, at=self.at)
         return rejection["earliest_deadline"] - self.at
+
+
+def check(*command):
+    result = CliRunner().invoke(main, list(map(str, command)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
 
 
 def test_nothing_changes_until_a_job_takes_longer_than_planned():
@@ -171,7 +179,7 @@ def test_the_worst_experience_does_not_lock_it():
 
 
 @pytest.mark.parametrize(("lead", "order"), [(7, ["saved", "lost"]), (900, ["lost", "saved"])])
-def test_a_lost_job_yields_only_to_one_that_it_would_endanger(lead, order):
+def test_a_lost_job_yields_only_to_one_that_it_would_endanger(lead, order, tmp_path):
     shop = Shop()
     running = shop.start(1)
     shop.submit([job("lost", 2, 3), job("saved", 1, lead)], at=0)
@@ -179,6 +187,7 @@ def test_a_lost_job_yields_only_to_one_that_it_would_endanger(lead, order):
     for expected in order:
         assert shop.report(next=True)["job"]["id"] == expected
         shop.report(1, finished=expected)
+    check("verify", shop.save(tmp_path / "bus.jsonl"))
 
 
 def busy_shop(seed, lanes):
@@ -222,6 +231,13 @@ def test_the_journal_holds_all_that_was_learnt():
     assert [lane.cautious.slack() for lane in recovered.lanes] == [
         lane.cautious.slack() for lane in shop.resource.lanes
     ]
+
+
+def test_a_recording_replays_and_verify_says_what_it_cannot_check(tmp_path):
+    *_, (shop, _) = busy_shop(2, lanes=2)
+    recording = shop.save(tmp_path / "bus.jsonl")
+    check("replay", recording, "--check")
+    assert "risky" in check("verify", recording)
 
 
 def test_kinds_are_bounded_and_a_step_records_only_its_own():

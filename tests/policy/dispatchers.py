@@ -1,6 +1,6 @@
 """How many jobs of a stream of (arrival, duration, deadline) each way of running a resource gets on time."""
 
-from heapq import heappop, heappush
+from heapq import heappop, heappush, heapreplace
 from itertools import groupby
 
 from tests.support.desk import Desk, job
@@ -15,12 +15,12 @@ def fifo(stream):
     return on_time
 
 
-def edf(stream):
-    return _dropping(stream, lambda duration, deadline: deadline)
+def edf(stream, lanes=1):
+    return _dropping(stream, lambda duration, deadline: deadline, lanes)
 
 
-def shortest_first(stream):
-    return _dropping(stream, lambda duration, deadline: duration)
+def shortest_first(stream, lanes=1):
+    return _dropping(stream, lambda duration, deadline: duration, lanes)
 
 
 def greedy(stream):
@@ -37,11 +37,12 @@ def batches(stream):
         yield at, [job(number, duration, deadline) for number, (_, duration, deadline) in group]
 
 
-def _dropping(stream, priority):
+def _dropping(stream, priority, lanes):
     """Promises nothing: when free it runs the first job by priority, dropping any that would end late."""
-    coming, waiting = stream[::-1], []
+    coming, waiting, free_at = stream[::-1], [], [0] * lanes
     now = on_time = 0
     while coming or waiting:
+        now = max(now, free_at[0])
         if not waiting:
             now = max(now, coming[-1][0])
         while coming and coming[-1][0] <= now:
@@ -49,7 +50,7 @@ def _dropping(stream, priority):
             heappush(waiting, (priority(duration, deadline), arrival, deadline, duration))
         _, _, deadline, duration = heappop(waiting)
         if now + duration <= deadline:
-            now += duration
+            heapreplace(free_at, now + duration)
             on_time += 1
     return on_time
 
