@@ -174,6 +174,10 @@ def test_a_zone_in_a_title_is_not_passed_over(title):
     assert "names a zone" in "".join(notes.warnings)
 
 
+def test_an_issue_key_that_repeats_is_no_id(solve):
+    assert list(solve.jobs("Issue key,p,d\nX-1,1,9\nX-1,1,9\n")) == ["1", "2"]
+
+
 def test_warnings_come_after_the_result(solve):
     lines = solve.run("p,d,status\n1,9,Done\n").output.splitlines()
     assert lines[0].startswith("note: ")

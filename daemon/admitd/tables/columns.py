@@ -174,6 +174,9 @@ class _Choice:
         guessed = [role for role in self._form.titles if role not in decided]
         for role in guessed:
             self._take(role, next(iter(self._candidates(role)), []))
+        key = self._roles.get("id") if "id" in guessed else None
+        if key and key.name == "issuekey" and len(set(self._cells(key))) < len(self._cells(key)):
+            del self._roles["id"]  # A work log has many rows for one issue.
         if "deadline_time" not in self._flags:
             self._take("deadline_time", self._times_of_day())
         if "unit" not in self._flags:
