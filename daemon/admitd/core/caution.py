@@ -34,20 +34,21 @@ class Caution:
         due = offer.due - self._margin_of(offer)
         return _cautious(opening.lane).room(offer.deadline, due) - self._start(opening)
 
-    def longest(self, opening: Opening, offer: Offer) -> int:
-        """The most work of this kind that fits by the offer's deadline, both as declared and as expected."""
-        if _is_empty(opening.lane):
-            return opening.room(offer)
-        return min(opening.room(offer), self._experience.longest(offer.terms.kind, self.room(opening, offer)))
-
     def safest(self, openings: list[Opening], offer: Offer) -> tuple[Opening, int]:
-        """The lane that could take the longest job by this deadline, and that job's work."""
-        best, most = openings[0], self.longest(openings[0], offer)
-        for opening in openings[1:]:
-            if opening.room(offer) >= most:  # No lane can take more than that.
-                longest = self.longest(opening, offer)
-                if longest > most or (longest == most and opening.is_freer_than(best)):
-                    best, most = opening, longest
+        """The lane with room for the longest job of this kind, as declared and as expected, and its work."""
+        best, most, too_little = openings[0], -INFINITY, -INFINITY
+        for opening in openings:
+            longest = opening.room(offer)
+            if longest >= most and not _is_empty(opening.lane):
+                room = self.room(opening, offer)
+                if room <= too_little:
+                    continue
+                allowed = self._experience.longest(offer.terms.kind, room)
+                if allowed < most:
+                    too_little = room
+                longest = min(longest, allowed)
+            if longest > most or (longest == most and opening.is_freer_than(best)):
+                best, most = opening, longest
         return best, most
 
     def terms(self, opening: Opening, offer: Offer, granted: int) -> Terms:
@@ -58,18 +59,27 @@ class Caution:
             margin = 0
         return replace(offer.terms, padding=expected - work, margin=margin)
 
-    def earliest_deadline(self, opening: Opening, offer: Offer, as_declared: int, to_beat: int) -> int:
-        """A deadline by which the offer would be taken, unless this lane has none before `to_beat`.
+    def earliest_deadline(self, openings: list[Opening], offer: Offer) -> int:
+        """A deadline by which some lane would take the offer."""
+        expected, earliest, too_late = self.expected(offer), INFINITY, INFINITY
+        for opening in openings:
+            deadline = opening.earliest_deadline(offer.duration + self._overhead)
+            if deadline < earliest and not _is_empty(opening.lane):
+                tree, need = _cautious(opening.lane), self._start(opening) + expected
+                deadline = max(deadline, tree.last_tight(need))
+                finish = need + tree.work_through(deadline, INFINITY)
+                if finish >= too_late:
+                    continue
+                if self._deadline_for(finish) >= earliest:
+                    too_late = finish
+                    continue
+                deadline = self._first_with_margin(tree, need, deadline)
+            earliest = min(earliest, deadline)
+        return earliest
 
-        Each later one has more work before it.
-        """
-        if _is_empty(opening.lane):
-            return as_declared
-        tree, need = _cautious(opening.lane), self._start(opening) + self.expected(offer)
-        deadline = max(as_declared, tree.last_tight(need))
+    def _first_with_margin(self, tree: WorkTree, need: int, deadline: int) -> int:
+        """Search on from a deadline. Each later one has more work before it."""
         for _ in range(_SEARCH_ROUNDS):
-            if deadline >= to_beat:
-                return to_beat
             enough = self._deadline_for(need + tree.work_through(deadline, INFINITY))
             if enough <= deadline:
                 return deadline

@@ -1,5 +1,6 @@
 """A lane as a batch finds it."""
 
+from admitd.core import tree
 from admitd.core.calendar import Calendar
 from admitd.core.job import Offer
 from admitd.core.lane import Lane
@@ -12,6 +13,7 @@ class Opening:
         self.lane = lane
         self.tree = lane.tree
         self.origin = origin
+        self._calendar = calendar
         self.start = calendar.open_time(origin)
         self.idle = lane.state.run is None and not lane.has_waiting()
 
@@ -21,6 +23,12 @@ class Opening:
     def room(self, offer: Offer) -> int:
         """The most work that fits by the offer's deadline. Negative if that, or a later promise, is lost."""
         return self.tree.room(offer.deadline, offer.due) - self.start
+
+    def earliest_deadline(self, work: int) -> int:
+        """The first by which this much work fits."""
+        need = self.start + work
+        need += self.tree.work_through(self.tree.last_tight(need), tree.C_INFINITY)
+        return max(self.origin, self._calendar.reaches(need))
 
     def is_freer_than(self, other: "Opening") -> bool:
         """Settles ties in room, which does not show an overrun, or work that is due much later."""

@@ -139,24 +139,19 @@ class Scan:
             rejected.append(offer)
             if offer.reason in _WITH_COUNTER_OFFER:
                 self._lift_old(offer)
-                offer.max_duration, offer.earliest_deadline = 0, tree.C_INFINITY
-                for opening in self._openings:
-                    self._improve_counter_offer(offer, opening)
+                self._make_counter_offer(offer)
                 self._restore_old(offer)
         return rejected
 
-    def _improve_counter_offer(self, offer: Offer, opening: Opening) -> None:
-        need = opening.start + offer.duration + self._overhead
-        need += opening.tree.work_through(opening.tree.last_tight(need), tree.C_INFINITY)
-        longest, earliest = opening.room(offer), max(opening.origin, self._calendar.reaches(need))
-        if self._caution is not None:
-            # A margin only makes an offer worse, so most lanes need not be asked.
-            if longest - self._overhead > offer.max_duration:
-                longest = self._caution.longest(opening, offer)
-            if earliest < offer.earliest_deadline:
-                earliest = self._caution.earliest_deadline(opening, offer, earliest, offer.earliest_deadline)
-        offer.max_duration = max(offer.max_duration, longest - self._overhead)
-        offer.earliest_deadline = min(offer.earliest_deadline, earliest)
+    def _make_counter_offer(self, offer: Offer) -> None:
+        if self._caution is None:
+            longest, earliest = roomiest(self._openings, offer).room(offer), tree.C_INFINITY
+            for opening in self._openings:
+                earliest = min(earliest, opening.earliest_deadline(offer.duration + self._overhead))
+        else:
+            _, longest = self._caution.safest(self._openings, offer)
+            earliest = self._caution.earliest_deadline(self._openings, offer)
+        offer.max_duration, offer.earliest_deadline = max(0, longest - self._overhead), earliest
 
     def _over_quota(self, offer: Offer) -> str | None:
         if offer.replaces is None and self._newcomers >= self._places and self._places < self._most:
