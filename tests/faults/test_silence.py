@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from tests.support.brokers import Mosquitto
 from tests.support.load import FAR
 from tests.support.probe import Probe
 from tests.support.proxy import Proxy
@@ -74,16 +75,18 @@ def test_an_outage_costs_no_job_but_silence_after_it_does(serve, bus, mosquitto,
         eventually(lambda: story(bus, "R") == [("started", "a"), ("requeued", "a")], "the loss")
 
 
-def test_renewals_that_wait_in_the_brokers_backlog_are_in_time(launch, mosquitto, bus, cleanup):
+def test_renewals_that_wait_in_the_brokers_backlog_are_in_time(launch, cleanup):
+    mosquitto = cleanup.enter_context(Mosquitto("max_inflight_messages 1"))  # 2.0.11 overshoots a larger one.
+    bus = cleanup.enter_context(Probe(mosquitto.port))
     slow = cleanup.enter_context(Proxy(mosquitto.port, bytes_a_second=200_000))
     launch("--broker", f"mqtt://127.0.0.1:{slow.port}", *FLAGS)
-    flood = cleanup.enter_context(Probe(mosquitto.port, "unheard"))
+    flood = cleanup.enter_context(
+        Probe(mosquitto.port, "unheard", lambda paho: paho.max_inflight_messages_set(0))
+    )
     take_a_job(bus)
     with renewing(bus):
-        for number in range(
-            1000
-        ):  # About five seconds of the line, of which the window holds a tenth of one.
-            flood.paho.publish("admitd/other/query", b'{"id": %d, "job": 1}'.ljust(800) % number, 1)
-        eventually(lambda: bus.answers("other", 999), "the end of the backlog")
+        for number in range(300):  # Seven seconds of the line, with no hitch in the pings.
+            flood.paho.publish("admitd/other/query", b'{"id": %d, "job": 1}'.ljust(4500) % number, 1)
+        eventually(lambda: bus.answers("other", 299), "the end of the backlog")
         assert still_holds(bus)
     assert story(bus, "R") == [("started", "a")]
