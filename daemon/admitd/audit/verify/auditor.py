@@ -170,9 +170,10 @@ class Auditor:
                 checked["certificates"] += reasons.count("no_room")
             elif "no_room" in reasons:
                 self._lacks(exchange, "certificate", exchange.whole)
-        note("the forecast behind reserved rejections", line, reasons.count("reserved"))
-        note("the margin behind risky rejections", line, reasons.count("risky"))
-        note("whether counter-offers with a margin are the best", line, decision.cautious and bool(reasons))
+        if reasons:
+            note("the forecast behind reserved rejections", line, reasons.count("reserved"))
+            note("the margin behind risky rejections", line, reasons.count("risky"))
+            note("whether counter-offers with a margin are the best", line, decision.cautious)
         note("whether lanes that are called vacant have an idle worker", line, bool(decision.vacant))
         checked["dry runs" if decision.dry_run else "decisions"] += 1
         checked["promises"] += 0 if decision.dry_run else len(decision.accepted)

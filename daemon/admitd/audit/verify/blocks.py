@@ -10,7 +10,7 @@ from itertools import accumulate
 from operator import sub
 from typing import NamedTuple
 
-from admitd.audit.verify.hours import OpenHours
+from admitd.audit.verify.hours import ALWAYS, OpenHours
 
 WIDTH = 32
 
@@ -67,10 +67,10 @@ class Block:
                 map(sub, [block.least_gap for block in self.blocks], self.work_before)
             )
         else:
+            deadlines = [job.deadline for job in self.jobs]
+            dues = deadlines if hours is ALWAYS else map(hours.before, deadlines)
             self.work_before = [0, *accumulate([job.duration + overhead for job in self.jobs])]
-            self.gaps = list(
-                map(sub, [hours.before(job.deadline) for job in self.jobs], self.work_before[1:])
-            )
+            self.gaps = list(map(sub, dues, self.work_before[1:]))
         self.least_gap: int = min(self.gaps, default=0)
         self.unwarned_gap: float | None = None
         self.stale = False

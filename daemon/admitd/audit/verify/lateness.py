@@ -20,6 +20,8 @@ def settle(model: Model, claimed: Claimed) -> None:
             raise _lacking(
                 claimed, "its lane is gone, so it should have a moved event", next(model.plan.on(lane))
             )
+        if model.plan.least_gap(lane) >= model.open_origin(lane):
+            continue
         if must_shed(model, lane):
             _shed(model, claimed, lane)
         late = model.plan.late_and_unwarned(lane, model.open_origin(lane))
@@ -34,7 +36,7 @@ def settle(model: Model, claimed: Claimed) -> None:
 
 def must_shed(model: Model, lane: int) -> bool:
     plan, shedding = model.plan, model.rules is not None and model.rules.on_overrun == "shed"
-    return shedding and any(plan.on(lane)) and plan.least_gap(lane) < model.open_origin(lane)
+    return shedding and plan.first_on(lane) is not None and plan.least_gap(lane) < model.open_origin(lane)
 
 
 def _move(model: Model, claimed: Claimed, event: Event) -> None:

@@ -21,7 +21,7 @@ def pass_time(model: Model, claimed: Claimed, now: int) -> None:
                 if run.finish > now or claimed.is_put_off("finished", run.job.id):
                     break
                 claimed.strike_ending("finished", run.job, free := model.runs.pop(lane).finish)
-            job, start = next(plan.on(lane), None), max(free, model.paused_until)
+            job, start = plan.first_on(lane), max(free, model.paused_until)
             if job is None or start >= now or lane >= model.lanes:
                 break
             if (start := plan.hours.next_open(start) if job.duration + plan.overhead else start) >= now:

@@ -12,6 +12,8 @@ from admitd.audit.verify import blocks
 from admitd.audit.verify.blocks import Block, Promise
 from admitd.audit.verify.hours import ALWAYS, OpenHours
 
+_ROOMS_KEPT = 1024
+
 
 class _State(Enum):
     ABSENT = 0
@@ -28,6 +30,7 @@ class Plan:
         self.overhead = 0
         self.hours = ALWAYS
         self._lanes: dict[int, Block] = {}  # Only those on which a job waits.
+        self._rooms: dict[tuple[int, int], int] = {}  # Those asked for since the last change.
         self._history: list[tuple[Promise, _State]] = []
 
     def __len__(self) -> int:
@@ -55,11 +58,18 @@ class Plan:
     def measure(self, overhead: int, hours: OpenHours) -> None:
         if overhead != self.overhead or hours is not self.hours:
             self.overhead, self.hours = overhead, hours
+            self._rooms.clear()
             for block in self._lanes.values():
                 block.touch(None)
 
     def busy_lanes(self) -> list[int]:
         return sorted(self._lanes)
+
+    def first_on(self, lane: int) -> Promise | None:
+        block = self._lanes.get(lane, _EMPTY)
+        while block.blocks:
+            block = block.blocks[0]
+        return block.jobs[0] if block.jobs else None
 
     def on(self, lane: int) -> Iterator[Promise]:
         return self._lanes.get(lane, _EMPTY).from_position(0)
@@ -85,7 +95,11 @@ class Plan:
 
     def room(self, lane: int, time: int) -> int:
         """The least gap at `time` or later."""
-        return self._summed(lane).room(time, self.hours.before(time))
+        if (room := self._rooms.get((lane, time))) is None:
+            if len(self._rooms) > _ROOMS_KEPT:
+                self._rooms.clear()
+            room = self._rooms[lane, time] = self._summed(lane).room(time, self.hours.before(time))
+        return room
 
     def as_far_as_late(self, lane: int, open_origin: int) -> list[Promise]:
         """The lane up to its last late job."""
@@ -102,6 +116,7 @@ class Plan:
 
     def _set(self, job: Promise, state: _State) -> _State:
         """Return the state that the job had."""
+        self._rooms.clear()
         block = self._lanes.pop(job.lane, None) or Block([], [])
         if job.id not in self.by_id:
             previous = _State.ABSENT

@@ -93,7 +93,7 @@ class Ranks:
         flow = offered
         if self._alone or self._exact:
             least = self._least_gap(0)
-            flow += least - self._gaps(0)
+            flow += least - self._gaps(0) if self.rejected else 0
         if not self._exact:
             if not 0 <= rank.body.rank <= seconds(flow):
                 raise false(

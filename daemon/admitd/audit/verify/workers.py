@@ -204,7 +204,7 @@ class ReportCheck:
                 expect(self._reply, "the job to run", job.id, ahead.id)
         if (
             job.lane != lane
-            and any(plan.on(lane))
+            and plan.first_on(lane)
             and plan.least_gap(lane) < now + job.duration + plan.overhead
         ):
             raise false(
