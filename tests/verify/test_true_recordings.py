@@ -235,6 +235,8 @@ def test_an_id_may_run_again_once_the_daemon_has_forgotten_it():
     desk.submit([{"id": "a", "duration": 1, "due_in": 5}], id="nightly")
     assert verified(desk.recording, keep_request_ids=3600 * 10**6).checked["decisions"] == 2
     assert "it is run a second time" in str(refuted(desk.recording))
+    unstamped = [{"topic": line["topic"], "payload": line["payload"]} for line in desk.recording]
+    assert "it is run a second time" in str(refuted(unstamped))
 
 
 def test_a_logical_clock_does_not_say_how_soon_an_id_is_run_again():

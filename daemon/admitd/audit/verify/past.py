@@ -10,7 +10,7 @@ from admitd.audit.verify.model import Model
 from admitd.audit.verify.summary import Summary
 from admitd.protocol.answers import Ended, JobReply
 from admitd.protocol.requests import Report
-from admitd.protocol.times import from_seconds, seconds
+from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds, seconds
 
 _MOST_WORKERS = 1024
 
@@ -45,6 +45,7 @@ class Past:
         self._keep_request_ids = keep_request_ids
         self._followed_from = 0  # Every ending after this step is known.
         self._heard: dict[str, int] = {}
+        self._keeps_wall_time = True  # As far as has been seen.
 
     def lose_track(self, seq: int) -> None:
         self._followed_from, self._heard = seq, {}
@@ -60,17 +61,26 @@ class Past:
             step.line,
             step.asked.line if step.asked and step.surely_asked and not step.rivals else None,
         )
+        arrival = self._real_time_of(step) if line.at is None else line.at
         if step.id and (earlier := self._steps.by_id(self._base, step.id)):
-            if line.at is None or earlier.arrival is None:  # A resource's own time may be logical.
+            if arrival is None or earlier.arrival is None:
                 self._summary.note("ids that are run again, where no arrival times say how soon", line.number)
-            elif line.at - earlier.arrival < self._keep_request_ids:
+            elif arrival - earlier.arrival < self._keep_request_ids:
                 first = earlier.messages[0][0]
                 problem = f"it is run a second time: line {first} answers it with seq {earlier.seq}"
                 raise FalseClaimError(line, step.id, None, problem)
         messages = [(said.line.number, said.line.kind, said.line.payload) for said in step.messages]
         request = (asked.kind, asked.payload) if asked and asked.number < line.number else None
-        past = PastStep(step.seq, step.id, line.at if in_order else None, request, messages)
+        past = PastStep(step.seq, step.id, arrival if in_order else None, request, messages)
         self._steps.add(self._base, step.seq, step.id, past)
+
+    def _real_time_of(self, step: Exchange) -> int | None:
+        """A step's own time, unless the resource's clock is logical or has been set back."""
+        given_at = getattr(step.asked and step.asked.request, "at", None)
+        if given_at is not None or any(page.body.rewound for page in step.events):
+            self._keeps_wall_time = False
+        at = from_seconds(step.answer.body.at) if step.answer and step.asked else 0
+        return at if self._keeps_wall_time and self._followed_from == 0 and at >= EARLIEST_WALL_TIME else None
 
     def take_repeat(self, repeat: Exchange) -> None:
         [said] = repeat.messages
