@@ -76,3 +76,9 @@ def test_admitd_accepts_the_settings_of_the_unit_the_image_compose_and_kubernete
         )
         assert settings.brokers
         assert settings.http.endswith(":9183")
+
+
+def test_the_manual_explains_every_alert():
+    alerts = re.findall(r"alert: (\w+)", (DEPLOY / "alerts.yaml").read_text())
+    manual = (DEPLOY.parent / "docs" / "operations.md").read_text()
+    assert re.findall(r"^\| `(Admitd\w+)`", manual, re.MULTILINE) == alerts
