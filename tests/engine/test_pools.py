@@ -141,6 +141,17 @@ def test_no_job_is_handed_out_while_closed():
     assert desk.report(None, next=True, at=3600)["reply"]["job"]["time_limit"] == 86_400 + 600
 
 
+@pytest.mark.parametrize("lanes", [1, 2])
+@pytest.mark.parametrize("mode", ["whole", "partial", "all_or_none"])
+def test_a_job_of_no_length_is_not_promised_within_a_pause_that_ends_in_a_closure(mode, lanes):
+    desk = Desk(lanes=lanes, hours=parse_hours("Mon-Sun 01:00-02:00", "UTC", []))
+    desk.request("control", pause=True, until=3000)
+    [rejection] = desk.submit([job("a", 0, 1000)], mode=mode)["decision"]["rejected"]
+    assert rejection["earliest_deadline"] == 3000
+    assert desk.submit([job("a", 0, 3000)], mode=mode)["decision"]["rejected"] == []
+    verified(desk.recording)
+
+
 def test_reserve_holds_nothing_back_from_a_positive_priority():
     desk = Desk(policy="reserve")
     desk.submit([job(name, 1, 4) for name in "abc"])

@@ -107,7 +107,7 @@ def _reserve(resource: Resource, candidates: list[Offer], caution: Caution | Non
 
 
 def _cut(resource: Resource, openings: list[Opening], scanned: list[Offer]) -> Cut | None:
-    """None where no one time shows the lack: on a pool, or where it would count two versions of a job."""
+    """None where no one time shows the lack, as on a pool, or where it would count two versions of a job."""
     if resource.settings.lanes > 1 or any(offer.reason and offer.replaces for offer in scanned):
         return None
     [opening], calendar = openings, resource.calendar
@@ -121,4 +121,5 @@ def _cut(resource: Resource, openings: list[Opening], scanned: list[Offer]) -> C
     gap, threshold = tightest_from(max(since, opening.origin))
     if gap >= opening.start:  # Only a job of no length, due before the resource is free, was lost.
         gap, threshold = tightest_from(since)
-    return Cut(threshold, calendar.open_time(threshold) - gap, opening.start - gap)
+    excess = opening.start - gap
+    return Cut(threshold, calendar.open_time(threshold) - gap, excess) if excess > 0 else None

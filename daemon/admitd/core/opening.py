@@ -18,7 +18,10 @@ class Opening:
         self.idle = lane.state.run is None and not lane.has_waiting()
 
     def fits(self, offer: Offer, work: int) -> bool:
-        return self.tree.admits(offer.deadline, offer.due, self.start + work)
+        """A deadline before the origin has as much open time, if both lie in one closure."""
+        return offer.deadline >= self.origin and self.tree.admits(
+            offer.deadline, offer.due, self.start + work
+        )
 
     def room(self, offer: Offer) -> int:
         """The most work that fits by the offer's deadline. Negative if that, or a later promise, is lost."""

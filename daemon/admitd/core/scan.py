@@ -87,7 +87,7 @@ class Scan:
         """Edmonds' rule: grant an offer as much as still fits."""
         least, opening = min(offer.duration, 1), roomiest(self._openings, offer)
         longest = opening.room(offer) - self._overhead
-        if longest < least:
+        if longest < least or offer.deadline < opening.origin:
             self._certify(offer, opening)
             return
         if self._caution is not None:
