@@ -112,6 +112,14 @@ def test_an_offer_is_accepted_as_it_reads():
             assert desk.submit([wanted | change], dry_run=True)["decision"]["accepted"], sentence
 
 
+def test_a_deadline_within_a_pause_is_not_blamed_on_the_margin():
+    rejection = Rejection("a", "no_room", 0, NOON + 7260)
+    decision = Decision(1, "R", "1", 1, NOON, NOON + 7200, [], [rejection], cautious=True)
+    assert list(explanations(decision, {"a": Asked(60, NOON + 600)}, Notation(NOON, UTC))) == [
+        "needs 1 min by 12:10:00, but nothing can start before 14:00:00; it fits if due by 14:01:00"
+    ]
+
+
 def test_sentences_know_lanes_hours_margins_and_pauses():
     def sentence(rejection, **fields):
         decision = Decision(1, "R", "1", 1, NOON, NOON, [], [rejection], **fields)

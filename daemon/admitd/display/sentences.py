@@ -44,11 +44,19 @@ def explanations(decision: Decision, asked: Mapping[str, Asked], notation: Notat
             shorter = ", or for shorter jobs" * (rules.policy == "reserve")
             yield f"it would take room that is kept for an overdue job whose worker has gone{shorter}"
         else:
-            yield explain(rejection, asked.get(rejection.id), notation, rules.lanes, decision.cautious)
+            free_from = decision.origin if decision.origin > decision.at else None
+            yield explain(
+                rejection, asked.get(rejection.id), notation, rules.lanes, decision.cautious, free_from
+            )
 
 
 def explain(
-    rejection: Rejection, asked: Asked | None, notation: Notation, lanes: int = 1, cautious: bool = False
+    rejection: Rejection,
+    asked: Asked | None,
+    notation: Notation,
+    lanes: int = 1,
+    cautious: bool = False,
+    free_from: float | None = None,
 ) -> str:
     """Why a job was rejected, and what would fit. It holds no text of the sender's.
 
@@ -72,7 +80,10 @@ def explain(
     margin = " after a margin for overruns" * cautious
     if asked is None:
         return f"{room} by its deadline{margin}; {retry}" if reason == "no_room" else cause
-    shortage = f"needs {notation.rough_length(asked.duration, up=True)} by {deadline}, but {room}{margin}"
+    obstacle = f"{room}{margin}"
+    if free_from is not None and free_from >= asked.deadline:
+        obstacle = f"nothing can start before {_when(free_from, scale, notation)}"
+    shortage = f"needs {notation.rough_length(asked.duration, up=True)} by {deadline}, but {obstacle}"
     if reason == "no_room":
         return f"{shortage}; {retry}"
     return f"{cause}; it also {shortage}; {retry}" if earliest > asked.deadline else cause

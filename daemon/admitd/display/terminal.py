@@ -81,6 +81,8 @@ def print_schedule(
 
 
 def _hindrances(schedule: Schedule, runs: list[PlannedJob], notation: Notation) -> Iterator[str]:
+    if schedule.seq == 0:
+        yield "This resource has not been used yet. Is its name right?"
     if schedule.paused:
         end = "it is resumed" if schedule.until is None else notation.rough_time(schedule.until, 60, up=True)
         yield f"Paused: nothing starts until {end}."
