@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -17,8 +18,13 @@ from tests.support.processes import Daemon, environment
 from tests.support.waiting import PATIENCE, eventually, free_port
 
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^\$ ((?:[^'\n]|'[^']*')*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
+COMMAND = re.compile(r"^\$ ((?:\\\n|[^'\n]|'[^']*')*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
+NAMED_JOB = re.compile(r"(.*) & (\w+)=\$!")
 MESSAGE = re.compile(r"^([<>]) admitd/(\S+)/(\w+)\n([^<>]*)", re.MULTILINE)
+
+
+def matches(expected, printed):
+    return doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS)
 
 
 class Page:
@@ -28,6 +34,7 @@ class Page:
         self._cleanup = cleanup
         self._port = free_port()
         self._probe = self._background = self._printed = None
+        self._jobs = {}
         self._env = {
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
             "ADMITD_LISTEN": f"127.0.0.1:{self._port}",
@@ -57,6 +64,12 @@ class Page:
             daemon = Daemon(self._directory, *shlex.split(command)[2:-1], env=self._env)
             self._cleanup.enter_context(daemon).wait_for_log("online")
             self._probe = self._cleanup.enter_context(Probe(self._port))
+        elif named := NAMED_JOB.fullmatch(command):
+            self._start(*named.groups())
+        elif command.startswith("wait $"):
+            assert self._jobs[command.removeprefix("wait $")].wait(PATIENCE) == 0
+        elif command.startswith("admitd schedule") and self._jobs:
+            self._compare(command, expected, self._settled(command, expected))
         elif command.endswith("&"):
             self._background = subprocess.Popen(shlex.split(command[:-1]), stdout=subprocess.PIPE, text=True)
             self._cleanup.enter_context(self._background)
@@ -66,6 +79,20 @@ class Page:
             self._background = None
         else:
             self._compare(command, expected, self._output(["bash", "-c", command]))
+
+    def _start(self, command, name):
+        job = subprocess.Popen(shlex.split(command), cwd=self._directory, env=environment(self._env))
+        self._jobs[name] = self._cleanup.enter_context(job)
+        self._cleanup.callback(job.kill)
+        self._env[name] = str(job.pid)
+
+    def _settled(self, command, expected):
+        """A worker is at work in the background, so ask again as a reader would."""
+        give_up = time.monotonic() + PATIENCE
+        while True:
+            printed = self._output(["bash", "-c", command])
+            if matches(expected, printed) or time.monotonic() > give_up:
+                return printed
 
     def _heard_after(self, command):
         """The subscriber may not be ready at the first try, and a request is safe to repeat."""
@@ -102,5 +129,5 @@ class Page:
         return done.stdout
 
     def _compare(self, what, expected, printed):
-        assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), f"{what}\n{printed}"
+        assert matches(expected, printed), f"{what}\n{printed}"
         self.examples += 1

@@ -3,6 +3,7 @@
 import re
 import tomllib
 
+import click
 import msgspec
 import pytest
 
@@ -47,6 +48,18 @@ def test_every_link_has_its_target():
 def test_every_page_and_command_is_listed():
     assert [name for name in PAGES if f"({name})" not in text_of("README.md")] == ["README.md"]
     assert [name for name in main.list_commands(None) if f"| `{name}" not in text_of("docs/cli.md")] == []
+
+
+def flags_of(command):
+    yield from (flag for option in command.params for flag in option.opts if flag.startswith("--"))
+    if isinstance(command, click.Group):
+        for name in command.list_commands(None):
+            yield from flags_of(command.get_command(None, name))
+
+
+def test_every_flag_is_documented():
+    documented = set(re.findall(r"--[a-z-]+", "".join(map(text_of, PAGES))))
+    assert set(flags_of(main)) - documented == set()
 
 
 def test_the_example_settings_are_valid():
