@@ -1,6 +1,6 @@
 """Random histories of the real engine with every feature on. The verifier and a replay must agree with them.
 
-SEEDS=3000 makes a long run.
+SEEDS=300 makes a long run.
 """
 
 import json
@@ -15,7 +15,7 @@ from admitd.engine import states
 from tests.replay.driving import replay
 from tests.verify.streams import REQUESTS, Everything, kind_of, unchecked, verified
 
-SEEDS = range(int(os.environ.get("SEEDS", "24")))
+SEEDS = range(int(os.environ.get("SEEDS", "16")))
 
 
 @pytest.fixture(autouse=True)

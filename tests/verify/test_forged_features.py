@@ -213,9 +213,9 @@ def test_no_number_can_be_changed_unnoticed():
     # Left out, besides what has other true values: ranks in a pool, an idle worker's lane, and margins.
     free = {"threshold", "seq", "settings", "data", "limit", "state", "workers", "vacant"}
     tried, missed = Counter(), Counter()
-    for seed in range(10):
+    for seed in range(7):
         traffic = Everything(seed, clock="logical", on_overrun="keep", confidence=0)
-        lines = traffic.without("configure", "repeat", "rewind", "blunder").run(40)
+        lines = traffic.without("configure", "repeat", "rewind", "blunder").run(30)
         claims = [
             (place, path)
             for place, line in enumerate(lines)

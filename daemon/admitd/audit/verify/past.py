@@ -57,10 +57,8 @@ class Past:
 
     def take_step(self, step: Exchange, in_order: bool) -> None:
         """Unless a step comes `in_order`, its messages may be a repeat's, which does not say when it ran."""
-        line, asked = (
-            step.line,
-            step.asked.line if step.asked and step.surely_asked and not step.rivals else None,
-        )
+        line = step.line
+        asked = step.asked.line if step.asked and step.surely_asked and not step.rivals else None
         arrival = self._real_time_of(step) if line.at is None else line.at
         if step.id and (earlier := self._steps.by_id(self._base, step.id)):
             if arrival is None or earlier.arrival is None:
