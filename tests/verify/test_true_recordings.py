@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+from admitd.engine import states
 from tests.support.desk import FIGURE_1, Desk, job
 from tests.verify.streams import (
     REQUESTS,
@@ -248,6 +249,18 @@ def test_a_logical_clock_does_not_say_how_soon_an_id_is_run_again():
     stamped = [line | {"at": 90_000 * (place > 2)} for place, line in enumerate(desk.recording)]
     assert verified(stamped).unchecked == {}
     assert "it is run a second time" in str(refuted([line | {"at": 5} for line in stamped]))
+
+
+def test_two_recorders_may_read_one_state_in_pages_of_different_lengths(monkeypatch):
+    desk = Desk()
+    desk.submit([job(number, 1, 20 + number) for number in range(12)])
+    start = len(desk.recording)
+    for page in range(4):
+        for size in (3, 4)[: 1 + (page < 3)]:
+            monkeypatch.setattr(states, "PAGE_JOBS", size)
+            desk.request("query", state=page, seq=1)
+    desk.submit([job("big", 30, 40)])
+    assert verified(desk.recording[start:]).checked["decisions proved optimal"] == 1
 
 
 def test_a_recording_may_begin_with_repeats():

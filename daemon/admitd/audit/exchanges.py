@@ -183,7 +183,9 @@ class _Reader:
                 stream.refused[said.id] += 1
         elif isinstance(body, StateReply):
             if state := stream.states.get(body.seq):
-                state.messages += [said] if body.state.page == len(state.messages) else []
+                latest = state.messages[-1].body.state  # Two readers' pages may break at different jobs.
+                if not latest.last and body.state.offset == latest.offset + len(latest.jobs):
+                    state.messages.append(said)
             elif body.state.page == 0:
                 stream.states[body.seq] = self._begin(stream, "state", body.seq, said)
         elif isinstance(body, Schedule | JobReply) or getattr(body, "unchanged", False):

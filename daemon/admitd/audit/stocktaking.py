@@ -45,6 +45,8 @@ class Stocktaking:
         name, kind = topics.split(self._prefix, topic) or ("", "")
         if kind not in topics.OUTGOING_KINDS or not topics.is_name(name):
             return
+        if not payload:  # The resource is forgotten, and will count from 1 again.
+            self._seqs.pop(name, None)
         try:
             heard = self._decode(payload)
         except (ValueError, RecursionError):

@@ -69,7 +69,8 @@ def pages(name: str, resource: Resource, page_bytes: int = PAGE_BYTES) -> Pages:
             yield page
             if page.state.last:
                 return
-            page = replace(page, state=StatePage(page.state.page + 1, []), settings=None)
+            following = StatePage(page.state.page + 1, [], page.state.offset + len(page.state.jobs))
+            page = replace(page, state=following, settings=None)
 
 
 def restored(replies: list[StateReply]) -> Resource:

@@ -225,10 +225,11 @@ class Halt(Part):
 
 
 class StatePage(Part):
-    """Jobs that run or wait. The fields after `last` are on page 0 only."""
+    """Jobs that run or wait, after `offset` others. The fields after `last` are on page 0 only."""
 
     page: int
     jobs: list[KeptJob]
+    offset: int = 0
     last: bool = False
     paused: bool = False
     until: float | None = None
