@@ -161,6 +161,11 @@ def test_a_pause_with_an_end_admits_from_then_and_lets_the_running_job_finish():
     assert desk.report("w2", next=True, at=598)["reply"]["job"]["id"] == "b"
 
 
+def test_an_hour_of_the_day_is_no_end_for_a_pause():
+    error = Desk("wall").request("control", pause=True, until=1400)["error"]
+    assert error["message"] == "until: that is before 2001; a bare number is read as a Unix time"
+
+
 @pytest.mark.parametrize(
     ("kind", "fields"),
     [
