@@ -119,7 +119,11 @@ async def test_a_hand_over_is_one_report(shared, client, resource):
 
 async def test_a_blocked_event_loop_costs_no_job(shared, client):
     async def blocking(job):
-        time.sleep(3.5)
+        # It never awaits, for six renewals: half as long again as the timeout.
+        eventually(
+            lambda: sum("alive" in sent for sent in shared.bus.messages("impatient", "report")) >= 6,
+            timeout=20,
+        )
 
     await client.submit("impatient", jobs("a"))
     working = asyncio.create_task(client.work("impatient", blocking))
@@ -168,9 +172,9 @@ async def test_an_idle_worker_hears_of_a_resume_and_of_a_pauses_end(shared, clie
     assert not (await client.resume(resource)).paused
     assert await ending(client, resource, "a") == ("finished", None)
 
-    reopens = (await client.pause(resource, until=time.time() + 1)).until
+    reopens = (await client.pause(resource, until=time.time() + 2)).until
     await client.submit(resource, jobs("c"))
-    assert (await client.wait(resource, "c", timeout=PATIENCE)).at >= (reopens or 0)
+    assert (await client.wait(resource, "c", timeout=PATIENCE)).at >= reopens
     working.cancel()
 
 

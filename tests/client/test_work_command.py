@@ -192,7 +192,7 @@ def test_an_operator_frees_pauses_and_resumes_a_resource(shared, work, pids):
 def test_a_time_limit_holds_while_the_broker_is_away(serve, mosquitto, bus, tmp_path, pids):
     serve("--execution", "reported")
     bus.request(
-        "R", "submit", {"id": "b1", "jobs": [{"id": "a", "duration": 1, "due_in": FAR, "time_limit": 1}]}
+        "R", "submit", {"id": "b1", "jobs": [{"id": "a", "duration": 1, "due_in": FAR, "time_limit": 2}]}
     )
     with WorkerProcess(
         tmp_path, "-m", "admitd", "work", "R", "--broker", mosquitto.url, "--", "sh", "-c", OBEDIENT
