@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from admitd.config.hours import parse_hours
 from admitd.engine.engine import Engine
 from admitd.engine.step import TICK
 from admitd.protocol.requests import Limits
@@ -49,14 +50,19 @@ def test_catching_up_is_cut_into_steps_that_replay(settings):
         assert effect.messages == step.messages
 
 
-@pytest.mark.parametrize("settings", [SETTINGS[0], SETTINGS[1], SETTINGS[3]])
-def test_a_far_dry_run_is_done_in_slices_and_leaves_no_trace(settings):
+@pytest.mark.parametrize("at", [150, 151, 400, 650, 9000])
+@pytest.mark.parametrize(
+    "settings", [*SETTINGS, {"hours": parse_hours("Mon-Sun 00:00-00:02,00:03-09:00", "UTC", [])}]
+)
+def test_a_far_dry_run_is_done_in_slices_and_leaves_no_trace(settings, at):
     whole, cut = backlog(**settings), backlog(step_limit=LIMIT, **settings)
     before = cut.request("query", id="q")
-    jobs = [job(number, 40, 690) for number in range(0, 400, 40)]
-    expected, answers = (desk.submit(jobs, id="d", at=400, dry_run=True) for desk in (whole, cut))
+    jobs = [job(number, 40, at + 290) for number in range(0, 400, 40)]
+    expected, answers = (desk.submit(jobs, id="d", at=at, dry_run=True) for desk in (whole, cut))
     assert answers == expected
-    assert cut.deferrals > 400 // LIMIT
+    changes = len(happened(backlog(**settings).submit([], at=at)))
+    if changes > 2 * LIMIT and settings != {"execution": "reported"}:  # A dry run warns of nothing.
+        assert cut.deferrals
     assert cut.request("query", id="q") == before
 
 

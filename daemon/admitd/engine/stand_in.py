@@ -1,10 +1,16 @@
-"""A dry run at a far time would play out a whole backlog. That is done on a copy, a slice at a time."""
+"""A dry run at a far time would play out a whole backlog. What would be left is copied, a slice at a time."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 
 from admitd.core.events import Progress
-from admitd.core.resource import Resource
+from admitd.core.lane import Lane
+from admitd.core.lane_state import Run
+from admitd.core.resource import INDEFINITELY, Resource
+from admitd.core.schedule import span_of
 from admitd.engine.handlers import suppose
+
+_COPIES_PER_COST = 4
 
 
 class StandIn:
@@ -23,10 +29,10 @@ class StandIn:
         return next(self._slices, False)
 
     def _build(self, now: int, allowance: int) -> Iterator[bool]:
-        copy = self.resource
+        copy, size = self.resource, allowance * _COPIES_PER_COST
         for lane in self._original.lanes:
-            for first in range(0, len(lane.in_order), allowance):
-                copy.restore_jobs(lane.in_order[first : first + allowance])
+            for first in range(self._skip(lane, now), len(lane.in_order), size):
+                copy.restore_jobs(lane.in_order[first : first + size])
                 yield True
         while True:
             progress = Progress(allowance)
@@ -35,3 +41,18 @@ class StandIn:
             if not progress.cut_short:
                 return
             yield True
+
+    def _skip(self, lane: Lane, now: int) -> int:
+        """How many of a lane's first jobs will have started or been shed by then. O(log² n)."""
+        original, jobs = self._original, lane.in_order
+        if original.settings.execution == "planned" and original.paused_until < INDEFINITELY:
+            started = bisect_left(jobs, now, key=lambda job: span_of(original, job)[0])
+            if started:
+                last = jobs[started - 1]
+                run = Run(last.id, last.duration, last.deadline, *span_of(original, last))
+                self.resource.update(self.resource.lanes[lane.index], run=run)
+            return started
+        if original.settings.on_overrun == "shed":
+            open_time = original.calendar.open_time
+            return bisect_left(jobs, open_time(now), key=lambda job: open_time(job.deadline))
+        return 0
