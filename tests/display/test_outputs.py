@@ -136,7 +136,7 @@ def test_late_rows_are_marked_under_their_cause():
         "slow was to take 4 s, and is still running after 34 s.",
         "",
         "running  lane  duration       start      finish  deadline",
-        "slow        0       4 s  12:00:00.4  12:00:04.4  12:00:09  late by 25.5 s",
+        "slow        0       4 s  12:00:00.4  12:00:34.4  12:00:09  late by 25.5 s",
         "",
         "waiting  lane  duration       start      finish  deadline",
         "b           0      40 s  12:00:34.4  12:01:14.4  12:00:45  late by 29.5 s",

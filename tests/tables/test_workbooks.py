@@ -114,6 +114,11 @@ def test_ods_shows_its_hidden_rows_and_errors(solve):
     assert "cell B4 holds '#N/A'" in solve.error(ods_book(*rows, ods_row(["c", error, 9])))
 
 
+def test_ods_keeps_the_blanks_within_a_cell(solve):
+    book = ods_book(ods_row(ROWS[0]), ods_row(["a<text:tab/>b<text:line-break/>c", 1, 9]))
+    assert list(solve.jobs(book)) == ["a\tb\nc"]
+
+
 def test_xlsx_as_other_programs_write_it(solve):
     jobs = solve.jobs(workbook(A=ROWS))
     assert solve.jobs(edited(r' r="\w+"', "")) == jobs

@@ -120,7 +120,7 @@ def _print_jobs(
         "lane": ["" if job.lane is None else str(job.lane) for job in jobs],
         "duration": [duration(job) for job in jobs],
         "start": notation.rough_times((job.start for job in jobs), scale),
-        "finish": notation.rough_times((job.finish for job in jobs), scale),
+        "finish": notation.rough_times((max(job.finish, now) for job in jobs), scale),
         "deadline": notation.rough_times((job.deadline for job in jobs), scale),
         "": [remark(job) for job in jobs],
     }

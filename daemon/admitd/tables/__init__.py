@@ -4,7 +4,7 @@ One rule holds throughout. What could change the answer is settled by evidence, 
 settles it (`InputError`), or given as a warning (`Notes.warn`). A note is only for what is settled.
 
 1. Bytes become a grid: `text`, `documents`, `workbooks` (with `xlsx`, `ods` and `archives`).
-2. Its header gives each role a column: `columns`, with `titles`.
+2. Its header is found, and gives each role a column: `header` and `columns`, with `titles`.
 3. The rows that count are kept, within the limits: `rows`.
 4. Their cells are read, a column at a time: `table`, with `numbers`, `dates`, `units` and `workdays`.
 5. The columns become jobs: `jobs`, with `priorities`. `caveats` warns of those that are not honoured.

@@ -1,18 +1,14 @@
-"""Finds the header row, and the column that has each role."""
+"""Which column has each role."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
 from typing import NamedTuple
 
 from admitd.core.errors import InputError
 from admitd.protocol.errors import quoted
 from admitd.tables.dates import is_at_midnight, is_date_alone, time_of_day
-from admitd.tables.grid import HEADER_WITHIN, Grid, Hints, Notes, Row, listed
+from admitd.tables.grid import Hints, Notes, Row, listed
 from admitd.tables.titles import Column, columns_of, name_of, unit_of
-
-COMPLETE = 100  # The least score of a header that has every column that is needed.
 
 _THING = "(job|task|order|workorder|auftrags?|activity|operation|process|request|ticket|item)s?"
 _NUMBER = "(id|ids|no|nr|num|number|nummer|index|key|code|ref|reference|identifier)"
@@ -52,7 +48,7 @@ DUE = ("deadline", "due_in")
 _UNIT_COLUMN = re.compile(r".*(units?|uom|einheit|unit[eé]|unidad)(.?of.?(time|measure))?[\W\d]*")
 _TIME_COLUMN = re.compile("(deadline|due|delivery|ship|finish)?(time(ofday|due)?|at|by|)|uhrzeit|zeit")
 _DAY_NUMBER = re.compile(r"([45]\d{4}|20\d{6})(\.0)?")  # As 46447 or 20270301.
-_DIGIT = re.compile(r"\d")
+DIGIT = re.compile(r"\d")
 
 
 class Form(NamedTuple):
@@ -62,98 +58,18 @@ class Form(NamedTuple):
     needed: Sequence[tuple[str, ...]]  # Each row must have one role of each group.
 
 
-@dataclass(frozen=True)
-class Layout:
-    columns: list[Column]
-    roles: dict[str, Column]  # The form's, and those that complete them: unit, deadline_unit, deadline_time.
-    header: int  # An index into the grid's head, as is the next.
-    first_job: int
-
-    @property
-    def unused(self) -> list[Column]:
-        return [column for column in self.columns if column.title and column not in self.roles.values()]
-
-
 def flag(role: str) -> str:
     return f"--{role.replace('_', '-')}-column"
-
-
-def find_header(rows: list[Row], form: Form, hints: Hints) -> tuple[int, int]:
-    """The index of the row that most resembles a header, and its score."""
-
-    def merit(index: int) -> tuple[int, bool]:
-        cells = rows[index][1]
-        roles = set(_titled_roles(cells, form, hints))
-        is_table = _is_tabular(cells)
-        if all(roles.intersection(group) for group in form.needed):
-            return COMPLETE + len(roles), is_table
-        has_numbers = _is_data(cells) or any(re.fullmatch(r"\d[\W\d]*", str(cell)) for cell in cells)
-        return len(roles) if is_table and not has_numbers else 0, is_table
-
-    if not rows:
-        return 0, 0
-    best = max(range(min(len(rows), HEADER_WITHIN)), key=merit)
-    return best, merit(best)[0]
-
-
-def upright(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Grid:
-    """The grid, turned if its titles are in the first column and not in a row."""
-    rows = [cells for _, cells in grid.head]
-    if not rows or len(rows) > HEADER_WITHIN or find_header(grid.head, form, hints)[1] >= COMPLETE:
-        return grid
-    rows = [cells for cells in rows if _is_tabular(cells)]
-    lines = enumerate(map(list, zip_longest(*rows, fillvalue="")), 1)
-    turned = Grid(lines, grid.source, "column")
-    if find_header(turned.head[:1], form, hints)[1] < COMPLETE:
-        return grid
-    roles = _titled_roles(turned.head[0][1], form, hints)
-    if len(rows) > len(roles) + 1 and all(len(column.title) == 1 for column in roles.values()):
-        return grid  # Jobs that are called a, b, c and so on include a d and a p.
-    notes.add("the titles are in the first column, so the jobs are read across the page")
-    return turned
-
-
-def lay_out(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Layout:
-    header, score = find_header(grid.head, form, hints)
-    titles = grid.head[header][1]
-    headless = score < COMPLETE and _is_data(titles)
-    first_job = header if headless else header + 1
-    if grid.source == "workbook":
-        width = max((len(cells) for _, cells in grid.head if _is_tabular(cells)), default=0)
-        titles = titles + [""] * (width - len(titles))
-    columns = columns_of([""] * len(titles) if headless else titles)
-    if units := _units_row(grid.head[first_job : first_job + 1]):
-        columns = [column._replace(unit=units.get(column.position, column.unit)) for column in columns]
-        first_job += 1
-    roles = _Choice(columns, grid.head[first_job:], form, hints, notes).roles()
-    if grid.source == "json" and (data := [column for column in columns if column.title == "data"]):
-        roles["data"] = data[0]
-    if missing := [group for group in form.needed if not roles.keys() & group]:
-        found = "it has no header row" if headless else f"the columns are {_titles(columns)}"
-        flags = [
-            flag(first) + "".join(f" (or {flag(role)})" for role in rest) for first, *rest in form.needed
-        ]
-        raise InputError(
-            f"found no {' and no '.join(group[0] for group in missing)} column; {found}. "
-            f"Map them, by name or by number, with {', '.join(flags)}"
-            + (" and --id-column" if "id" in form.titles else "")
-        )
-    needed = [
-        column.position for role, column in roles.items() if any(role in group for group in form.needed)
-    ]
-    if lost := [number for number, cells in grid.head[:first_job] if _has_digits(cells, needed)]:
-        notes.warn(f"{grid.noun} {listed(lost, 10)} could be jobs, but is read as the header or as above it")
-    return Layout(columns, roles, header, first_job)
 
 
 def named(wanted: str, columns: list[Column], option: str) -> list[Column]:
     """The columns that a flag's title or number stands for."""
     if found := _named(wanted, columns) or [c for c in columns if str(c.position + 1) == wanted]:
         return found
-    raise InputError(f"{option}: there is no {quoted(wanted)}; the columns are {_titles(columns)}")
+    raise InputError(f"{option}: there is no {quoted(wanted)}; the columns are {titles_of(columns)}")
 
 
-class _Choice:
+class Choice:
     """Gives out the roles: by flag, then by title, with the first rows as evidence."""
 
     def __init__(
@@ -205,7 +121,7 @@ class _Choice:
         if not any(role in group for group in self._form.needed):
             return True
         cells = self._cells(column)
-        if (cells and not any(map(_DIGIT.search, cells))) or column.title.casefold() in ("day", "week"):
+        if (cells and not any(map(DIGIT.search, cells))) or column.title.casefold() in ("day", "week"):
             return False
         return not self._is_time_of_day(column)
 
@@ -270,7 +186,7 @@ class _Choice:
         others = (column for rank in _ranked(role, self._form, self._free()) for column in rank)
         if rivals := [column for column in others if self._cells(column) and self._is_likely(role, column)]:
             self._notes.warn(
-                f"the {role} is read from {chosen}, but could be {listed(rivals)} ({flag(role)})"
+                f"the {role} is read from {chosen}, but could be {listed(rivals)} ({flag(role)})", role
             )
         elif role == "duration" and self._is_time_of_day(chosen):
             self._notes.warn(f"{chosen} is read as the duration, but could be a time of day ({flag(role)})")
@@ -294,7 +210,7 @@ class _Choice:
         return [str(cells[at]) for _, cells in self._sample if at < len(cells) and cells[at] != ""]
 
 
-def _titled_roles(cells: list[object], form: Form, hints: Hints) -> dict[str, Column]:
+def titled_roles(cells: list[object], form: Form, hints: Hints) -> dict[str, Column]:
     """The roles that a row would give if it were the header. A flag's number is no evidence of that."""
     columns = columns_of([cell for cell in cells if isinstance(cell, str) and re.search(r"[^\W\d]|#", cell)])
     roles = {}
@@ -326,24 +242,5 @@ def _named(wanted: str, columns: list[Column]) -> list[Column]:
     ]
 
 
-def _is_tabular(cells: list[object]) -> bool:
-    return len(cells) - cells.count("") > 1
-
-
-def _is_data(cells: list[object]) -> bool:
-    return sum(bool(re.match(r"[.,]?\d|PT\d|\w{3,9}\.?,? \d.*\d{4}", str(cell))) for cell in cells) >= 2
-
-
-def _has_digits(cells: list[object], positions: list[int]) -> bool:
-    return all(at < len(cells) and _DIGIT.match(str(cells[at])) for at in positions)
-
-
-def _units_row(rows: list[Row]) -> dict[int, str]:
-    """Units by column, if they have a row of their own under the header. A job's row has digits."""
-    cells = [cell for _, cells in rows for cell in cells]
-    units = {position: unit for position, cell in enumerate(cells) if (unit := unit_of(cell))}
-    return {} if any(_DIGIT.search(str(cell)) for cell in cells) else units
-
-
-def _titles(columns: list[Column]) -> str:
+def titles_of(columns: list[Column]) -> str:
     return listed([column for column in columns if column.title] or columns)

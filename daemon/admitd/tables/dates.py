@@ -19,13 +19,13 @@ _MONTH_OF_WORD = {name[:size]: number for number, name in enumerate(_MONTHS.spli
 _OFFSET = r"(?:utc|gmt)? ?(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?|z|utc|gmt"
 _TIME = re.compile(
     r"(?P<hour>\d\d?)(?:[:.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?|uhr)?"
 )
 _DATE = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?:mo|di|mi|do|fr|sa|so)\.?,? )?"
     r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<separator>[-/., ]{1,2})"
     r"(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]{1,2}(?P<third>\d{4}|\d\d?)\.?"
-    rf"(?:(?:t|,? (?:at )?)(?P<time>\d[\d:., apm]*?) ?(?P<offset>{_OFFSET})?)?"
+    rf"(?:(?:t|,? (?:at )?)(?P<time>\d[\d:., apm]*?) ?(?:(?P<offset>{_OFFSET})|uhr)?)?"
 )
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)?")  # 20270301T170000Z
 _ISO = re.compile(r"(20\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3])):([0-5]\d)(?::([0-5]\d))?(Z|[+-]\d\d:\d\d|)")
@@ -177,11 +177,16 @@ class Dates:
         year, month, day = (parts[order.index(letter)] for letter in "ymd")
         if not (year.isdigit() and day.isdigit() and (month.isdigit() or month in _MONTH_OF_WORD)):
             raise ValueError(f"{quoted(cell)} is not a date; write it as 2027-03-01")
-        if len(year) <= 2:
-            self._notes.add(
-                f"the year of {quoted(cell)} is read as {2000 + int(year)} (--date-order)", "year"
-            )
-        return int(year) + 2000 * (len(year) <= 2), _MONTH_OF_WORD.get(month) or int(month), int(day)
+        whole_year = int(year) if len(year) > 2 else self._whole_year(int(year), cell)
+        return whole_year, _MONTH_OF_WORD.get(month) or int(month), int(day)
+
+    def _whole_year(self, digits: int, cell: str) -> int:
+        """27-03-02 seems to have the day first, until its year proves to be far from the start's."""
+        year, start = 2000 + digits, self._hints.start
+        is_far = start is not None and abs(year - (EPOCH + start * _MICROSECOND).year) > 1
+        tell = self._notes.warn if is_far and not self._hints.date_order else self._notes.add
+        tell(f"the year of {quoted(cell)} is read as {year} (--date-order)", "year")
+        return year
 
     def _order(self, cell: str, dotted: bool) -> str:
         if self._hints.date_order in _ORDERS:

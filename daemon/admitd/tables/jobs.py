@@ -18,7 +18,7 @@ from admitd.protocol.times import SECOND, seconds
 from admitd.tables import caveats
 from admitd.tables.columns import TITLES, Form
 from admitd.tables.documents import encoded
-from admitd.tables.grid import Hints, Notes, listed
+from admitd.tables.grid import Hints, Notes, counted, listed
 from admitd.tables.numbers import Numbers
 from admitd.tables.priorities import priorities
 from admitd.tables.table import Kind, Table
@@ -87,10 +87,15 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
         durations = [
             work + (setup or 0) for work, setup in zip(durations, table.lengths("setup"), strict=True)
         ]
+    if zeros := durations.count(0):
+        notes.warn(
+            f"{counted(zeros, 'job')} with no duration will always fit, from "
+            f"{table.place(durations.index(0), 'duration')}; if 0 means no estimate, choose rows with --where"
+        )
     kinds, dues = _dues(table)
     others = _others(table, hints, notes)
     ids = _ids(table) if "id" in table else None
-    caveats.warn(table.layout, table.rows, notes)
+    caveats.warn(table.suspects, table.rows, hints, notes)
     unit = table.units.chosen.get("duration")
     return JobTable(
         table.rows.numbers, ids, durations, kinds, dues, others, table.noun, unit, table.workdays.were_used

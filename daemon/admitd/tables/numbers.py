@@ -34,6 +34,8 @@ _WORDS = {
 UNIT_NAMES = {"us": "microseconds", "ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours"}
 UNIT_NAMES |= {"d": "days", "w": "weeks"}
 UNIT_OF_WORD = {word: unit for unit, words in _WORDS.items() for word in words.split()}
+# In a title these mean other things too, but not after a number.
+_UNIT_OF_AMOUNT = UNIT_OF_WORD | {"tag": "d", "dag": "d", "giorno": "d", "ora": "h", "settimana": "w"}
 
 _GROUPS = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
 _SPELLINGS = {
@@ -123,8 +125,8 @@ class Numbers:
             days = re.findall(r"([\d.]+)([wd])", text.replace(",", "."))
             return whole + round(sum(Decimal(count) * (size_of(unit) - UNITS[unit]) for count, unit in days))
         total, position, last = Decimal(0), 0, None
-        while (amount := _AMOUNT.match(text, position)) and amount[2] in UNIT_OF_WORD:
-            number, last = self.plain(amount[1]), UNIT_OF_WORD[amount[2]]
+        while (amount := _AMOUNT.match(text, position)) and amount[2] in _UNIT_OF_AMOUNT:
+            number, last = self.plain(amount[1]), _UNIT_OF_AMOUNT[amount[2]]
             if number is None:
                 return None
             total, position = total + number * size_of(last), amount.end()

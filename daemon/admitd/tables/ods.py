@@ -12,6 +12,7 @@ from admitd.tables.grid import MOST_ROWS, Fault, Row, too_large
 
 CONTENT = "content.xml"
 
+_BLANKS = {"tab": "\t", "line-break": "\n"}
 _MOST_SHEETS = 100  # They share one part, which is read anew for each.
 
 
@@ -85,4 +86,6 @@ def _cell(element: Element, position: int, row: int) -> object:
 def _text(element: Element) -> str:
     if name_of(element) == "s":
         return " " * min(int(attributes(element).get("c", 1)), 100)
+    if name_of(element) in _BLANKS:
+        return _BLANKS[name_of(element)]
     return (element.text or "") + "".join(_text(child) + (child.tail or "") for child in element)

@@ -13,7 +13,7 @@ from typing import Any
 from admitd.core.errors import InputError
 from admitd.protocol.errors import quoted
 from admitd.protocol.requests import WIDEST_LIMITS
-from admitd.tables.columns import Form, Layout, named
+from admitd.tables.columns import Form, named
 from admitd.tables.grid import (
     MOST_ROWS,
     Condition,
@@ -30,26 +30,13 @@ from admitd.tables.grid import (
     too_large,
     trimmed,
 )
+from admitd.tables.header import Layout
 from admitd.tables.titles import Column
 
 ERRORS = {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!"}
-_NOTHING = {
-    "",
-    "-",
-    "--",
-    "\N{EN DASH}",
-    "\N{EM DASH}",
-    "?",
-    "n/a",
-    "na",
-    "nan",
-    "nat",
-    "none",
-    "null",
-    "tbd",
-    "tbc",
-}
-_NOTHING |= {text for word in _NOTHING for text in (word.upper(), word.title())} | {"NaN", "NaT"} | ERRORS
+_NOTHING = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "NaN", "NaT", *ERRORS}
+_PLACEHOLDERS = ("n/a", "na", "nan", "nat", "none", "null", "tbd", "tbc")
+_NOTHING |= {text for word in _PLACEHOLDERS for text in (word, word.upper(), word.title())}
 _MOST_JOBS = WIDEST_LIMITS.batch_jobs
 _NO_DIGIT_FIRST = re.compile(r"\n[^0-9]")
 _CHUNK_ROWS = 500
@@ -82,7 +69,7 @@ class Rows:
             self._not_jobs.append(self.pop())
         if self._not_jobs:
             notes.add(f"skipped what is not a job: {grid.noun} {listed(sorted(self._not_jobs), 10)}")
-        self._where.report(len(self.numbers), grid.noun, notes)
+        self._where.report(len(self.numbers), grid, notes)
         self._face_hidden()
 
     def __getitem__(self, column: Column) -> list[Any]:
@@ -228,11 +215,10 @@ class _Where:
             (self._wanted if condition.equal else self._unwanted)[column].add(_folded(condition.value))
         self.columns: dict[Column, dict[str, str]] = {column: {} for column in self._wanted | self._unwanted}
         self._left_out = 0
-        self._refused: dict[
-            str, None
-        ] = {}  # They are shown, since one may be a misspelling of what is wanted.
+        self._refused: dict[str, None] = {}  # Shown, since one may be a misspelling of what is wanted.
 
-    def report(self, kept: int, noun: str, notes: Notes) -> None:
+    def report(self, kept: int, grid: Grid, notes: Notes) -> None:
+        noun = grid.noun
         for column, seen in self.columns.items():
             if seen and (absent := (self._wanted[column] | self._unwanted[column]) - seen.keys()):
                 text = f"--where: no {noun} has {listed(map(quoted, sorted(absent)))} in {column}, "
@@ -244,6 +230,12 @@ class _Where:
             tell = notes.add if kept else notes.warn
             values = f", with {listed(map(quoted, self._refused), 8)}," if self._refused else ""
             tell(f"--where left out {counted(self._left_out, noun)}{values} and kept {kept:,}")
+        for column, seen in self.columns.items() if grid.source == "workbook" else ():
+            if "" in seen and self._wanted[column] and "" not in self._wanted[column]:
+                notes.warn(
+                    f"--where left out the rows with a blank in {column}, as under a merged cell; "
+                    "fill it in, or keep them with a second --where that has no value"
+                )
 
     def keeps(self, cells: list[Any]) -> bool:
         is_kept = True

@@ -14,10 +14,11 @@ from admitd.core.errors import InputError
 from admitd.protocol.errors import quoted
 from admitd.protocol.times import EARLIEST_WALL_TIME, END_OF_TIME, SECOND
 from admitd.tables.caveats import suspects
-from admitd.tables.columns import DUE, Form, lay_out, upright
+from admitd.tables.columns import DUE, Form
 from admitd.tables.dates import Dates, time_of_day
 from admitd.tables.grid import Fault, Grid, Hints, Notes, as_text, listed
-from admitd.tables.numbers import UNITS, Numbers, is_clock, tidy
+from admitd.tables.header import lay_out, upright
+from admitd.tables.numbers import UNIT_NAMES, UNITS, Numbers, is_clock, tidy
 from admitd.tables.rows import ERRORS, Rows, described
 from admitd.tables.units import Units
 from admitd.tables.workdays import Workdays
@@ -34,6 +35,7 @@ _LIKELY_DAY_NUMBER = re.compile(r"[45]\d{4}(?!\d)")  # The years 2009 to 2064.
 _ZONE = re.compile(
     r"(?<![A-Za-z])([ECMP]T|[A-Z]{1,2}[SD]T|[CEWM]ES?[TZ]|(UTC|GMT) ?[+-].*|[A-Z][a-z]+/[A-Z]\w+)\W*$"
 )
+_NOT_FROM_START = re.compile(r"(?i)^[a-z]+[ _]?(hour|day|week)$|(?<![a-z])(past|since|over|late)(?![a-z])")
 _UNIT_IN_PROSE = re.compile(r"(?i)\b(minutes|hours|days|weeks)\b")
 _DAY_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
 
@@ -52,7 +54,8 @@ class Table:
         grid = upright(grid, form, hints, notes)
         self.layout = lay_out(grid, form, hints, notes)
         self.noun = grid.noun
-        self.rows = Rows(grid, self.layout, suspects(self.layout), hints, notes)
+        self.suspects = suspects(self.layout, grid.head[self.layout.first_job :], hints)
+        self.rows = Rows(grid, self.layout, self.suspects, hints, notes)
         self.workdays = Workdays(hints, notes)
         numeric = [role for role in self.layout.roles if role not in _NOT_NUMBERS]
         self.numbers = Numbers(lambda: chain(*map(self.cells, numeric)), hints.decimal, grid.delimiter, notes)
@@ -112,8 +115,8 @@ class Table:
         clock = "deadline_time" if role == "deadline" and "deadline_time" in self else ""
         are_numbers = not (units or clock or self._hints.numeric_dates)
         if are_numbers and (counts := self._simple(role, are_times=True)):
-            return Times(["count"] * len(self), counts)
-        if not clock and (instants := dates.simple(self.cells(role))):
+            times = Times(["count"] * len(self), counts)
+        elif not clock and (instants := dates.simple(self.cells(role))):
             times = Times(["date"] * len(self), instants)
         else:
             pairs = self.each(role, partial(self._time, role, dates), units, clock)
@@ -121,6 +124,8 @@ class Table:
         if "date" in times.kinds:
             self.units.met("calendar dates")
             self._warn_of_zone(role)
+        if "count" in times.kinds:
+            self._warn_of_origin(role)
         return times
 
     def _note_columns(self, has_ids: bool) -> None:
@@ -258,6 +263,15 @@ class Table:
         if role != "deadline":  # Only what is due can wait for the end of its day.
             hints = replace(hints, day_ends=0)
         return Dates(lambda: self.cells(role), hints, self._notes, self._source == "workbook")
+
+    def _warn_of_origin(self, role: str) -> None:
+        """`Due week` 10 is more likely the year's tenth than ten weeks away."""
+        column, hints = self.layout.roles[role], self._hints
+        if column.unit and hints.start and not hints.deadline_unit and _NOT_FROM_START.search(column.title):
+            self._notes.warn(
+                f"numbers in {column} are read as {UNIT_NAMES[column.unit]} after --start; "
+                "confirm that with --deadline-unit, or write dates"
+            )
 
     def _warn_of_zone(self, role: str) -> None:
         """Letters such as CST stand for several zones, so they are not followed."""

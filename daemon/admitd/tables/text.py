@@ -10,8 +10,9 @@ from contextlib import suppress
 from itertools import chain, count, islice
 
 from admitd.core.errors import InputError
-from admitd.tables.columns import Form, find_header, upright
+from admitd.tables.columns import Form
 from admitd.tables.grid import HEADER_WITHIN, LONGEST_ROW, MOST_ROWS, Grid, Hints, Notes, Row, too_large
+from admitd.tables.header import find_header, upright
 
 _MARKS = [  # UTF-32's little-endian mark begins with UTF-16's.
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),

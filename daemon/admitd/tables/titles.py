@@ -57,7 +57,7 @@ def unit_of(cell: object) -> str | None:
 
 @lru_cache(maxsize=4096)
 def _parse(title: str) -> Column:
-    text = _plain(title)
+    text = re.sub("[$€£] ?/", "cost per ", _plain(title))
     remark = " ".join(_BRACKETS.findall(text)).casefold().strip(" .").replace("_", "")
     words = _words(re.sub(r"#\s*$", " no", _BRACKETS.sub(" ", text)))
     if re.fullmatch("h+:m+(:s+)?|m+:s+", remark):

@@ -77,7 +77,8 @@ class Units:
         if stated is None:
             self._in_seconds = self._in_seconds or column
             self._notes.add("numbers with no unit are read as seconds (--unit)", "seconds")
-            remarks = {self._roles[other].remark for other in self._timed}
+            timed = (self._roles[other] for other in self._timed)  # A title in another script may name one.
+            remarks = {other.remark or ("" if other.name.isascii() else other.title) for other in timed}
             self.met(quoted(max(remarks, key=len)) if len(remarks) > 1 else "")
         elif column.remark:
             raise ValueError(f"{quoted(column.remark)} is not a known unit; give {flag}")

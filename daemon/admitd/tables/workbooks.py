@@ -15,8 +15,9 @@ from admitd.core.errors import InputError
 from admitd.protocol.errors import quoted
 from admitd.tables import ods, xlsx
 from admitd.tables.archives import Archive, Sheet, as_clock
-from admitd.tables.columns import COMPLETE, Form, find_header
+from admitd.tables.columns import Form
 from admitd.tables.grid import Grid, Hints, Notes, Row, listed, too_large
+from admitd.tables.header import COMPLETE, find_header
 
 _MOST_CELLS = 100_000_000  # The empty ones to the left of others included.
 _DAMAGE = (

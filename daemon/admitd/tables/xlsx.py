@@ -15,10 +15,10 @@ from admitd.tables.grid import Fault, Row
 WORKBOOK = "xl/workbook.xml"
 
 _Shown = Literal["number", "date", "moment", "length"]
-_BUILT_IN: dict[int, _Shown] = {
-    **dict.fromkeys([*range(14, 18), *range(27, 32), 36, *range(50, 59)], "date"),
-    **dict.fromkeys([*range(18, 23), *range(32, 36), 45, 47], "moment"),
-    46: "length",
+_BUILT_IN: dict[int, _Shown] = {  # ECMA-376, 18.8.30, with its East Asian and Thai formats.
+    **dict.fromkeys([*range(14, 18), *range(27, 32), 36, *range(50, 59), *range(71, 75), 81], "date"),
+    **dict.fromkeys([*range(18, 23), *range(32, 36), 45, 47, *range(75, 79), 80], "moment"),
+    **dict.fromkeys([46, 79], "length"),
 }
 _TRUE = ("1", "true")
 _DAY_MILLISECONDS = 86_400_000
