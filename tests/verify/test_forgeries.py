@@ -102,6 +102,14 @@ def test_a_repeat_that_gets_another_answer():
     assert "differs from the one given on line 2" in str(refuted(desk.recording))
 
 
+def test_a_repeat_that_is_refused_as_another_request():
+    desk = Desk()
+    desk.submit(FIGURE_1, id="b1")
+    desk.submit([], id="b1")
+    said(desk.recording, "submit")["jobs"] = FIGURE_1
+    assert "id_reused is false" in str(refuted([line | {"stretch": 1} for line in desk.recording]))
+
+
 def test_an_overrun_that_is_kept_quiet():
     desk = Desk(execution="reported")
     desk.submit([job("a", 2, 4), job("b", 2, 4)])

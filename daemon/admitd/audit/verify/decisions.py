@@ -63,7 +63,7 @@ class DecisionCheck:
             raise false(self._said, "a cut belongs only to a refused all_or_none batch on one lane")
         plain = request.mode == "whole" and all(job.reason in _OF_A_PLAIN_SCAN for job in decision.rejected)
         # With a margin or a forecast, a pool may place its jobs as a plain scan would not.
-        restrained = decision.cautious or self._rules.policy == "reserve"
+        restrained = decision.cautious or self._rules.policy == "reserve" or self._owes_overdue_work()
         if plain and self._model.known and (self._rules.lanes == 1 or not restrained):
             Ranks(rooms, scan_order(live, "whole"), rank, True).scan(lambda offer: self._take(request, offer))
         else:
@@ -229,7 +229,7 @@ class DecisionCheck:
             raise false(self._said, f"the reason {quoted(reason)} is false", offer.id)
 
     def _owes_overdue_work(self) -> bool:
-        firsts = [job for lane in self._decision.vacant if (job := next(self._plan.on(lane), None))]
+        firsts = [job for lane in self._decision.vacant if (job := self._plan.first_on(lane))]
         return any(job.deadline < self._model.now for job in firsts) or (
             bool(self._decision.vacant) and not self._model.known
         )

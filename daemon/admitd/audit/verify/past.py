@@ -19,6 +19,7 @@ class PastStep(Struct, array_like=True):
     seq: int
     id: str | None
     arrival: int | None
+    stretch: int | None
     request: tuple[str, bytes] | None
     messages: list[tuple[int, str, bytes]]  # Each one's line, kind and payload.
 
@@ -69,7 +70,7 @@ class Past:
                 raise FalseClaimError(line, step.id, None, problem)
         messages = [(said.line.number, said.line.kind, said.line.payload) for said in step.messages]
         request = (asked.kind, asked.payload) if asked and asked.number < line.number else None
-        past = PastStep(step.seq, step.id, arrival if in_order else None, request, messages)
+        past = PastStep(step.seq, step.id, arrival if in_order else None, line.stretch, request, messages)
         self._steps.add(self._base, step.seq, step.id, past)
 
     def _real_time_of(self, step: Exchange) -> int | None:
@@ -98,7 +99,7 @@ class Past:
         if error.body.code == "id_reused" and error.id and refusal.asked and refusal.surely_asked:
             past = self._steps.by_id(self._base, error.id)
             sent = {(each.line.kind, each.line.payload) for each in refusal.requests}
-            if past and sent == {past.request}:
+            if past and past.stretch == error.line.stretch and sent == {past.request}:
                 raise false(error, "id_reused is false: the request is the same as before")
         self._summary.note("the grounds of errors, which change nothing", error.line.number)
 
