@@ -6,7 +6,7 @@ from collections import deque
 
 import pytest
 
-from admitd.audit import exchanges, pairing
+from admitd.audit import archive, exchanges, pairing
 from admitd.audit.recording import render
 from admitd.audit.replay import replay_recording
 from admitd.audit.rerun import Plan
@@ -260,6 +260,7 @@ def test_bad_input_is_explained(recorded, flags, complaint):
 def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch, with_answers):
     monkeypatch.setattr(pairing, "REQUESTS_BEFORE_ANY_ANSWER", 100)
     monkeypatch.setattr(exchanges, "LOOKAHEAD", 100)
+    monkeypatch.setattr(archive, "_UNWRITTEN_ENTRIES", 1)
 
     def peak(count):
         lines = [line("submit", batch(f"r{number}"), number) for number in [*range(count), 0]]
