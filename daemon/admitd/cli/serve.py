@@ -17,6 +17,8 @@ from admitd.core import COMPILED
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon
 
+_ALLOCATIONS_PER_COLLECTION = 20_000  # At Python's 700, each large batch is walked several times.
+
 log = structlog.get_logger()
 
 
@@ -88,5 +90,6 @@ async def _serve(config: Config) -> None:
                 broker=str(brokers[0]),
             )
         gc.freeze()
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         await Daemon(context, brokers).run()
     log.info("stopped")

@@ -1,7 +1,6 @@
 """The body of a journal row: some consecutive steps of one resource, compressed together."""
 
 from collections.abc import Iterator
-from math import inf
 
 import msgspec
 import zstandard
@@ -11,9 +10,7 @@ from admitd.engine.step import Step
 from admitd.store import format_1
 
 _BLOCK_BYTES = 64 * 2**10  # To read one step, all of its block is unpacked.
-# The level for a block up to each size. Entropy coding does not repay its set-up on one small step, and
-# a large batch is waiting for its answer: at -7 packing takes no longer than the writes it saves.
-_LEVELS = ((2048, -1), (_BLOCK_BYTES, 1), (inf, -7))
+_SMALL_BYTES = 2048  # Up to here, entropy coding does not repay its set-up.
 # What steps often say, so that even a block of one step shrinks. It is part of format 2: never change it.
 _COMMON_TEXT = (
     b'"policy":"reserve","on_overrun":"shed","overhead":0,"lanes":2,"hours":"","zone":"","cautious":true'
@@ -44,7 +41,8 @@ class Blocks:
 
     def __init__(self) -> None:
         common = zstandard.ZstdCompressionDict(_COMMON_TEXT, zstandard.DICT_TYPE_RAWCONTENT)
-        self._compressors = [(most, zstandard.ZstdCompressor(level, common)) for most, level in _LEVELS]
+        self._compress_small = zstandard.ZstdCompressor(-1, common).compress
+        self._compress = zstandard.ZstdCompressor(1, common).compress
         self._decompress = zstandard.ZstdDecompressor(common).decompress
 
     def pack(self, steps: list[Step]) -> Iterator[tuple[int, int, bytes]]:
@@ -69,7 +67,5 @@ class Blocks:
             yield _decode(encoded), len(encoded)
 
     def _packed(self, block: list[Raw], size: int) -> tuple[int, int, bytes]:
-        for most, compressor in self._compressors:
-            if size <= most:
-                return len(block), size, compressor.compress(_encode(block))
-        raise AssertionError("the last level takes any size")
+        compress = self._compress_small if size <= _SMALL_BYTES else self._compress
+        return len(block), size, compress(_encode(block))
