@@ -4,30 +4,27 @@ from collections.abc import Callable
 from functools import partial
 
 from msgspec.json import encode
-from msgspec.structs import replace
 
 from admitd.core import lifecycle
 from admitd.core.events import Ending, Progress
 from admitd.core.reconfiguration import reconfigure, rewind
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
-from admitd.engine import event_pages, handlers, reports
+from admitd.engine import checks, handlers, reports
+from admitd.engine.checks import SettingsFor
 from admitd.engine.handlers import EndingOf
 from admitd.engine.handling import BehindError, Handling
+from admitd.engine.projection import Projection
 from admitd.engine.roster import Roster
-from admitd.engine.stand_in import StandIn
-from admitd.engine.states import Readings
+from admitd.engine.states import StateCursors
 from admitd.engine.step import CONFIGURE, READING, TICK, USUAL, Conditions, Effect, Message, Step
 from admitd.protocol import requests
 from admitd.protocol.answers import VERSION, Error
 from admitd.protocol.errors import RefusalError, quoted
 from admitd.protocol.requests import Cancel, Control, Limits, Query, Report, Request, Submit
-from admitd.protocol.times import parse_instant
-from admitd.protocol.topics import NAME_RULE, is_name
 
 STEP_LIMIT = 250  # Among a million jobs, this many events take about ten milliseconds with their commit.
 
-SettingsFor = Callable[[str], Settings | None]  # None for a resource that may take no jobs.
 Recall = Callable[[str, str], Step | None]  # The step that a resource recorded for a request id.
 
 
@@ -55,8 +52,8 @@ class Engine:
         self._replaying = replaying
         self._ending_of = ending_of
         self._step_limit = step_limit
-        self._stand_ins: dict[str, StandIn] = {}
-        self._readings = Readings()
+        self._projections: dict[str, Projection] = {}
+        self._cursors = StateCursors()
 
     def handle(
         self, name: str, kind: str, payload: bytes, now: int, given: Conditions | None = None
@@ -64,7 +61,9 @@ class Engine:
         """Answer one request that arrived at `now`."""
         effect = Effect(name)
         try:
-            resource = self.resources.get(name) or self._new_resource(name)
+            resource = self.resources.get(name) or checks.new_resource(
+                name, self._settings_for, len(self.resources), self._limits
+            )
             if given is None and self._step_limit and self._is_busy(effect, resource, payload):
                 effect.deferred = True
                 return effect
@@ -104,12 +103,11 @@ class Engine:
         handling = self._begin(name, resource, now, given)
         lifecycle.advance(resource, now, handling.progress)
         effect.deferred = handling.progress.cut_short
-        restated = not effect.deferred
-        if restated and settings != resource.settings:
+        if not effect.deferred and settings != resource.settings:
             reconfigure(resource, settings)
         handling.pass_time()
         handling.settle()
-        self._record(effect, handling, TICK if effect.deferred else CONFIGURE, None, b"", [], restated)
+        self._record(effect, handling, handling.end(TICK if effect.deferred else CONFIGURE, None, b"", []))
         return effect
 
     def next_due(self, name: str) -> int | None:
@@ -122,36 +120,15 @@ class Engine:
 
     def forget(self, name: str) -> None:
         self.resources.pop(name, None)
-        self._stand_ins.pop(name, None)
+        self._projections.pop(name, None)
         self.roster.forget(name)
-
-    def _new_resource(self, name: str) -> Resource:
-        if not is_name(name):
-            raise RefusalError(
-                "bad_resource", f"the topic: {quoted(name)} is not a resource name; use {NAME_RULE}"
-            )
-        settings = self._listed_settings(name)
-        if len(self.resources) >= self._limits.resources:
-            raise RefusalError(
-                "too_many_resources",
-                f"the topic: there are {len(self.resources)} resources; use one, or raise limits.resources",
-            )
-        return Resource.new(settings)
-
-    def _listed_settings(self, name: str) -> Settings:
-        settings = self._settings_for(name)
-        if settings is None:
-            raise RefusalError(
-                "unknown_resource", f"the topic: {name} is not in the configuration; add [resource.{name}]"
-            )
-        return settings
 
     def _is_busy(self, effect: Effect, resource: Resource, payload: bytes) -> bool:
         """Carry on with whatever was cut short, before a request that may be long is read once more."""
-        if stand_in := self._stand_ins.get(effect.resource):
-            if stand_in.serves(resource, payload):
-                return stand_in.work_a_slice()
-            del self._stand_ins[effect.resource]
+        if projection := self._projections.get(effect.resource):
+            if projection.serves(resource, payload):
+                return projection.work_a_slice()
+            del self._projections[effect.resource]
         return resource.behind and self._tick(effect, resource, resource.now, None)
 
     def _run(
@@ -165,9 +142,9 @@ class Engine:
         given: Conditions | None,
     ) -> None:
         name, exists = effect.resource, resource.seq > 0
-        now = self._time_of(request, resource, now)
+        now = checks.time_of(request, resource, now, self._replaying)
         if isinstance(request, Submit) and not self._replaying:
-            self._listed_settings(name)
+            checks.listed_settings(name, self._settings_for)
         elif isinstance(request, Report):
             reports.check(resource, request)
         if exists and given is None and self._time_passes_first(name, resource, request, now):
@@ -175,9 +152,9 @@ class Engine:
             if effect.deferred:
                 return
 
-        stand_in = self._stand_ins.pop(name, None)
-        handling = self._begin(name, stand_in.resource if stand_in else resource, now, given)
-        # A mistyped name should not become a resource.
+        projection = self._projections.pop(name, None)
+        handling = self._begin(name, projection.resource if projection else resource, now, given)
+        # A mistyped cancel should not make a resource. Old recordings hold such steps, which are repeated.
         handling.is_step = (
             exists or not isinstance(request, Cancel) or not (given is None or given is READING)
         )
@@ -187,39 +164,22 @@ class Engine:
             self._defer(effect, handling, payload)
             return
         if self.largest_message and not isinstance(request, Report):
-            self._check_sizes(handling, answers, self.largest_message)
+            checks.undo_if_too_large(handling.resource, answers, self.largest_message)
         if handling.is_step:
             self.resources[name], effect.outcome = resource, handling.outcome
-            self._record(effect, handling, kind, str(request.id), payload, answers, False)
+            self._record(effect, handling, handling.end(kind, str(request.id), payload, answers))
         else:
             handling.resource.undo()
             effect.messages += answers
-        if isinstance(request, Report) and request.worker is not None and resource.seq:
-            if request.leave:
-                self.roster.dismiss(name, str(request.worker))
-            else:
-                self.roster.hear(name, resource, str(request.worker), now)
-
-    def _time_of(self, request: Request, resource: Resource, now: int) -> int:
-        if isinstance(request, Query) or request.at is None:
-            return max(now, resource.now) if resource.settings.clock == "wall" else resource.now
-        if resource.settings.clock == "wall" and not self._replaying:
-            raise RefusalError(
-                "bad_request", "at: this daemon keeps wall time; leave it out, or serve with --clock logical"
-            )
-        try:
-            return max(parse_instant(request.at, wall_clock=False), resource.now)
-        except ValueError as error:
-            raise RefusalError("bad_request", f"at: {error}") from None
+        if isinstance(request, Report):
+            reports.note_answered(self.roster, name, resource, request, now)
 
     def _time_passes_first(self, name: str, resource: Resource, request: Request, now: int) -> bool:
         """Whether what is due needs a step of its own, because the request may not be one."""
         if isinstance(request, Submit):
             return request.dry_run and request.at is None
-        if isinstance(request, Report) and (worker := reports.worker_of(request, self._limits)):
-            if resource.settings.clock == "wall":  # It is heard in time, or a timer would have come first.
-                self.roster.hear(name, resource, worker, now)
-            return reports.only_renews(request) or worker in self.roster.silent(name, resource, now)
+        if isinstance(request, Report):
+            return reports.note_arrival(self.roster, name, resource, request, now, self._limits)
         return isinstance(request, Query)
 
     def _answer(self, handling: Handling, request: Request, effect: Effect) -> list[Message]:
@@ -233,11 +193,7 @@ class Engine:
             case Control():
                 return handlers.control(handling, request)
             case Query(state=int(number)):
-                handling.is_step = False
-                page = self._readings.page(
-                    handling.name, handling.resource, request.seq, number, self.largest_message
-                )
-                return [("reply", encode(replace(page, id=str(request.id))))]
+                return handlers.state_page(handling, request, number, self._cursors)
             case Query():
                 return handlers.query(handling, request, partial(self._latest_ending, effect))
 
@@ -248,22 +204,12 @@ class Engine:
     def _defer(self, effect: Effect, handling: Handling, payload: bytes) -> None:
         effect.deferred = True
         if handling.is_step:
-            self._record(effect, handling, TICK, None, b"", [], False)
+            self._record(effect, handling, handling.end(TICK, None, b"", []))
         elif self._step_limit:
             handling.resource.undo()
-            self._stand_ins[handling.name] = StandIn(
+            self._projections[handling.name] = Projection(
                 handling.resource, payload, handling.now, self._step_limit
             )
-
-    def _check_sizes(self, handling: Handling, answers: list[Message], largest: int) -> None:
-        for kind, answer in answers:
-            if len(answer) > largest:
-                handling.resource.undo()
-                raise RefusalError(
-                    "too_large",
-                    f"its {kind} would have {len(answer)} bytes, and the broker carries at most {largest}; "
-                    "send or ask for fewer jobs at a time",
-                )
 
     def _tick(self, effect: Effect, resource: Resource, now: int, given: Conditions | None) -> bool:
         """Return whether the step was cut short."""
@@ -275,7 +221,7 @@ class Engine:
         handling = self._begin(effect.resource, resource, now, given)
         handling.pass_time()
         handling.settle()
-        self._record(effect, handling, TICK, None, b"", [], False)
+        self._record(effect, handling, handling.end(TICK, None, b"", []))
         return handling.progress.cut_short
 
     def _begin(self, name: str, resource: Resource, now: int, given: Conditions | None) -> Handling:
@@ -287,33 +233,21 @@ class Engine:
             conditions = Conditions(spared=self.roster.overdue(resource, now))
         wall_clock = resource.settings.clock == "wall" and not self._replaying
         progress = Progress(given.limit if given else self._step_limit)
-        return Handling(name, resource, now, wall_clock, self._limits, conditions, progress)
+        return Handling(
+            name,
+            resource,
+            now,
+            wall_clock,
+            self._limits,
+            self._step_limit,
+            self.largest_message,
+            conditions,
+            progress,
+        )
 
-    def _record(
-        self,
-        effect: Effect,
-        handling: Handling,
-        kind: str,
-        request_id: str | None,
-        payload: bytes,
-        answers: list[Message],
-        restated: bool,
-    ) -> None:
-        name, resource, events = handling.name, handling.resource, handling.progress.events
-        change, conditions = resource.end_step(), handling.conditions
-        resource.behind = handling.progress.cut_short
-        if resource.behind or conditions.limit:
-            limit = conditions.limit or self._step_limit
-            conditions = replace(conditions, limit=limit if resource.behind else None)
-        for worker in conditions.lost:
-            self.roster.dismiss(name, worker)
-        messages = answers
-        # A step that answers nobody always says so, which keeps seq unbroken in a recording.
-        if events or not answers or conditions != USUAL:
-            heading = event_pages.heading(name, resource, request_id, conditions, restated)
-            pages, size = event_pages.render(heading, resource, events, conditions.page, self.largest_message)
-            conditions = replace(conditions, page=size)
-            messages = pages + answers
-        effect.steps.append(Step(name, kind, request_id, payload, change, messages, conditions))
-        effect.messages += messages
-        effect.events += events
+    def _record(self, effect: Effect, handling: Handling, step: Step) -> None:
+        for worker in step.conditions.lost:
+            self.roster.dismiss(handling.name, worker)
+        effect.steps.append(step)
+        effect.messages += step.messages
+        effect.events += handling.progress.events

@@ -6,6 +6,7 @@ A handler checks everything before it changes anything, so a refusal leaves no t
 from collections.abc import Callable
 
 from msgspec.json import encode
+from msgspec.structs import replace
 
 from admitd.core import lateness, lifecycle, runs
 from admitd.core.admission import admit
@@ -13,6 +14,7 @@ from admitd.core.events import Ending, Progress
 from admitd.core.resource import INDEFINITELY, Resource
 from admitd.engine import decisions, views
 from admitd.engine.handling import Handling
+from admitd.engine.states import StateCursors
 from admitd.engine.step import Message
 from admitd.protocol.answers import VERSION, CancelReply, ControlReply, JobReply
 from admitd.protocol.errors import RefusalError
@@ -70,7 +72,7 @@ def cancel(handling: Handling, request: Cancel) -> list[Message]:
 
 
 def control(handling: Handling, request: Control) -> list[Message]:
-    resource, until = handling.resource, _end_of_pause(handling, request)
+    resource, until = handling.resource, _checked_until(handling, request)
     handling.pass_time()
     handling.require_caught_up()
     resource.pause(until)
@@ -94,7 +96,13 @@ def query(handling: Handling, request: Query, ending_of: EndingOf) -> list[Messa
     return [("reply", encode(reply))]
 
 
-def _end_of_pause(handling: Handling, request: Control) -> int:
+def state_page(handling: Handling, request: Query, number: int, cursors: StateCursors) -> list[Message]:
+    handling.is_step = False
+    page = cursors.page(handling.name, handling.resource, request.seq, number, handling.largest_message)
+    return [("reply", encode(replace(page, id=str(request.id))))]
+
+
+def _checked_until(handling: Handling, request: Control) -> int:
     if request.until is None:
         return INDEFINITELY if request.pause else 0
     if not request.pause:

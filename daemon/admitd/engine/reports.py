@@ -10,6 +10,7 @@ from admitd.core.resource import INDEFINITELY, Resource
 from admitd.core.settings import Stop
 from admitd.engine import views
 from admitd.engine.handling import Handling
+from admitd.engine.roster import Roster
 from admitd.engine.step import Message
 from admitd.protocol.answers import VERSION, ReportReply
 from admitd.protocol.errors import RefusalError, quoted
@@ -20,14 +21,6 @@ DETAIL_CHARACTERS = 500
 
 _Verdict = Literal["finished", "failed", "returned"]
 _VERDICTS: tuple[_Verdict, ...] = ("finished", "failed", "returned")
-
-
-def worker_of(request: Report, limits: Limits) -> str | None:
-    return None if request.worker is None else checked_id(request.worker, "worker", limits)
-
-
-def only_renews(request: Report) -> bool:
-    return request.alive and not (request.next or request.leave or _verdicts(request))
 
 
 def check(resource: Resource, request: Report) -> None:
@@ -47,9 +40,29 @@ def check(resource: Resource, request: Report) -> None:
         raise RefusalError("bad_request", 'the request: give finished, failed or "next": true')
 
 
+def note_arrival(
+    roster: Roster, name: str, resource: Resource, request: Report, now: int, limits: Limits
+) -> bool:
+    """Return whether what is due must come first: the report may be no step, or its worker already lost."""
+    if not (worker := _worker_of(request, limits)):
+        return False
+    if resource.settings.clock == "wall":  # It is heard in time, or a timer would have come first.
+        roster.hear(name, resource, worker, now)
+    return _only_renews(request) or worker in roster.silent(name, resource, now)
+
+
+def note_answered(roster: Roster, name: str, resource: Resource, request: Report, now: int) -> None:
+    if request.worker is None or not resource.seq:
+        return
+    if request.leave:
+        roster.dismiss(name, str(request.worker))
+    else:
+        roster.hear(name, resource, str(request.worker), now)
+
+
 def report(handling: Handling, request: Report) -> list[Message]:
-    resource, worker = handling.resource, worker_of(request, handling.limits)
-    if only_renews(request):
+    resource, worker = handling.resource, _worker_of(request, handling.limits)
+    if _only_renews(request):
         handling.is_step = False
         return _reply(handling, request, None, _reason_to_stop(workers.lane_of(resource, worker)))
 
@@ -69,6 +82,14 @@ def report(handling: Handling, request: Report) -> list[Message]:
     if worker and not (time_moves or resource.is_changed or handling.progress.events):
         handling.is_step = False  # So that idle workers can ask as often as they like.
     return _reply(handling, request, running, stop)
+
+
+def _worker_of(request: Report, limits: Limits) -> str | None:
+    return None if request.worker is None else checked_id(request.worker, "worker", limits)
+
+
+def _only_renews(request: Report) -> bool:
+    return request.alive and not (request.next or request.leave or _verdicts(request))
 
 
 def _verdicts(request: Report) -> list[_Verdict]:

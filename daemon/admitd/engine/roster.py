@@ -47,12 +47,14 @@ class Roster:
 
     def overdue(self, resource: Resource, now: int) -> list[str]:
         """The jobs that named workers have held past their time limit."""
-        return [job_id for job_id, _ in self._limits(resource, now)]
+        return [job_id for job_id, _ in self._overruns(resource, now)]
 
     def spared(self, resource: Resource, now: int) -> list[str]:
         """The overdue jobs that may have ended unheard."""
         return [
-            job_id for job_id, due in self._limits(resource, now) if due > self._certain_until(resource, now)
+            job_id
+            for job_id, due in self._overruns(resource, now)
+            if due > self._certain_until(resource, now)
         ]
 
     def next_due(self, name: str, resource: Resource) -> int | None:
@@ -65,7 +67,7 @@ class Roster:
         silence = min((due for _, due in self._silences(name, resource)), default=None)
         if silence is None:
             return None
-        return min([silence, *(due for _, due in self._limits(resource, silence))])
+        return min([silence, *(due for _, due in self._overruns(resource, silence))])
 
     def _silences(self, name: str, resource: Resource) -> Iterator[tuple[str, int]]:
         timeout, excused = resource.settings.worker_timeout, self._end_of_excuse(resource)
@@ -74,7 +76,7 @@ class Roster:
                 heard = self._heard.setdefault(name, {}).setdefault(worker, resource.now)
                 yield worker, max(heard + timeout, excused)
 
-    def _limits(self, resource: Resource, before: int) -> Iterator[tuple[str, int]]:
+    def _overruns(self, resource: Resource, before: int) -> Iterator[tuple[str, int]]:
         """Each named worker's job whose limit comes before a time, and when to enforce that."""
         for lane in resource.lanes:
             run = lane.state.run

@@ -20,12 +20,12 @@ from admitd.protocol.times import from_seconds, seconds
 PAGE_JOBS = 1000
 PAGE_BYTES = 2**18
 _JOB_BYTES = 250  # Besides its text.
-_READINGS = 32
+_MOST_CURSORS = 32
 
 Pages = Generator[StateReply, None, None]
 
 
-class Readings:
+class StateCursors:
     """The states that are being read. Each stays as it was at its first page, while its resource goes on."""
 
     def __init__(self) -> None:
@@ -35,18 +35,18 @@ class Readings:
         self, name: str, resource: Resource, seq: int | None, number: int, largest: int | None
     ) -> StateReply:
         if number == 0:
-            reading = pages(name, resource, min(PAGE_BYTES, (largest or 2 * PAGE_BYTES) // 2))
+            cursor = pages(name, resource, min(PAGE_BYTES, (largest or 2 * PAGE_BYTES) // 2))
         elif found := next((each for each in self._open if each[0] == (name, seq, number)), None):
             self._open.remove(found)
-            reading = found[1]
+            cursor = found[1]
         else:
             raise RefusalError("bad_request", "state: that page is not the next of any reading; begin at 0")
-        page = next(reading)
+        page = next(cursor)
         if page.state.last:
-            reading.close()
+            cursor.close()
         else:
-            self._open.append(((name, page.seq, number + 1), reading))
-        if len(self._open) > _READINGS:
+            self._open.append(((name, page.seq, number + 1), cursor))
+        if len(self._open) > _MOST_CURSORS:
             self._open.popleft()[1].close()
         return page
 

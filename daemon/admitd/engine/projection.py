@@ -13,8 +13,8 @@ from admitd.engine.handlers import suppose
 _COPIES_PER_COST = 4
 
 
-class StandIn:
-    """It serves one request, and only while the original stays as it was."""
+class Projection:
+    """A resource as it would be at a later time. It serves one request, while the original stays as it is."""
 
     def __init__(self, original: Resource, payload: bytes, now: int, allowance: int) -> None:
         self.resource = Resource(original.whole(), [], [])
