@@ -10,7 +10,8 @@ from admitd.cli import logs
 from admitd.config import Config
 from admitd.engine.engine import Engine
 from admitd.service.clock import SystemClock
-from admitd.service.durable import DurableEngine, Incoming
+from admitd.service.durable import DurableEngine
+from admitd.service.turn import Incoming
 from admitd.store import open_state
 from tests.benchmarks.report import heading, row, span, verdict
 

@@ -6,7 +6,8 @@ import random
 from admitd.config import Config
 from admitd.core.job import to_columns
 from admitd.service.clock import SystemClock
-from admitd.service.durable import DurableEngine, Incoming
+from admitd.service.durable import DurableEngine
+from admitd.service.turn import Incoming
 from admitd.store import open_state
 from tests.support.desk import job
 

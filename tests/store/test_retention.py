@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 from admitd.config.model import Storage
-from admitd.service.durable import Incoming
+from admitd.service.turn import Incoming
 from admitd.store import open_state, retention, transfer
 from admitd.store.database import StoreError
 from admitd.store.journal import Journal

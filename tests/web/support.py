@@ -12,7 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from admitd.config import Config
 from admitd.service.clock import SystemClock
 from admitd.service.context import Context
-from admitd.service.durable import DurableEngine, Incoming
+from admitd.service.durable import DurableEngine
+from admitd.service.turn import Incoming
 from admitd.store import open_state
 from admitd.web.server import http_server
 from tests.support.waiting import PATIENCE, free_port

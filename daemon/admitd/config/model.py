@@ -52,6 +52,14 @@ class Storage(Section, frozen=True):
     snapshot_bytes: Annotated[int, Meta(ge=1)] = 256 * 2**10
     lease: Annotated[int, Meta(ge=2, le=3600)] = 10
 
+    @property
+    def keep_journal_us(self) -> int:
+        return duration_of(self.keep_journal, "storage.keep_journal")
+
+    @property
+    def keep_request_ids_us(self) -> int:
+        return duration_of(self.keep_request_ids, "storage.keep_request_ids")
+
 
 class Log(Section, frozen=True):
     level: Literal["debug", "info", "warning", "error"] = "info"

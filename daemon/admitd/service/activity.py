@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from admitd.core.admission import Outcome
 from admitd.core.events import Event
-from admitd.service.durable import Turn
+from admitd.service.turn import Turn
 
 LATENCY_BOUNDS_US = (100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000)
 _RECENT_REJECTIONS = 2000

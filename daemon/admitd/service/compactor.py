@@ -5,7 +5,6 @@ from collections.abc import Callable, Generator
 import structlog
 
 from admitd.config.model import Storage
-from admitd.config.resources import duration_of
 from admitd.engine.engine import Engine
 from admitd.protocol.times import SECOND
 from admitd.store import retention
@@ -49,8 +48,8 @@ class Compactor:
         self._age = age
         self._let_go = let_go
         self._least_growth = storage.snapshot_bytes
-        self._keep_ids_us = duration_of(storage.keep_request_ids, "")
-        self._keep_us = max(duration_of(storage.keep_journal, ""), self._keep_ids_us)
+        self._keep_ids_us = storage.keep_request_ids_us
+        self._keep_us = max(storage.keep_journal_us, self._keep_ids_us)
         self._growth: dict[str, int] = {}
         self._all_growth = 0
         self._snapshot_size: dict[str, int] = {}

@@ -18,7 +18,7 @@ from admitd.service.hearing import Hearing
 from admitd.service.intake import Intake
 from admitd.service.presence import OverlapError, Presence
 from admitd.service.publisher import Publisher
-from admitd.service.undelivered import DropCheck, Refusals
+from admitd.service.undelivered import BrokerRefusals, DropCheck
 from admitd.store.database import OwnershipError, StoreError
 
 _INLINE_BYTES = 256 * 2**10  # Below this a turn takes milliseconds, and a thread would only add delay.
@@ -27,6 +27,7 @@ _REST_US = 1000  # Between slices of catching up, so that what came during one i
 _COMPACTION_RETRY_US = 5 * SECOND
 _IDLE_CHECK_US = SECOND // 2
 _SAVE_AGE_INTERVAL_US = 60 * SECOND
+_LAST_SCHEDULES_US = 2 * SECOND  # How long a stop may wait for the schedules that are owed.
 
 Result = TypeVar("Result")
 
@@ -47,7 +48,7 @@ class Dispatcher:
         self._handshake = Handshake(context.config, presence, link, context.clock)
         self._intake = Intake(context.config, link)
         self._hearing = Hearing(context.config, durable, link, context.clock)
-        self._refusals = Refusals(link, context.config.prefix)
+        self._refusals = BrokerRefusals(link, context.config.prefix)
         self._drops = DropCheck(link, presence)
         self._publisher = Publisher(context.config, durable, link, context.clock, self._drops)
         self._serving = f"serving on {broker}"
@@ -61,7 +62,7 @@ class Dispatcher:
             await self._handshake.give_way()
             raise
         self._hearing.excuse()
-        self._durable.set_all_timers()
+        self._durable.timers.renew_all()
         self._health.broker_connected, self._health.answers_refused = True, False
         self._health.describe(self._serving)
         await self._republish()
@@ -199,7 +200,7 @@ class Dispatcher:
                 log.warning("a snapshot or a clean-up failed, and will be tried again", cause=str(error))
 
     def _time_to_timers(self) -> int:
-        due = self._durable.timers.earliest()
+        due = self._durable.timers.due.earliest()
         if due is None:
             return _IDLE_CHECK_US
         return max(due - self._clock.now(), self._next_tick - self._clock.elapsed())
@@ -239,7 +240,7 @@ class Dispatcher:
         self._presence.hear_notices(self._link)
 
     async def _finish(self) -> None:
-        give_up = self._clock.elapsed() + 2 * SECOND
+        give_up = self._clock.elapsed() + _LAST_SCHEDULES_US
         while (
             self._health.store_writable
             and self._publisher.schedules.earliest() is not None

@@ -32,7 +32,7 @@ class Hearing:
 
     @property
     def next_ping(self) -> int | None:
-        return self._next_ping if self._durable.has_workers and not self._awaiting_pong else None
+        return self._next_ping if self._durable.timers.has_workers and not self._awaiting_pong else None
 
     def excuse(self) -> None:
         self._durable.engine.roster.excuse(self._clock.now() + _RECONNECTION_US)
@@ -43,9 +43,9 @@ class Hearing:
         if self._after_outage:
             self.excuse()
         if self._proof and self._link.taken >= self._proof[1] and not reports_held:
-            self._durable.trust_until(self._proof[0])
+            self._durable.timers.trust_until(self._proof[0])
             self._proof = None
-        if not self._durable.has_workers:
+        if not self._durable.timers.has_workers:
             self._last_pong = self._clock.now()
         elif not self._awaiting_pong and self._clock.elapsed() >= self._next_ping:
             self._ping()

@@ -6,13 +6,13 @@ from collections import deque
 from admitd.bus.link import INBOX_BYTES, INBOX_MESSAGES, Delivery, Link
 from admitd.config import Config
 from admitd.protocol import topics
-from admitd.service.durable import Incoming
+from admitd.service.turn import Incoming
 
 _GROUP_MESSAGES = 256
 _GROUP_BYTES = 2**20
 _ANSWERABLE = re.compile(r"[^+#\x00-\x1f\x7f-\x9f]{0,1000}")  # With any other name, MQTT has no error topic.
 
-Request = tuple[Incoming, Delivery]
+Received = tuple[Incoming, Delivery]
 
 
 class Intake:
@@ -22,13 +22,13 @@ class Intake:
     """
 
     def __init__(self, config: Config, link: Link) -> None:
-        self.held: dict[str, deque[Request]] = {}
+        self.held: dict[str, deque[Received]] = {}
         self.reports_held = 0
         self._prefix, self._claims = config.prefix, config.claims
         self._link = link
         self._held_count = self._held_bytes = 0
 
-    def next_group(self, with_held: bool) -> list[Request]:
+    def next_group(self, with_held: bool) -> list[Received]:
         group = []
         if self._held_count < INBOX_MESSAGES and self._held_bytes < INBOX_BYTES:
             for delivery in self._link.take(_GROUP_MESSAGES, _GROUP_BYTES):
@@ -41,15 +41,15 @@ class Intake:
                     group.append((incoming, delivery))
         return group + self._retries() if with_held and self.held else group
 
-    def hold(self, deferred: list[Request]) -> None:
+    def hold(self, deferred: list[Received]) -> None:
         """These are older than any that their resources still have held."""
         for incoming, delivery in reversed(deferred):
             self.held.setdefault(incoming.resource, deque()).appendleft((incoming, delivery))
             self._count(incoming, 1)
 
-    def _retries(self) -> list[Request]:
+    def _retries(self) -> list[Received]:
         name = next(iter(self.held))
-        queue, retries, floor = self.held.pop(name), list[Request](), self._held_bytes - _GROUP_BYTES
+        queue, retries, floor = self.held.pop(name), list[Received](), self._held_bytes - _GROUP_BYTES
         while queue and len(retries) < _GROUP_MESSAGES and self._held_bytes > floor:
             retries.append(queue.popleft())
             self._count(retries[-1][0], -1)

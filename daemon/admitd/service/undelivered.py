@@ -15,7 +15,7 @@ _WATCHED_REQUESTS = 256
 log = structlog.get_logger()
 
 
-class Refusals:
+class BrokerRefusals:
     """MQTT 5 brokers say when they refuse a message, as for want of a permission.
 
     From the first refusal on, this connection counts no step as published. Other topics are still served,

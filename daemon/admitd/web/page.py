@@ -119,7 +119,7 @@ async def _add_stored(context: Context, name: str, selected: dict[str, Any]) -> 
     sought = found["job"] if found and not found["bar"] else None
 
     def query(durable: DurableEngine) -> tuple[Ending | None, list[Ending]]:
-        return durable.ending_of(name, sought) if sought else None, durable.recent_failures(
+        return durable.recollection.ending_of(name, sought) if sought else None, durable.recent_failures(
             name, RECENT_FAILURES
         )
 

@@ -1,0 +1,63 @@
+"""What the daemon remembers of request ids and of jobs that have ended."""
+
+from collections.abc import Callable
+
+from admitd.config import Config
+from admitd.core.events import Ending
+from admitd.engine.step import Effect, Step
+from admitd.protocol.requests import salvage_id
+from admitd.service.turn import Incoming
+from admitd.store import endings
+from admitd.store.database import Database
+from admitd.store.journal import Journal
+
+_SHORT_REQUEST_BYTES = 4096  # Its id is read twice for less than it costs to look that id up alone.
+
+
+class Recollection:
+    """It reads the store, but a turn's later requests also see what its earlier ones have yet to commit."""
+
+    def __init__(self, config: Config, database: Database, journal: Journal, age: Callable[[], int]) -> None:
+        self.uncommitted: dict[tuple[str, str | None], Step] = {}
+        self._uncommitted_endings: dict[tuple[str, str], Ending] = {}
+        self._new_ids: set[tuple[str, str]] = set()  # Among this turn's, those that the journal lacks.
+        self._limits = config.limits
+        self._keep_us = config.storage.keep_request_ids_us
+        self._database = database
+        self._journal = journal
+        self._age = age
+
+    def step_of(self, name: str, request_id: str) -> Step | None:
+        key = name, request_id
+        if key in self.uncommitted or key in self._new_ids:
+            return self.uncommitted.get(key)
+        return self._journal.recall(name, request_id, self._age() - self._keep_us)
+
+    def ending_of(self, name: str, job: str) -> Ending | None:
+        ending = self._uncommitted_endings.get((name, job))
+        return ending or endings.find(self._database, name, job, self._age() - self._keep_us)
+
+    def recent_failures(self, name: str, most: int) -> list[Ending]:
+        return endings.recent_failures(self._database, name, self._age() - self._keep_us, most)
+
+    def look_ahead(self, requests: list[Incoming]) -> None:
+        """Look up a turn's ids together."""
+        ids = [
+            (request.resource, request_id)
+            for request in requests
+            if len(request.payload) < _SHORT_REQUEST_BYTES
+            and (request_id := salvage_id(request.payload, self._limits))
+        ]
+        self._new_ids = self._journal.never_seen(ids)
+
+    def note(self, effect: Effect) -> None:
+        for step in effect.steps:
+            self.uncommitted[step.resource, step.request_id] = step
+        for ending in effect.endings if effect.events else ():
+            self._uncommitted_endings[effect.resource, ending.job] = ending
+
+    def end_turn(self) -> None:
+        """Its steps are in the store by now, or never happened."""
+        self.uncommitted.clear()
+        self._uncommitted_endings.clear()
+        self._new_ids.clear()
