@@ -37,7 +37,7 @@ $(BIN)/python:
 	@$(PYTHON) -m venv .venv
 
 .venv/installed: $(INSTALL_INPUTS) | $(BIN)/python
-	@echo "Installing admitd there and compiling its core. This takes most of a minute."
+	@echo "Installing admitd there and compiling its core. This takes about a minute."
 	@rm -f daemon/admitd/*/*.so
 	@$(PIP_INSTALL) --editable .
 	@$(BIN)/admitd --version
