@@ -10,6 +10,7 @@ import pytest
 
 from tests.support.load import FAR
 from tests.support.processes import admitd
+from tests.support.proxy import Proxy
 from tests.support.waiting import eventually
 from tests.support.workers import WorkerProcess, is_alive, story
 
@@ -200,3 +201,30 @@ def test_a_time_limit_holds_while_the_broker_is_away(serve, mosquitto, bus, tmp_
         _, command = pids()
         mosquitto.stop()
         eventually(lambda: not is_alive(command))
+
+
+def test_a_worker_leaves_a_broker_that_has_died_without_a_word(serve, mosquitto, bus, tmp_path, pids):
+    serve("--execution", "reported", "--worker-timeout", "10m")
+    bus.submit("R", "b1", ("a", 1, FAR))
+    (tmp_path / "worker.toml").write_text("mqtt.keepalive = 600")
+    with Proxy(mosquitto.port) as node:
+        nodes = ["--broker", f"mqtt://127.0.0.1:{node.port}", "--broker", mosquitto.url]
+        line = ["-m", "admitd", "work", "R", *nodes, "--config", "worker.toml", "--", "sh", "-c", OBEDIENT]
+        with WorkerProcess(tmp_path, *line) as worker:
+            pids()
+            node.partition()
+            (tmp_path / "go").touch()
+            worker.wait_for_log("the broker has fallen silent")
+            eventually(lambda: story(bus, "R") == [("started", "a"), ("finished", "a")])
+
+
+def test_a_job_that_the_broker_cannot_carry_to_its_worker_fails(serve, mosquitto, bus):
+    serve("--execution", "reported", "--lanes", "2", env={"ADMITD_MQTT_MAX_PACKET_BYTES": "5000"})
+    large = {"id": "large", "duration": 1, "due_in": 900, "data": "x" * 4900}
+    bus.request("R", "submit", {"id": "b1", "jobs": [large]})
+    bus.submit("R", "b2", ("small", 1, FAR))
+    admitd("work", "R", "--broker", mosquitto.url, "--until-idle", "--", "true")
+    large, small = (bus.request("R", "query", {"id": job, "job": job})["job"] for job in ("large", "small"))
+    assert (large["state"], small["state"]) == ("unknown", "unknown")
+    assert (large["ended"]["how"], small["ended"]["how"]) == ("failed", "finished")
+    assert "too large for the broker" in large["ended"]["detail"]

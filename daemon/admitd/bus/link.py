@@ -30,6 +30,7 @@ __all__ = [
 INBOX_MESSAGES = 60_000
 INBOX_BYTES = 64 * 2**20
 _NOTICES = 1000
+_QUICKLY_SENT_BYTES = 2**14
 
 
 @asynccontextmanager
@@ -65,6 +66,7 @@ class Link:
         self._acks_owed = self._acks_sent = self._most_unacknowledged = 0
         self._too_large: int | None = None
         self._leaving = False
+        self._abandoned = False
         self._waiter: asyncio.Future[None] | None = None
         self._woken = False
 
@@ -137,6 +139,15 @@ class Link:
     def silent(self) -> bool:
         return self._wire.silence_s > SILENCE_TIMEOUT_S
 
+    def is_ignored(self, for_s: float) -> bool:
+        """Whether nothing has come for so long, though the broker could confirm a message at once."""
+        oldest = self._outbox.oldest_in_flight
+        return oldest is not None and oldest.size <= _QUICKLY_SENT_BYTES and self._wire.silence_s >= for_s
+
+    def abandon(self) -> None:
+        self._abandoned = True
+        self.wake()
+
     def take(self, most: int, most_bytes: int = INBOX_BYTES) -> list[Delivery]:
         taken: list[Delivery] = []
         floor = self._inbox_bytes - most_bytes
@@ -171,6 +182,8 @@ class Link:
         self._wire.flush()
 
     def _raise_if_ended(self) -> None:
+        if self._abandoned:
+            raise BusError("the broker has fallen silent")
         if self._too_large:
             raise OversizeError(f"the broker refused a message of {self._too_large:,} bytes as too large")
         if end := self._wire.end:

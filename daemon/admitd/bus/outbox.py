@@ -35,6 +35,10 @@ class Outbox:
     def empty(self) -> bool:
         return not self._unsent and not self._sent
 
+    @property
+    def oldest_in_flight(self) -> Outgoing | None:
+        return next(iter(self._in_flight.values()), None)
+
     def add(self, entry: Outgoing | Callable[[], None]) -> None:
         """A message, or a function to call once all before it are confirmed."""
         if isinstance(entry, Outgoing):

@@ -17,6 +17,8 @@ from admitd.core.errors import AdmitdError, InputError
 
 _IDLE_FILTERS = 1000
 _DELIVERIES_PER_TURN = 256
+_LOOK_EVERY_S = 0.5
+_SILENT_LOOKS = 10  # Counted, since a blocked event loop also makes for a long silence.
 
 _log = logging.getLogger("admitd.client")
 
@@ -82,6 +84,24 @@ class Connection:
             for topic in filters:
                 self._release(topic, keep=not afresh)
             self._wake_if_needed()
+
+    @contextmanager
+    def impatient(self) -> Iterator[None]:
+        """For workers. A broker's host can die without a word, and MQTT's keepalive outlasts their holds."""
+
+        async def look() -> None:
+            looks = 0
+            while True:
+                await asyncio.sleep(_LOOK_EVERY_S)
+                looks = looks + 1 if self._link and self._link.is_ignored(_LOOK_EVERY_S) else 0
+                if self._link and looks >= _SILENT_LOOKS:
+                    self._link.abandon()
+
+        looking = asyncio.create_task(look())
+        try:
+            yield
+        finally:
+            looking.cancel()
 
     async def ready(self, filters: list[str]) -> Link:
         """A link with room to publish, subscribed to `filters`. Raises what no retry would cure."""

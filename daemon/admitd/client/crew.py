@@ -72,6 +72,7 @@ class Crew:
         with (
             self._exchange.listening(self._resource, ["decision", "event", "schedule", "reply"], self._hear),
             logging_outages(self._exchange, self._silence),
+            self._exchange.connection.impatient(),
             self._stand_in,
         ):
             results = await asyncio.gather(*map(self._work, self.workers), return_exceptions=True)

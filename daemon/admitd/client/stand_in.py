@@ -58,9 +58,10 @@ class StandIn:
         exchange = self._new_exchange()
         exchange.connection.open()
         try:
-            while (overdue := self._overdue()) and blocked.is_running() and not self._dismissed.is_set():
-                renewals = [self._renew(exchange, worker) for worker in overdue]
-                await asyncio.gather(asyncio.sleep(self._pace.renewal_s), *renewals)
+            with exchange.connection.impatient():
+                while (overdue := self._overdue()) and blocked.is_running() and not self._dismissed.is_set():
+                    renewals = [self._renew(exchange, worker) for worker in overdue]
+                    await asyncio.gather(asyncio.sleep(self._pace.renewal_s), *renewals)
         finally:
             await exchange.connection.close()
 

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import msgspec
 
-from admitd.client.errors import RefusedError
+from admitd.client.errors import NoAnswerError, RefusedError
 from admitd.client.exchange import Exchange
 from admitd.core.errors import AdmitdError
 from admitd.core.settings import Stop
@@ -24,6 +24,7 @@ _LONGEST_GRACE_S = 5.0
 _LAST_REPORT_PATIENCE_S = 5.0
 _LEAVING_PATIENCE_S = 1.0
 _DETAIL_CHARACTERS = 500
+_UNDELIVERABLE = "its data is too large for the broker to carry to a worker"
 
 Halt = Stop | Literal["interrupted"]
 
@@ -203,29 +204,53 @@ class Worker:
     async def _is_all_done(self) -> bool:
         """Another worker's running job counts, since that worker may be dead."""
         async with self._waiting(0):
-            reply = await self._exchange.ask(self._resource, "query", {"limit": 0}, None)
-            schedule = msgspec.json.decode(reply, type=Schedule)
+            schedule = await self._schedule()
             return not schedule.count and not schedule.running
         return False
+
+    async def _schedule(self) -> Schedule:
+        reply = await self._exchange.ask(self._resource, "query", {"limit": 0}, None)
+        return msgspec.json.decode(reply, type=Schedule)
 
     async def _report(self, fields: dict[str, object], patience_s: float) -> ReportReply | None:
         """Any unreported ending goes with it. None if the worker stops and its patience runs out."""
         async with self._waiting(_LAST_REPORT_PATIENCE_S if self._unreported else patience_s):
-            try:
-                reply = await self._ask(self._unreported | fields)
-            except RefusedError as refusal:
-                if "unknown field 'worker'" in str(refusal):
-                    raise RefusedError("the daemon is too old for named workers; upgrade it first") from None
-                if refusal.code != "not_running":
-                    raise
-                _log.warning("%s no longer holds its job on %s: %s", self.name, self._resource, refusal)
-                reply = await self._ask(fields)
+            while (reply := await self._try_report(fields)) is None:
+                pass
             self._unreported = {}
             return reply
         if self._unreported:
             _log.warning("stopping with no answer to %s; the job may be run again", self._unreported)
             self._unreported = {}
         return None
+
+    async def _try_report(self, fields: dict[str, object]) -> ReportReply | None:
+        """None if it is to be sent again, with another ending or none."""
+        try:
+            return await self._ask(self._unreported | fields)
+        except NoAnswerError:  # With no timeout, only for an answer that was too large.
+            await self._fail_undeliverable_job()
+        except RefusedError as refusal:
+            if "unknown field 'worker'" in str(refusal):
+                raise RefusedError("the daemon is too old for named workers; upgrade it first") from None
+            if refusal.code == "too_large":
+                await self._fail_undeliverable_job()
+            elif refusal.code == "not_running":
+                _log.warning("%s no longer holds its job on %s: %s", self.name, self._resource, refusal)
+                self._unreported = {}
+            else:
+                raise
+        return None
+
+    async def _fail_undeliverable_job(self) -> None:
+        """Given back, it would stop every worker in turn, and no job behind it would ever run."""
+        schedule = await self._schedule()
+        lanes = [post.lane for post in schedule.workers if post.worker == self.name]
+        runs = [run for run in schedule.runs or [schedule.running] if run and (run.lane or 0) in lanes]
+        if not runs or runs[0].id == self._unreported.get("failed"):
+            raise AdmitdError("the broker does not carry this worker's messages; raise its size limit")
+        _log.error("job %r of %s failed: %s", runs[0].id, self._resource, _UNDELIVERABLE)
+        self._unreported = {"failed": runs[0].id, "detail": _UNDELIVERABLE}
 
     async def _ask(self, fields: dict[str, object]) -> ReportReply:
         self.asked_at = sent_at = time.monotonic()
