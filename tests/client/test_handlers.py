@@ -82,6 +82,10 @@ async def await_a_cancelled_task(job):
     await task
 
 
+async def cancel_itself(job):
+    asyncio.current_task().cancel()
+
+
 def raise_what_json_cannot_carry(job):
     raise ValueError("\udc80" + "x" * 1000)
 
@@ -93,9 +97,17 @@ def raise_what_json_cannot_carry(job):
         (lambda job: sys.exit(3), "SystemExit: 3"),
         (exit_from_a_coroutine, "SystemExit: 0"),
         (await_a_cancelled_task, "CancelledError"),
+        (cancel_itself, "CancelledError"),
         (raise_what_json_cannot_carry, "ValueError: \\udc80" + "x" * 482),
     ],
-    ids=["StopIteration", "exit in a thread", "exit in a coroutine", "a cancelled task", "odd text"],
+    ids=[
+        "StopIteration",
+        "exit in a thread",
+        "exit in a coroutine",
+        "a cancelled task",
+        "itself",
+        "odd text",
+    ],
 )
 async def test_whatever_a_handler_raises_fails_its_job_alone(client, resource, handler, detail):
     await client.submit(resource, jobs("a", "b"))

@@ -39,12 +39,15 @@ async def test_a_data_frames_rows_with_gaps(shared, client, resource):
             "duration": pd.to_timedelta(["1min", "2min"]),
             "deadline": pd.to_datetime(["2090-03-01 12:00", None], utc=True),
             "due_in": [None, 3600],
+            "priority": [2, None],
+            "kind": [7, None],
             "data": [{"price": Decimal("0.10"), "pixels": np.eye(2, dtype=int)}, None],
         }
     )
-    decision = await client.submit(resource, frame.to_dict("records"))
+    decision = await client.submit(resource, frame.to_dict("records"), max_accept=Decimal(2))
     assert [(job.id, job.duration) for job in decision.accepted] == [("2", 120), ("1", 60)]
     sent = shared.bus.wait_for(resource, "submit")["jobs"][0]
+    assert (sent["priority"], sent["kind"]) == (2, 7)
     assert sent["data"] == {"price": "0.10", "pixels": [[1, 0], [0, 1]]}
 
 
@@ -53,6 +56,7 @@ async def test_a_data_frames_rows_with_gaps(shared, client, resource):
     [
         (Job("a", 1, pd.Timestamp("2090-03-01")), "no time zone"),
         (Job("a", np.timedelta64(1, "M"), NOON), "no fixed length"),
+        (Job("a", 1, NOON, priority=Decimal("1.5")), "priority"),
         (Job("a", pd.NaT, NOON), "duration"),
         (Job("a", Decimal("NaN"), NOON), "duration"),
         (Job("a", np.complex128(1), NOON), "complex"),

@@ -228,3 +228,12 @@ def test_a_job_that_the_broker_cannot_carry_to_its_worker_fails(serve, mosquitto
     assert (large["state"], small["state"]) == ("unknown", "unknown")
     assert (large["ended"]["how"], small["ended"]["how"]) == ("failed", "finished")
     assert "too large for the broker" in large["ended"]["detail"]
+
+
+def test_a_command_that_exits_0_when_it_is_stopped_has_not_finished(shared, resource, work, pids):
+    shared.bus.submit(resource, "b1", ("a", 1, FAR))
+    worker = work(resource, f"trap 'exit 0' TERM; {OBEDIENT}")
+    pids()
+    worker.signal(signal.SIGHUP)
+    assert worker.wait() == 0
+    assert shared.bus.request(resource, "query", {"id": "q", "job": "a"})["job"]["state"] == "waiting"

@@ -71,7 +71,7 @@ class CommandRunner:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(group, signal.SIGKILL)
             raise
-        if status == 0:
+        if status == 0 and not self._halted:  # Many programs answer SIGTERM with 0, their work undone.
             log.info("finished", job=job.id)
             return Outcome("finished")
         was_terminated = guard_was_terminated or status in _STATUSES_OF_SIGTERM

@@ -41,7 +41,9 @@ class HandlerRunner:
             await asyncio.wait([self._call])
         finally:
             self._call.cancel()
-        return Outcome("returned") if self._call.cancelled() else self._call.result()
+        if self._call.cancelled():  # A handler that cancels itself would be given its job back for ever.
+            return Outcome("returned") if self._halted else Outcome("failed", "CancelledError")
+        return self._call.result()
 
     def halt(self, why: Halt, grace_s: float) -> None:
         if self._job and why != "interrupted":

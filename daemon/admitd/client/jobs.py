@@ -9,6 +9,7 @@ from typing import Any
 
 from msgspec import Struct, structs
 
+from admitd.client import values
 from admitd.client.errors import RefusedError
 
 Duration = float | Decimal | str | timedelta
@@ -16,6 +17,7 @@ Instant = float | Decimal | str | datetime
 
 
 _NUMBER_FIELDS = ("duration", "deadline", "due_in", "value", "time_limit")
+_INTEGER_FIELDS = ("priority", "kind")
 
 
 class Job(Struct, omit_defaults=True):
@@ -51,14 +53,17 @@ class Assignment(Struct, omit_defaults=True, dict=True):
 
 
 def checked(position: int, job: Job | Mapping[str, Any]) -> Job | Mapping[str, Any]:
-    """The job with floats in place of its Decimals, which would be sent as text."""
+    """The job with numbers in place of its Decimals, which would be sent as text, and integers as such."""
     if not isinstance(job, Job | Mapping):
         return job  # A dataclass, say. The daemon judges it.
     fields = structs.asdict(job) if isinstance(job, Job) else job
     deadline = fields.get("deadline")
     if isinstance(deadline, datetime) and deadline == deadline and deadline.tzinfo is None:  # NaT is no time.
         raise RefusedError(f"jobs[{position}].deadline: it has no time zone; give an aware datetime")
-    floats = {name: float(fields[name]) for name in _NUMBER_FIELDS if isinstance(fields.get(name), Decimal)}
-    if not floats:
+    numbers = {name: float(fields[name]) for name in _NUMBER_FIELDS if isinstance(fields.get(name), Decimal)}
+    for name in _INTEGER_FIELDS:
+        if not isinstance(value := fields.get(name), int | str | None):
+            numbers[name] = values.whole(values.number(value))
+    if not numbers:
         return job
-    return structs.replace(job, **floats) if isinstance(job, Job) else {**job, **floats}
+    return structs.replace(job, **numbers) if isinstance(job, Job) else {**job, **numbers}

@@ -6,7 +6,7 @@ Neither library is imported: a value of theirs is known by its methods.
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import msgspec
@@ -25,7 +25,13 @@ def encoded(value: object) -> msgspec.Raw:
 
 def number(value: Any) -> Any:
     """For a field that takes a number. Elsewhere, as in `data`, a Decimal is text and keeps its digits."""
-    return float(value) if isinstance(value, Decimal) else value
+    return whole(float(value)) if isinstance(value, Decimal) else value
+
+
+def whole(value: Any) -> Any:
+    """A column of integers that has a gap is one of floats."""
+    is_float = isinstance(value, Real) and not isinstance(value, Integral)
+    return int(value) if is_float and float(value).is_integer() and abs(value) < 2**53 else value
 
 
 def seconds(length: float | timedelta | None) -> float | None:

@@ -154,7 +154,7 @@ class Worker:
         self.job, self._told_to_stop, self._out_of_time = job, None, False
         chores = [asyncio.create_task(self._hold(job))]
         if job.time_limit is not None:
-            chores.append(asyncio.create_task(self._enforce(job.time_limit)))
+            chores.append(asyncio.create_task(self._enforce(job.id, job.time_limit)))
         try:
             outcome = await self._runner.run(job)
         finally:
@@ -181,10 +181,11 @@ class Worker:
         _log.warning("stopping job %r of %s: %s", job.id, self._resource, self._told_to_stop)
         self._runner.halt(self._told_to_stop, self._pace.grace_s)
 
-    async def _enforce(self, time_limit_s: float) -> None:
+    async def _enforce(self, job_id: str, time_limit_s: float) -> None:
         """The daemon enforces it too, but may be out of reach."""
         await asyncio.sleep(time_limit_s)
         self._out_of_time = True
+        _log.warning("stopping job %r of %s: time_limit", job_id, self._resource)
         self._runner.halt("time_limit", self._pace.grace_s)
 
     async def _back_off(self, detail: str | None) -> None:
@@ -246,7 +247,7 @@ class Worker:
         """Given back, it would stop every worker in turn, and no job behind it would ever run."""
         schedule = await self._schedule()
         lanes = [post.lane for post in schedule.workers if post.worker == self.name]
-        runs = [run for run in schedule.runs or [schedule.running] if run and (run.lane or 0) in lanes]
+        runs = [run for run in schedule.runs or filter(None, [schedule.running]) if (run.lane or 0) in lanes]
         if not runs or runs[0].id == self._unreported.get("failed"):
             raise AdmitdError("the broker does not carry this worker's messages; raise its size limit")
         _log.error("job %r of %s failed: %s", runs[0].id, self._resource, _UNDELIVERABLE)
