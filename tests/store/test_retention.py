@@ -232,18 +232,25 @@ def test_forgetting_can_be_interrupted_after_any_slice(tmp_path, monkeypatch, cl
     assert seen == {1, 6}
 
 
-def test_a_mistyped_name_gives_its_place_back(serve, bus, tmp_path):
+@pytest.mark.parametrize("clear", ["false", "true"])
+def test_a_mistyped_name_gives_its_place_back(serve, bus, tmp_path, clear):
+    def is_forgotten(name):
+        if clear == "true":
+            return (f"admitd/{name}/schedule", b"") in [heard[:2] for heard in bus.heard]
+        return any(schedule["seq"] == 0 for schedule in bus.messages(name, "schedule"))
+
     brief = {"ADMITD_STORAGE_KEEP_JOURNAL": "1s", "ADMITD_STORAGE_KEEP_REQUEST_IDS": "1s"}
-    daemon = serve(env=brief | {"ADMITD_LIMITS_RESOURCES": "1"})
+    daemon = serve(env=brief | {"ADMITD_LIMITS_RESOURCES": "1", "ADMITD_MQTT_CLEAR_FORGOTTEN": clear})
     bus.submit("typo", "b1", ("a", 9, 1))
-    eventually(lambda: ("admitd/typo/schedule", b"") in [heard[:2] for heard in bus.heard], "the clearing")
+    eventually(lambda: is_forgotten("typo"))
     assert bus.submit("gpu", "b1", ("a", 900, 999))["accepted"]
     assert bus.submit("typo", "b2")["code"] == "too_many_resources"
     with open_state(str(daemon.state), "default", "read") as database:
         assert list(Journal(database).heads()) == ["gpu"]
     bus.request("gpu", "cancel", {"id": "c1", "jobs": ["a"], "running": True})
-    eventually(lambda: ("admitd/gpu/schedule", b"") in [heard[:2] for heard in bus.heard], "the clearing")
+    eventually(lambda: is_forgotten("gpu"))
     assert bus.submit("gpu", "b1", ("b", 900, 999))["seq"] == 1
+    assert all(payload for _, payload, _ in bus.heard) == (clear == "false")
     recording = bus.save(tmp_path / "bus.jsonl")
     run("verify", recording)
     run("replay", recording, "--check")

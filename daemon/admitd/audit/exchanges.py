@@ -188,6 +188,8 @@ class _Reader:
                     state.messages.append(said)
             elif body.state.page == 0:
                 stream.states[body.seq] = self._begin(stream, "state", body.seq, said)
+        elif isinstance(body, Schedule) and not body.seq and said.id is None:
+            stream.cleared = True
         elif isinstance(body, Schedule | JobReply) or getattr(body, "unchanged", False):
             leftover = said.line.retained or (said.id is None and not stream.newest and not stream.held)
             self._begin(stream, "look", body.seq, said).leftover = leftover

@@ -45,11 +45,12 @@ class Stocktaking:
         name, kind = topics.split(self._prefix, topic) or ("", "")
         if kind not in topics.OUTGOING_KINDS or not topics.is_name(name):
             return
-        if not payload:  # The resource is forgotten, and will count from 1 again.
-            self._seqs.pop(name, None)
         try:
-            heard = self._decode(payload)
+            heard = self._decode(payload or b"{}")
         except (ValueError, RecursionError):
+            return
+        if kind == "schedule" and not heard.seq:  # The resource is forgotten, and will count from 1 again.
+            self._seqs.pop(name, None)
             return
         asking, seq = self._asking.get(name), self._seqs.get(name, 0)
         if asking and heard.id == asking.query.id:

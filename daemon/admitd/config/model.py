@@ -44,6 +44,7 @@ class Mqtt(Section, frozen=True):
     cert_file: str | None = None
     key_file: str | None = None
     response_prefix: str | None = None
+    clear_forgotten: bool = False
 
 
 class Storage(Section, frozen=True):

@@ -13,6 +13,8 @@ _TIME_SCALE_SECONDS = 0.01  # Lines are stamped to the millisecond.
 
 
 def print_message(message: Decision | Events | Schedule) -> None:
+    if isinstance(message, Schedule) and not message.seq:
+        return  # All that is left of a forgotten resource.
     notation = Notation(message.at)
 
     def say(at: float, text: str, style: str = "") -> None:

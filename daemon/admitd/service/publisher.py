@@ -11,7 +11,8 @@ from admitd.bus.packets import Outgoing
 from admitd.config import Config
 from admitd.engine import views
 from admitd.engine.step import Effect, Message
-from admitd.protocol.answers import VERSION, Error
+from admitd.protocol.answers import VERSION, Error, Schedule
+from admitd.protocol.times import seconds
 from admitd.service.clock import SystemClock
 from admitd.service.durable import DurableEngine
 from admitd.service.timetable import Timetable
@@ -91,7 +92,11 @@ class Publisher:
                 self._last_schedule[name] = self._clock.elapsed()
 
     def clear_schedule(self, name: str) -> None:
-        self._link.publish(f"{self._config.prefix}/{name}/schedule", b"", retain=True)
+        """An empty message would break subscribers that read each one as JSON, so it must be asked for."""
+        at = seconds(self._clock.now()) if self._config.clock == "wall" else 0
+        unused = msgspec.json.encode(Schedule(VERSION, name, 0, at, at, None, 0, 0, None, []))
+        payload = b"" if self._config.mqtt.clear_forgotten else unused
+        self._link.publish(f"{self._config.prefix}/{name}/schedule", payload, retain=True)
         self._last_schedule.pop(name, None)
 
     def _send_schedule(self, name: str, jobs: int) -> None:
