@@ -42,19 +42,20 @@ def traces(data):
 @main.command()
 def synthetic():
     """Seeded streams of 10,000 jobs, at several confidences."""
-    print_header("Stream", "Errors", "off", "0.9", "0.99", "0.999")
-    for stream, kinds in {
-        "Poisson, exponential, loose": errors.ERRORS,
-        "bursty, heavy-tailed, mixed": ["noisy", "five kinds", "heavy-tailed"],
-        "Poisson, uniform, tight": ["noisy", "heavy-tailed"],
+    print_header("Stream", "Load", "Errors", "off", "0.9", "0.99", "0.999")
+    for (stream, load), kinds in {
+        ("Poisson, exponential, loose", 2): errors.ERRORS,
+        ("bursty, heavy-tailed, mixed", 2): ["noisy", "five kinds", "heavy-tailed"],
+        ("Poisson, uniform, tight", 2): ["noisy", "heavy-tailed"],
+        ("Poisson, uniform, tight", 0.5): ["noisy", "five kinds"],
     }.items():
         for number, error in enumerate(kinds):
-            traffic = errors.traffic(stream, error, count=10_000)
+            traffic = errors.traffic(stream, error, count=10_000, load=load)
             tallies = (
                 through_admitd(traffic, Settings(confidence=share))
                 for share in (0, 900_000, 990_000, 999_000)
             )
-            print_row("" if number else stream, error, *map(cell, tallies))
+            print_row(*(("", "") if number else (stream, load)), error, *map(cell, tallies))
 
 
 @main.command()

@@ -42,9 +42,9 @@ ERRORS = {
 }
 
 
-def traffic(stream, error, count=4000, lanes=1, unit=1):
-    """At load 2. Every time is multiplied by `unit`, in seconds."""
-    rng, jobs = random.Random(2), STREAMS[stream](2, count=count)
+def traffic(stream, error, count=4000, lanes=1, unit=1, load=2):
+    """Every time is multiplied by `unit`, in seconds."""
+    rng, jobs = random.Random(2), STREAMS[stream](load, count=count)
     real = [ERRORS[error](rng, number / count, declared) for number, (_, declared, _) in enumerate(jobs)]
     shrink = sum(declared for _, declared, _ in jobs) / sum(actual for actual, _ in real)
     return [

@@ -48,9 +48,10 @@ class Shop(Desk):
             self.report(actual, **{ending: self.start(duration, **fields)})
 
     def lead_needed(self, duration, **fields):
-        """Behind a running job of one second."""
+        """Behind a running job of one second. A job over the limit is offered no time for a retry."""
         running = self.start(1)
-        [rejection] = self.offer(duration, 0, **fields)[1]["rejected"]
+        answers = self.submit([job("x", duration, self.at, **fields)], at=self.at, max_accept=0)
+        [rejection] = answers["decision"]["rejected"]
         self.request("cancel", jobs=[running], running=True, at=self.at)
         return rejection["earliest_deadline"] - self.at
 
@@ -75,6 +76,16 @@ def test_nothing_changes_until_a_job_takes_longer_than_planned():
             answers.append((decision | {"settings": None}, given_job))
         assert answers[0] == answers[1]
     assert shops[0].experience.promises_broken > 0
+
+
+def test_rounding_to_microseconds_is_no_overrun():
+    rng, shop = random.Random(1), Shop()
+    for _ in range(50):
+        duration = rng.random()
+        shop.work(duration, duration)
+    assert not shop.experience.cautious
+    shop.work(1, 1.00001)
+    assert shop.experience.cautious
 
 
 def test_a_risky_job_fits_as_declared_and_no_room_keeps_its_certificate():
@@ -176,6 +187,39 @@ def test_the_worst_experience_does_not_lock_it():
     assert shop.experience.bias("bad") > 100  # The kind takes longer to be forgiven, but that comes too.
     shop.experience.learn([Lesson(None, 10**6, 10**6, False, False, 10**6)] * 3000, 990_000)
     assert shop.experience.bias("bad") < 1.1
+
+
+def test_an_empty_lane_stops_gambling_after_losses_but_not_for_long():
+    def reasons(times, **fields):
+        batch = [job("x", 10, shop.at + 11)]
+        decisions = [shop.submit(batch, at=shop.at, **fields)["decision"] for _ in range(times)]
+        return [entry["reason"] for decision in decisions for entry in decision["rejected"]]
+
+    shop = Shop()
+    shop.work(10, 20, times=3, lead=11)
+    shop.work(10, 20)
+    assert reasons(1, dry_run=True) == []
+    shop.work(10, 20, times=30, lead=11)  # With no safer job in sight, there is nothing to wait for.
+    shop.work(10, 20)
+    assert reasons(20, dry_run=True) == ["risky"] * 20
+    assert reasons(17) == ["risky"] * 16
+
+
+@pytest.mark.parametrize(("duration", "moment"), [(0.1, 0.1), (600, 30)])
+def test_a_counter_offer_outlasts_a_moment_of_overrun_on_the_wall_clock(duration, moment, tmp_path):
+    desk = Desk("wall", execution="reported", confidence=990_000)
+    desk.now = 1_800_000_000
+    for name in range(40):
+        if name:
+            desk.report(None, finished=name - 1)
+        desk.submit([job(name, duration, desk.now + 100 * duration)])
+        desk.report(None, next=True)
+        desk.now += 1.5 * duration
+    [offer] = desk.submit([job("x", duration, desk.now + 1.2 * duration)])["decision"]["rejected"]
+    assert offer["reason"] == "risky"
+    desk.now += moment
+    assert desk.submit([job("x", duration, offer["earliest_deadline"])])["decision"]["accepted"]
+    check("replay", desk.save(tmp_path / "bus.jsonl"), "--check")
 
 
 @pytest.mark.parametrize(("lead", "order"), [(7, ["saved", "lost"]), (900, ["lost", "saved"])])

@@ -28,8 +28,8 @@ def run(traffic, confidence=0.99, **settings):
         ("low", "reserve", 1, 0.015, 4700),
         ("high", "greedy", 1, 0.015, 3450),
         ("high", "reserve", 1, 0.015, 4300),
-        ("from the prompt", "greedy", 1, 0.015, 2600),
-        ("from the prompt", "reserve", 1, 0.015, 2800),
+        ("from the prompt", "greedy", 1, 0.01, 2600),
+        ("from the prompt", "reserve", 1, 0.01, 2800),
         ("exact", "greedy", 4, 0, 4000),
         ("exact", "greedy", 16, 0, 4480),
         ("exact", "reserve", 4, 0, 4850),
@@ -65,6 +65,13 @@ def test_milliseconds_and_hours(error, unit):
 def test_a_drift_is_followed():
     """Real times swing between 0.8 and 2.2 of the declared ones, four times over."""
     assert run(errors.traffic(LOOSE, "drifting", count=6000)).broken_share <= 0.015
+
+
+def test_promises_are_kept_where_the_lane_is_mostly_empty():
+    traffic = errors.traffic("Poisson, uniform, tight", "five kinds", count=2000, load=0.3)
+    tally, careless = run(traffic), run(traffic, confidence=0)
+    assert tally.broken_share <= 0.015 < 0.08 < careless.broken_share
+    assert tally.on_time > 0.75 * careless.on_time
 
 
 def test_more_confidence_breaks_less():

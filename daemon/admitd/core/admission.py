@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 from admitd.core.caution import Caution
+from admitd.core.experience import EmptyRefusal
 from admitd.core.forecast import Reserve
 from admitd.core.job import Offer
 from admitd.core.moves import overdue_work
@@ -76,10 +77,16 @@ def admit(
     accepted = scan.promise()
     resource.next_ticket += len(accepted)
     rejected = scan.counter_offer(offers)
+    if caution and not accepted and _refused_while_empty(openings, rejected):
+        resource.lessons.append(EmptyRefusal())
     origins = {opening.lane.index: opening.origin for opening in openings}
     return Outcome(
         origins, accepted, rejected, scanned, offered, flow_rank, threshold, tiers, cut, caution is not None
     )
+
+
+def _refused_while_empty(openings: list[Opening], rejected: list[Offer]) -> bool:
+    return all(opening.idle for opening in openings) and any(offer.reason == "risky" for offer in rejected)
 
 
 def _repack(scan: Scan, openings: list[Opening], scanned: list[Offer], overhead: int) -> None:

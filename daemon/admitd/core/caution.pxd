@@ -12,6 +12,7 @@ cdef class Caution:
     cdef dict _margins, _starts
     cdef Calendar _calendar
     cdef i64 _overhead, _now
+    cdef bint _gambles
 
     cpdef i64 room(self, Opening opening, Offer offer)
     @cython.locals(opening=Opening, best=Opening, most=i64, too_little=i64, longest=i64, room=i64, allowed=i64)
@@ -19,8 +20,9 @@ cdef class Caution:
     @cython.locals(opening=Opening, tree=WorkTree, expected=i64, earliest=i64, too_late=i64, deadline=i64,
                    need=i64, finish=i64)
     cpdef i64 earliest_deadline(self, list openings, Offer offer)
+    cdef i64 _slip(self, Offer offer, i64 need)
+    cdef bint _takes_any(self, Lane lane)
     cdef i64 _margin_of(self, Offer offer)
     cdef i64 _start(self, Opening opening)
 
-cdef bint _is_empty(Lane lane)
 cdef WorkTree _cautious(Lane lane)

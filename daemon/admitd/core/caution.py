@@ -12,14 +12,17 @@ from admitd.core.tree import INFINITY, WorkTree
 
 _SEARCH_ROUNDS = 8
 _LOOK_AHEAD_JOBS = 16
+_RETRY_US = 250_000
+_RETRY_PARTS = 8
 
 
 class Caution:
-    """For one batch. An empty lane takes any job that fits, so experience can never refuse everything."""
+    """For one batch. An empty lane is never wary for long, so experience cannot refuse everything."""
 
     def __init__(self, resource: Resource) -> None:
         self._experience = resource.experience
         self._margin = resource.experience.margin(resource.settings.confidence)
+        self._gambles = resource.experience.gambles
         self._margins: dict[int, int] = {}  # By due time: every lane asks for the same one.
         self._starts: dict[Opening, int] = {}
         self._overhead = resource.settings.overhead
@@ -39,7 +42,7 @@ class Caution:
         best, most, too_little = openings[0], -INFINITY, -INFINITY
         for opening in openings:
             longest = opening.room(offer)
-            if longest >= most and not _is_empty(opening.lane):
+            if longest >= most and not self._takes_any(opening.lane):
                 room = self.room(opening, offer)
                 if room <= too_little:
                     continue
@@ -64,8 +67,9 @@ class Caution:
         expected, earliest, too_late = self.expected(offer), INFINITY, INFINITY
         for opening in openings:
             deadline = opening.earliest_deadline(offer.duration + self._overhead)
-            if deadline < earliest and not _is_empty(opening.lane):
+            if deadline < earliest and not self._takes_any(opening.lane):
                 tree, need = _cautious(opening.lane), self._start(opening) + expected
+                need += self._slip(offer, need)
                 deadline = max(deadline, tree.last_tight(need))
                 finish = need + tree.work_through(deadline, INFINITY)
                 if finish >= too_late:
@@ -77,6 +81,12 @@ class Caution:
             earliest = min(earliest, deadline)
         return earliest
 
+    def _slip(self, offer: Offer, need: int) -> int:
+        """A retry takes a moment, in which a job may overrun, or end and widen the margin."""
+        if offer.reason in ("limit", "all_or_none"):  # Its own deadline may do, and must not look too early.
+            return 0
+        return _RETRY_US + (need - self._now) // _RETRY_PARTS
+
     def _first_with_margin(self, tree: WorkTree, need: int, deadline: int) -> int:
         """Search on from a deadline. Each later one has more work before it."""
         for _ in range(_SEARCH_ROUNDS):
@@ -85,6 +95,9 @@ class Caution:
                 return deadline
             deadline = enough
         return max(deadline, self._deadline_for(need + tree.total_work()))
+
+    def _takes_any(self, lane: Lane) -> bool:
+        return self._gambles and lane.state.run is None and not lane.has_waiting()
 
     def _margin_of(self, offer: Offer) -> int:
         if offer.due not in self._margins:
@@ -125,10 +138,6 @@ def first_to_run(resource: Resource, lane: Lane) -> Job:
             due = calendar.open_time(job.deadline) - job.terms.margin
             return job if _cautious(lane).room(job.deadline, due) < now else first
     return first
-
-
-def _is_empty(lane: Lane) -> bool:
-    return lane.state.run is None and not lane.has_waiting()
 
 
 def _cautious(lane: Lane) -> WorkTree:

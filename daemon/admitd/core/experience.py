@@ -3,10 +3,12 @@
 - *Bias*: a job is expected to take its declared time, times its kind's ratio, plus a fixed hand-over.
 - *Spread*: how far jobs have run beyond what was expected of them.
 - *Feedback*: how many spreads the margin must cover. Broken promises raise that, and kept ones lower it.
+- *Gambles*: an empty lane takes a job with no margin, unless too many such jobs have been late.
 
 Memories are counted in jobs, so that they suit milliseconds and hours alike.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from math import isqrt
 
@@ -20,17 +22,20 @@ MAX_KINDS = 256
 _FINE = 256  # Means are kept in 1/256 microsecond, so that rounding does not wear them down.
 _LONGEST_US = 1 << 52  # Of any sample or padding, so that what is stored fits in 64 bits.
 _MAX_RATIO = 1024 * ONE
+_ROUNDING_US = 2  # A start, a finish, a duration and the overhead are each rounded on the way in.
 
 _BIAS_JOBS = 32
 _HANDOVER_JOBS = 256
 _SPREAD_JOBS = 128
-_CALM_JOBS = 64  # After so many with hardly an overrun, the spread is out of date,
+_CALM_JOBS = 128  # After so many with hardly an overrun, the spread is out of date,
 _CALM_SPREAD_JOBS = 16  # and is forgotten this fast.
 _KIND_ABSENCE_JOBS = 1024  # A kind that is always refused must get another chance. So after this long,
 _KIND_HALF_LIFE_JOBS = 128  # what is known of it fades.
 _SHARE_JOBS = 1024
 
 _USUAL_OVERRUN_SPREADS = 4
+_OUTLIER_JOBS = 256  # An outlier this soon after another
+_REPEATED_OVERRUN_JOBS = 8  # is believed up to so many jobs' time.
 _LEAST_OUTLIER_US = 2000  # Lets jobs that declare no time at all teach their hand-over.
 
 _RISE = ONE // 16  # In spreads, for each broken promise.
@@ -39,6 +44,9 @@ _LEAST_SPREADS = ONE // 16
 _MOST_CORRECTION = 3 * ONE
 _CLUMP = 8 * ONE  # One outage breaks a whole queue, but counts for no more promises than this.
 _CLUMP_JOBS = 64
+
+_LOST_GAMBLES = 3 * ONE  # With more than these, an empty lane wants a margin too,
+_EMPTY_REFUSALS = 16  # until it has refused so many batches in a row.
 
 
 class Lesson(Struct, gc=False):
@@ -51,6 +59,11 @@ class Lesson(Struct, gc=False):
     tests_margin: bool  # It was made with a margin, and a wider one might have kept it.
     ran: int | None = None  # None if its end says nothing of how long it needed.
     waited: int = 0  # For its worker to ask, once the job before it had ended.
+    lost_gamble: bool = False  # It had no margin, and only its own overrun made it late.
+
+
+class EmptyRefusal(Struct, gc=False):
+    """A batch was too risky for a resource with nothing to do, and so nothing to learn from."""
 
 
 class Bias(Struct, frozen=True, array_like=True, gc=False):
@@ -88,13 +101,15 @@ class Overall(Struct, array_like=True, gc=False):
     handover_weight: int = 0
     expected: int = 0  # The mean of what was expected,
     overrun: int = 0  # and the root mean square of the time taken beyond it.
-    last_outlier: int = -_SPREAD_JOBS
+    last_outlier: int = -_OUTLIER_JOBS
     correction: int = 0  # To the usual number of spreads.
     clump: int = 0
     kept: int = 0
     broken: int = 0
     broken_share: int = 0
     calm: int = 0  # Jobs in a row that overran by much less than usual.
+    lost_gambles: int = 0  # Times ONE. Kept promises wear them down.
+    refusals_left: int = 0
 
 
 class Learned(Struct, frozen=True, array_like=True, omit_defaults=True):
@@ -114,6 +129,11 @@ class Experience:
     def cautious(self) -> bool:
         """Whether any job has taken longer than planned."""
         return self._overall.cautious
+
+    @property
+    def gambles(self) -> bool:
+        """Whether an empty lane takes any job that fits as declared."""
+        return not self._overall.refusals_left
 
     @property
     def handover(self) -> int:
@@ -137,19 +157,24 @@ class Experience:
         scale = 2 * (spreads * overall.overrun // ONE) ** 2 // (expected * _FINE)
         return Margin(scale, expected * max(1, min(overall.timed, _BIAS_JOBS)) // _FINE)
 
-    def learn(self, lessons: list[Lesson], confidence: int) -> Learned:
+    def learn(self, lessons: Sequence[Lesson | EmptyRefusal], confidence: int) -> Learned:
         self._overall = copy(self._overall)  # Earlier steps' records hold the old one.
+        timed = []
         for lesson in lessons:
+            if isinstance(lesson, EmptyRefusal):
+                self._overall.refusals_left = max(0, self._overall.refusals_left - 1)
+                continue
             if lesson.ran is not None:
                 self._time(lesson, lesson.ran)
+                timed.append(lesson.kind)
             if lesson.tests_margin:
                 self._correct(lesson.broken, confidence)
+            self._weigh_gambles(lesson, confidence)
             self._count(lesson.broken)
         forgotten = []
         while len(self._kinds) > MAX_KINDS:
             forgotten.append(min(self._kinds, key=lambda kind: self._kinds[kind].last_job))
             del self._kinds[forgotten[-1]]
-        timed = [lesson.kind for lesson in lessons if lesson.ran is not None]
         return Learned(
             self._overall, {kind: self._kinds[kind] for kind in timed if kind in self._kinds}, forgotten
         )
@@ -194,7 +219,7 @@ class Experience:
 
     def _time(self, lesson: Lesson, ran: int) -> None:
         overall, kind, work = self._overall, lesson.kind, lesson.work
-        overall.cautious |= ran > work
+        overall.cautious |= ran > work + _ROUNDING_US
         actual = self._believed(lesson, lesson.waited + ran)
         overall.timed += 1
 
@@ -232,8 +257,8 @@ class Experience:
         usual = _USUAL_OVERRUN_SPREADS * overall.overrun // _FINE
         most = expected + max(usual, size // 4)
         if actual > most:
-            if overall.timed - overall.last_outlier < _SPREAD_JOBS:
-                most = expected + max(usual, 4 * size)
+            if overall.timed - overall.last_outlier < _OUTLIER_JOBS:
+                most = expected + max(usual, _REPEATED_OVERRUN_JOBS * size)
             overall.last_outlier = overall.timed
         return min(actual, most, _LONGEST_US)
 
@@ -247,6 +272,17 @@ class Experience:
             change += _RISE
         least = _LEAST_SPREADS - usual_spreads(confidence)
         overall.correction = max(least, min(overall.correction + change, _MOST_CORRECTION))
+
+    def _weigh_gambles(self, lesson: Lesson, confidence: int) -> None:
+        """They get the part of the share that the feedback leaves. Only a safer job is worth waiting for."""
+        overall = self._overall
+        if lesson.lost_gamble:
+            overall.lost_gambles = min(overall.lost_gambles, _LOST_GAMBLES) + ONE
+        elif not lesson.broken:
+            earned = ONE * (CERTAIN - confidence) * (100 - _AIM_PERCENT) // (100 * CERTAIN)
+            overall.lost_gambles = max(0, overall.lost_gambles - earned)
+            if lesson.tests_margin:
+                overall.refusals_left = _EMPTY_REFUSALS if overall.lost_gambles > _LOST_GAMBLES else 0
 
     def _count(self, broken: bool) -> None:
         overall = self._overall

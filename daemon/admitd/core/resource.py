@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from admitd.core.backlog import Backlog
 from admitd.core.calendar import calendar_of
-from admitd.core.experience import Experience, Learned, Lesson
+from admitd.core.experience import EmptyRefusal, Experience, Learned, Lesson
 from admitd.core.forecast import Forecast
 from admitd.core.frozen import FrozenJobs
 from admitd.core.job import Job, JobColumns, from_columns, to_columns
@@ -60,7 +60,8 @@ class Resource:
         self.lanes = self.waiting.lanes
         self.forecast = Forecast()
         self.experience = Experience()
-        self.lessons: list[Lesson] = []  # Learnt when the step ends, so that an undo need not unlearn.
+        # Learnt when the step ends, so that an undo need not unlearn.
+        self.lessons: list[Lesson | EmptyRefusal] = []
         self.behind = False  # Whether the last step was cut short. Only a hint, and so not stored.
         self._earlier_states: dict[int, LaneState] = {}
         self._take_on(head)

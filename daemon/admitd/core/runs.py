@@ -96,6 +96,7 @@ def _note_run(resource: Resource, run: Run, at: int, stopped: bool) -> None:
     lesson.tests_margin &= not stopped
     if not stopped or ran > lesson.expected:  # Of a stopped job, it is only known that it needed more.
         lesson.ran, lesson.waited = ran, run.waited
+        lesson.lost_gamble = not run.terms.margin and run.finish <= run.deadline < at
     resource.lessons.append(lesson)
 
 
