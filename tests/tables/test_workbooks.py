@@ -114,6 +114,17 @@ def test_ods_shows_its_hidden_rows_and_errors(solve):
     assert "cell B4 holds '#N/A'" in solve.error(ods_book(*rows, ods_row(["c", error, 9])))
 
 
+def test_ods_tells_midnight_from_a_date_with_no_time(solve):
+    cell = '<table:table-cell office:date-value="{}"><text:p>{}</text:p></table:table-cell>'
+    shown = [("2027-03-02", "2.3.27 0:00"), ("2027-03-02", "2.3.27"), ("2027-03-02T09:00:00", "2.3.27 9:00")]
+    book = ods_book(ods_row(["hours", "due"]), *(ods_row([1, cell.format(*due)]) for due in shown))
+    assert solve.jobs(book, *START) == {
+        "1": (3600, unix("2027-03-02 00:00Z")),
+        "2": (3600, unix("2027-03-03 00:00Z")),
+        "3": (3600, unix("2027-03-02 09:00Z")),
+    }
+
+
 def test_ods_keeps_the_blanks_within_a_cell(solve):
     book = ods_book(ods_row(ROWS[0]), ods_row(["a<text:tab/>b<text:line-break/>c", 1, 9]))
     assert list(solve.jobs(book)) == ["a\tb\nc"]

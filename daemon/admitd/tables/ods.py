@@ -80,7 +80,9 @@ def _cell(element: Element, position: int, row: int) -> object:
         return Fault(cell_name(position, row), "=" + given["formula"].partition("=")[2])
     if "boolean-value" in given:
         return given["boolean-value"] == "true"
-    return given.get("date-value") or given.get("string-value") or text
+    if day := given.get("date-value"):  # Midnight is saved as a bare date, and shows only in the text.
+        return f"{day}T00:00:00" if "T" not in day and ":" in text else day
+    return given.get("string-value") or text
 
 
 def _text(element: Element) -> str:

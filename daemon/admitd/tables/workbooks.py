@@ -60,7 +60,8 @@ def _sheets(content: bytes, notes: Notes) -> list[Sheet]:
             return ods.sheets(archive)
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     notes.warn(
-        "in xls and xlsb, hidden rows count as jobs and errors as blanks; save it as xlsx to have them found"
+        "in xls and xlsb, hidden rows count as jobs, errors as blanks and midnight as a date with no time; "
+        "save it as xlsx to have them found"
     )
     return [
         Sheet(
