@@ -12,7 +12,7 @@ import msgspec
 import pytest
 
 from admitd.config.hours import MOST_CLOSURES, parse_hours
-from admitd.core.calendar import HORIZON, Hours, calendar_of
+from admitd.core.calendar import HORIZON_US, Hours, calendar_of
 from admitd.core.errors import InputError
 from admitd.protocol.times import END_OF_TIME
 
@@ -115,11 +115,11 @@ def test_twenty_hours_from_friday_afternoon_end_on_wednesday():
 
 def test_the_calendar_is_total_and_open_from_2100():
     shop = calendar("Tue 08:00-09:00", "Asia/Tokyo", ["1970-01-01/1970-01-07"])
-    assert HORIZON == END_OF_TIME
+    assert HORIZON_US == END_OF_TIME
     assert shop.open_time(0) == 0
     assert shop.open_time(-168 * HOUR) == -HOUR
-    assert shop.open_time(HORIZON + 10**18) == shop.open_time(HORIZON) + 10**18
-    for amount in (-(10**20), -HOUR, -1, 0, 1, shop.open_time(HORIZON), 10**20):
+    assert shop.open_time(HORIZON_US + 10**18) == shop.open_time(HORIZON_US) + 10**18
+    for amount in (-(10**20), -HOUR, -1, 0, 1, shop.open_time(HORIZON_US), 10**20):
         assert shop.open_time(shop.reaches(amount)) == amount > shop.open_time(shop.reaches(amount) - 1)
 
 
@@ -139,13 +139,15 @@ def test_two_ways_to_write_one_week(one, other):
 def test_round_the_clock_needs_no_calendar(hours):
     assert parse_hours(hours, "Europe/Berlin", []) is None
     assert calendar_of(None).next_open(5) == 5
-    assert calendar_of(None).closures(0, HORIZON, 10) == []
+    assert calendar_of(None).closures(0, HORIZON_US, 10) == []
 
 
 def test_closures_alone_in_a_fixed_zone():
     hours = parse_hours(None, "-03:30", ["2027-03-09T10:00/2027-03-09T24:00", "2027-03-10"])
     assert (hours.text, hours.zone) == ("", "-03:30")
-    assert calendar_of(hours).closures(0, HORIZON, 10) == [(at("2027-03-09T13:30Z"), at("2027-03-11T03:30Z"))]
+    assert calendar_of(hours).closures(0, HORIZON_US, 10) == [
+        (at("2027-03-09T13:30Z"), at("2027-03-11T03:30Z"))
+    ]
     assert msgspec.msgpack.decode(msgspec.msgpack.encode(hours), type=Hours) == hours
 
 

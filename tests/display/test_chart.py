@@ -11,7 +11,7 @@ from rich.cells import cell_len
 from admitd.config.hours import parse_hours
 from admitd.display.chart import chart
 from admitd.display.labels import short_labels
-from admitd.display.layout import Layout
+from admitd.display.layout import ChartLayout
 from admitd.display.sentences import asked_by_id
 from admitd.protocol.answers import Decision
 from admitd.protocol.times import from_seconds
@@ -45,7 +45,7 @@ def test_the_charts_cut_is_the_flow_ranks():
         desk.submit(first)
         earlier = schedule_of(desk).jobs
         answers = desk.submit(second)
-        layout = Layout(msgspec.convert(answers["decision"], Decision), asked_by_id(second, 0), earlier)
+        layout = ChartLayout(msgspec.convert(answers["decision"], Decision), asked_by_id(second, 0), earlier)
         assert (
             max(0, layout.cut().work - layout.cut().time)
             == (answers["rank"]["offered"] - answers["rank"]["rank"]) * 1e6
@@ -132,7 +132,8 @@ def test_earlier_promises_are_drawn_where_the_batch_has_moved_them(lanes, hours)
         earlier = schedule_of(desk).jobs
         decision, asked, _ = decide(second, desk)
         drawn = {
-            bar.name: (bar.lane, bar.start, bar.finish) for bar in Layout(decision, asked, earlier).promised
+            bar.name: (bar.lane, bar.start, bar.finish)
+            for bar in ChartLayout(decision, asked, earlier).promised
         }
         assert drawn == {
             each.id: (each.lane or 0, from_seconds(each.start), from_seconds(each.finish))

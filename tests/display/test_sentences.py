@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from admitd.display.notation import Notation
-from admitd.display.sentences import Asked, asked_by_id, explain, explanations
+from admitd.display.sentences import AskedJob, asked_by_id, explain, explanations
 from admitd.protocol.answers import Decision, Rejection, Rules
 from tests.support.desk import FIGURE_1, Desk, job
 
@@ -47,7 +47,7 @@ def test_each_reason_has_its_own_sentence():
     assert "no time is free" in sentences(Desk(), [job("a", 1, 1), job("b", 1, 1)])["b"]
     assert "only 1 s is free" in sentences(Desk(), [job("a", 2, 1)])["a"]
     assert "limits.waiting_jobs" in sentences(Desk(max_waiting=1), FIGURE_1)["gamma"]
-    assert "reserve policy" in explain(Rejection("a", "reserved"), Asked(1, 2), Notation())
+    assert "reserve policy" in explain(Rejection("a", "reserved"), AskedJob(1, 2), Notation())
 
 
 def test_without_the_request():
@@ -115,7 +115,7 @@ def test_an_offer_is_accepted_as_it_reads():
 def test_a_deadline_within_a_pause_is_not_blamed_on_the_margin():
     rejection = Rejection("a", "no_room", 0, NOON + 7260)
     decision = Decision(1, "R", "1", 1, NOON, NOON + 7200, [], [rejection], cautious=True)
-    assert list(explanations(decision, {"a": Asked(60, NOON + 600)}, Notation(NOON, UTC))) == [
+    assert list(explanations(decision, {"a": AskedJob(60, NOON + 600)}, Notation(NOON, UTC))) == [
         "needs 1 min by 12:10:00, but nothing can start before 14:00:00; it fits if due by 14:01:00"
     ]
 
@@ -123,7 +123,9 @@ def test_a_deadline_within_a_pause_is_not_blamed_on_the_margin():
 def test_sentences_know_lanes_hours_margins_and_pauses():
     def sentence(rejection, **fields):
         decision = Decision(1, "R", "1", 1, NOON, NOON, [], [rejection], **fields)
-        return next(explanations(decision, {"a": Asked(30 * 3600, NOON + 3 * 86_400)}, Notation(NOON, UTC)))
+        return next(
+            explanations(decision, {"a": AskedJob(30 * 3600, NOON + 3 * 86_400)}, Notation(NOON, UTC))
+        )
 
     short = Rejection("a", "no_room", 26 * 3600, NOON + 4 * 86_400)
     assert sentence(short, settings=Rules(lanes=2, hours="Mon-Fri 08:00-17:00", zone="UTC")) == (

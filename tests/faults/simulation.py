@@ -8,7 +8,8 @@ import sqlite3
 from collections import Counter, deque
 from contextlib import asynccontextmanager, suppress
 
-from admitd.bus.link import BusError, Delivery
+from admitd.bus.errors import BusError
+from admitd.bus.packets import Delivery
 from admitd.bus.sizes import SizeLimit
 from admitd.config import Config
 from admitd.config.addresses import BrokerAddress

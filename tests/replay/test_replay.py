@@ -9,7 +9,7 @@ import pytest
 from admitd.audit import archive, exchanges, pairing
 from admitd.audit.recording import render
 from admitd.audit.replay import replay_recording
-from admitd.audit.rerun import Plan
+from admitd.audit.rerun import ReplayOptions
 from admitd.config import Config
 from admitd.protocol.topics import REQUEST_KINDS
 from tests.replay.driving import UNIX_TIME, Session, accepted, batch, line, messages, replay, run
@@ -268,7 +268,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch, with_ans
         path.write_text("".join(answered(lines) if with_answers else lines))
         tracemalloc.start()
         try:
-            replay_recording(path, Plan(config=Config(), write=last.append, note=print))
+            replay_recording(path, ReplayOptions(config=Config(), write=last.append, note=print))
             assert b'"id":"r0","seq":1,' in last[0]  # The first id is still remembered.
             return tracemalloc.get_traced_memory()[1]
         finally:

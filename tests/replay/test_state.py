@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from admitd.audit.history import replay_state
-from admitd.audit.rerun import Plan
+from admitd.audit.rerun import ReplayOptions
 from admitd.config import Config
 from admitd.core.settings import Settings
 from admitd.engine.engine import Engine
@@ -169,7 +169,7 @@ def test_memory_does_not_grow_with_the_journal(new_state):
         with open_state(fill(new_state("sqlite"), steps=steps), "default", "read") as database:
             tracemalloc.start()
             try:
-                replay_state(database, Plan(config=Config(), write=len, note=print))
+                replay_state(database, ReplayOptions(config=Config(), write=len, note=print))
                 return tracemalloc.get_traced_memory()[1]
             finally:
                 tracemalloc.stop()

@@ -6,7 +6,8 @@ import subprocess
 import pytest
 
 import admitd
-from admitd.bus.link import BusError, connect
+from admitd.bus.errors import BusError
+from admitd.bus.link import connect
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from tests.support.brokers import Mosquitto

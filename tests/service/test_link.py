@@ -8,7 +8,9 @@ import pytest
 
 from admitd.bus import link as links
 from admitd.bus import wire
-from admitd.bus.link import BusError, Session, connect
+from admitd.bus.errors import BusError
+from admitd.bus.link import connect
+from admitd.bus.wire import Session
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress, parse_brokers
 from tests.support.brokers import Mosquitto

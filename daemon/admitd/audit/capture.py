@@ -13,7 +13,8 @@ from admitd.audit.comparison import counted
 from admitd.audit.recording import render
 from admitd.audit.stocktaking import Stocktaking
 from admitd.bus.backoff import Backoff
-from admitd.bus.link import INBOX_MESSAGES, BusError, Link, LoginError, connect
+from admitd.bus.errors import BusError, LoginError
+from admitd.bus.link import INBOX_MESSAGES, Link, connect
 from admitd.config import Config
 
 _IDLE_S = 1
@@ -33,7 +34,7 @@ class Capture:
 
     async def run(self) -> NoReturn:
         """Until cancelled, or refused a login."""
-        backoff, brokers, complained = Backoff(longest=2), itertools.cycle(self._config.brokers), False
+        backoff, brokers, complained = Backoff(longest_s=2), itertools.cycle(self._config.brokers), False
         while True:
             address = next(brokers)
             try:

@@ -15,14 +15,12 @@ class DifferenceError(AdmitdError):
     """A replay did not give what was recorded."""
 
 
-class Tally:
+class Comparison:
     """What a check has seen so far."""
 
     def __init__(self) -> None:
         self.identical = 0
-        self.respelt = (
-            0  # Equal as JSON. `mosquitto_sub -F %J` and jq write numbers and spaces their own way.
-        )
+        self.respelt = 0  # Equal as JSON. mosquitto_sub and jq write numbers and spaces their own way.
         self.not_compared = 0
         self.unanswered = 0
 

@@ -100,10 +100,7 @@ class _Stream(Struct):
     given: int = 0  # The last step given out,
     reached: int = 0  # and the line of its request.
     stretch: int | None = None  # That of its first line.
-    viewed: tuple[int | None, int] = (
-        None,
-        0,
-    )  # The stretch and seq of the first view of the resource in that stretch.
+    viewed: tuple[int | None, int] = (None, 0)  # A stretch, and the seq of its first look or state.
     birth: tuple[str | None, float] | None = None  # The id and time of the first step.
     cleared: bool = False
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Literal
 
-from admitd.audit.comparison import Tally
+from admitd.audit.comparison import Comparison
 from admitd.audit.recording import Line
-from admitd.audit.rerun import Plan, Rerun
+from admitd.audit.rerun import ReplayOptions, Rerun
 from admitd.core.errors import InputError
 from admitd.core.resource import Resource
 from admitd.engine.step import CONFIGURE, Step
@@ -17,23 +17,23 @@ from admitd.store.snapshots import Snapshots
 Start = int | Literal["latest"] | None  # A snapshot's seq; None for as far back as there is history.
 
 
-def replay_state(database: Database, plan: Plan, start: Start = None) -> Tally:
+def replay_state(database: Database, options: ReplayOptions, start: Start = None) -> Comparison:
     # The journal holds only requests that passed the daemon's limits, and no repeats.
-    rerun, tally = Rerun(plan, WIDEST_LIMITS, lambda *_: None), Tally()
+    rerun, comparison = Rerun(options, WIDEST_LIMITS, lambda *_: None), Comparison()
     with database.transaction():  # One view, whatever a daemon adds or prunes meanwhile.
         journal = Journal(database)
-        heads = {name: seq for name, seq in journal.heads().items() if plan.covers(name)}
-        if plan.resources and not heads:
-            raise InputError(f"{database.location} has no resource {' or '.join(plan.resources)}")
+        heads = {name: seq for name, seq in journal.heads().items() if options.covers(name)}
+        if options.resources and not heads:
+            raise InputError(f"{database.location} has no resource {' or '.join(options.resources)}")
         if isinstance(start, int) and len(heads) != 1:
             raise InputError("--from-snapshot: a seq belongs to one resource; name it with --resource")
         reached = dict.fromkeys(heads, 0)
         for name in heads:
-            if resource := _beginning(journal, Snapshots(database), name, start, plan):
+            if resource := _beginning(journal, Snapshots(database), name, start, options):
                 reached[name] = resource.seq
-                rerun.begin(f"{plan.config.prefix}/{name}", name, resource)
-        for step in _steps(journal, reached, heads, plan):
-            name, head, base = step.resource, step.change.head, f"{plan.config.prefix}/{step.resource}"
+                rerun.begin(f"{options.config.prefix}/{name}", name, resource)
+        for step in _steps(journal, reached, heads, options):
+            name, head, base = step.resource, step.change.head, f"{options.config.prefix}/{step.resource}"
             settings = head.settings or rerun.recorded[name]
             if step.request_id is None:
                 effect = rerun.timer(base, name, settings, head.now, step.conditions, step.kind == CONFIGURE)
@@ -41,13 +41,13 @@ def replay_state(database: Database, plan: Plan, start: Start = None) -> Tally:
                 rerun.follow(base, name, settings)
                 effect = rerun.handle(name, step.kind, step.request, head.now, step.conditions)
                 rerun.show(Line(0, base, name, step.kind, head.now, step.request), effect)
-            if plan.check:
-                tally.require_identical(f"step {step.seq} of {name}", step.messages, effect.messages)
-    return tally
+            if options.check:
+                comparison.require_identical(f"step {step.seq} of {name}", step.messages, effect.messages)
+    return comparison
 
 
 def _beginning(
-    journal: Journal, snapshots: Snapshots, name: str, start: Start, plan: Plan
+    journal: Journal, snapshots: Snapshots, name: str, start: Start, options: ReplayOptions
 ) -> Resource | None:
     """The resource as it was where the replay begins, or None if that is before its first step."""
     seqs, first = snapshots.seqs(name), journal.first_seq(name)
@@ -62,17 +62,19 @@ def _beginning(
         try:
             resource = snapshots.load(snapshots.header(name, seq))
         except DamagedStateError as error:
-            plan.note(f"passed over: {error}")
+            options.note(f"passed over: {error}")
             continue
         if start is None:
-            plan.note(f"the early history of {name} is no longer kept; starting from snapshot {seq}")
+            options.note(f"the early history of {name} is no longer kept; starting from snapshot {seq}")
         return resource
     if first != 1:
         raise DamagedStateError(f"{name} has neither its first step nor a good snapshot to start from")
     return None
 
 
-def _steps(journal: Journal, reached: dict[str, int], heads: dict[str, int], plan: Plan) -> Iterator[Step]:
+def _steps(
+    journal: Journal, reached: dict[str, int], heads: dict[str, int], options: ReplayOptions
+) -> Iterator[Step]:
     """Each resource's steps after the one it has `reached`, in the order of commit and with none missing."""
     unfinished = {name: seq for name, seq in reached.items() if seq < heads[name]}
     steps: Iterator[Step]
@@ -87,9 +89,9 @@ def _steps(journal: Journal, reached: dict[str, int], heads: dict[str, int], pla
         name = step.resource if step else min(unfinished)
         if step is None or step.seq != unfinished[name] + 1:
             raise DamagedStateError(f"step {unfinished[name] + 1} of {name} is missing from the journal")
-        ended = plan.ends_before(step.seq, step.change.head.now)
+        ended = options.ends_before(step.seq, step.change.head.now)
         unfinished[name] = step.seq
-        if ended or step.seq in (heads[name], plan.until_seq):
+        if ended or step.seq in (heads[name], options.until_seq):
             del unfinished[name]
         if not ended:
             yield step

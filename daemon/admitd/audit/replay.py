@@ -15,10 +15,10 @@ from msgspec import Struct
 
 from admitd.audit import recording
 from admitd.audit.archive import Archive
-from admitd.audit.comparison import DifferenceError, Tally, counted
+from admitd.audit.comparison import Comparison, DifferenceError, counted
 from admitd.audit.exchanges import Exchange, exchanges
 from admitd.audit.recording import Line
-from admitd.audit.rerun import Plan, Rerun
+from admitd.audit.rerun import ReplayOptions, Rerun
 from admitd.core.errors import InputError
 from admitd.core.events import Ending
 from admitd.core.settings import Settings
@@ -32,25 +32,27 @@ from admitd.protocol.times import from_seconds, parse_instant
 _PASSING_GROUNDS = re.compile("unknown field|got `null`|is not a (time|duration|length)|no offset|year 2100")
 
 
-def replay_recording(path: str | Path, plan: Plan) -> Tally:
+def replay_recording(path: str | Path, options: ReplayOptions) -> Comparison:
     lines = (
         line
         for line in recording.read(path)
-        if plan.covers(line.resource) and (line.kind != "schedule" or not line.payload)
+        if options.covers(line.resource) and (line.kind != "schedule" or not line.payload)
     )
     with closing(Archive(Step)) as steps, closing(Archive(Ending)) as endings:
-        return _Replay(recording.name_of(path), plan, steps, endings).run(exchanges(lines))
+        return _Replay(recording.name_of(path), options, steps, endings).run(exchanges(lines))
 
 
 class _Replay:
-    def __init__(self, source: str, plan: Plan, steps: Archive[Step], endings: Archive[Ending]) -> None:
+    def __init__(
+        self, source: str, options: ReplayOptions, steps: Archive[Step], endings: Archive[Ending]
+    ) -> None:
         self._source = source
-        self._plan = plan
+        self._options = options
         self._steps = steps
         self._endings = endings
-        self._rerun = Rerun(plan, plan.config.limits, self._recall, self._ending_of)
+        self._rerun = Rerun(options, options.config.limits, self._recall, self._ending_of)
         self._resources = self._rerun.engine.resources
-        self._tally = Tally()
+        self._comparison = Comparison()
         self._seqs = Counter[str]()  # How far each resource has got, in the recording's numbering.
         self._bases: dict[str, str] = {}
         self._ended: set[str] = set()
@@ -59,26 +61,28 @@ class _Replay:
         self._answered: Exchange | None = None  # What is being run, if the recording has its answer.
         self._requests = self._never_run = 0
 
-    def run(self, recorded: Iterator[Exchange]) -> Tally:
+    def run(self, recorded: Iterator[Exchange]) -> Comparison:
         for exchange in recorded:
             self._requests += exchange.asked is not None
             if exchange.line.resource not in self._ended:
                 self._take(exchange)
-        if self._plan.check and self._astray:
+        if self._options.check and self._astray:
             raise DifferenceError(f"{next(iter(self._astray.values()))}, so it cannot be reproduced")
         if not self._requests and not self._resources:
-            chosen = " for those resources" if self._plan.resources else ""
+            chosen = " for those resources" if self._options.resources else ""
             raise InputError(
                 f"{self._source} holds no request{chosen}; their topics are like admitd/R/submit"
             )
         if self._never_run:
-            self._plan.note(f"left out {counted(self._never_run, 'request')} that the daemon never answered")
-        return self._tally
+            self._options.note(
+                f"left out {counted(self._never_run, 'request')} that the daemon never answered"
+            )
+        return self._comparison
 
     def _take(self, exchange: Exchange) -> None:
         name = exchange.line.resource
         match exchange.role:
-            case "step" | "look" | "state" if self._plan.ends_before(exchange.seq, _time_of(exchange) or 0):
+            case "step" | "look" | "state" if self._is_past_the_end(exchange):
                 self._ended.add(name)
             case "step" | "look":
                 self._take_answered(exchange)
@@ -91,7 +95,7 @@ class _Replay:
             case "unanswered":
                 self._take_unanswered(exchange)
             case "ignored":
-                self._tally.unanswered += 1
+                self._comparison.unanswered += 1
                 self._never_run += not self._steps.by_id(name, exchange.id or "")
             case "malformed":
                 self._lacks(exchange, f"this is not a {exchange.line.kind} that admitd wrote")
@@ -100,6 +104,9 @@ class _Replay:
                 self._steps.forget(name)
                 self._endings.forget(name)
                 del self._seqs[name]
+
+    def _is_past_the_end(self, exchange: Exchange) -> bool:
+        return self._options.ends_before(exchange.seq, _time_of(exchange) or 0)
 
     def _take_state(self, state: Exchange) -> None:
         name = state.line.resource
@@ -125,7 +132,7 @@ class _Replay:
             self._lacks(exchange, f"the request behind step {exchange.seq} of {name} is not in the recording")
         stale, self._seqs[name] = last < first - 1, max(exchange.seq, first - 1)
         settings, now, effect = self._settings_of(exchange), _time_of(exchange), None
-        if stale or (name in self._astray and (self._plan.check or exchange.before_state)):
+        if stale or (name in self._astray and (self._options.check or exchange.before_state)):
             pass
         elif exchange.asked or (is_step and exchange.rivals):
             request = exchange.requests[0].line
@@ -141,7 +148,7 @@ class _Replay:
 
     def _take_repeat(self, exchange: Exchange) -> None:
         name = exchange.line.resource
-        if self._plan.check:
+        if self._options.check:
             step = self._steps.by_seq(name, exchange.messages[0].body.seq)
             self._compare(exchange, step.messages if step else None)
         elif exchange.asked and self._steps.by_id(name, exchange.id or ""):
@@ -153,7 +160,7 @@ class _Replay:
     def _take_refusal(self, exchange: Exchange) -> None:
         """The refusal stands, though a replay allows more than a daemon on a wall clock does."""
         line = exchange.line
-        if exchange.requests and not self._plan.check:
+        if exchange.requests and not self._options.check:
             error = "error", recording.on_one_line(line.payload)
             self._rerun.show(exchange.requests[0].line, Effect(line.resource, [], [error]))
             return
@@ -179,7 +186,7 @@ class _Replay:
         now = max(request.at or 0, self._resources[name].now if name in self._resources else 0)
         for logical in (False, True):
             settings = {name: Settings("wall", "reported")}
-            engine = Engine(settings.get, self._plan.config.limits, self._steps.by_id, replaying=logical)
+            engine = Engine(settings.get, self._options.config.limits, self._steps.by_id, replaying=logical)
             messages += engine.handle(name, request.kind, request.payload, now).messages
         return messages
 
@@ -187,10 +194,10 @@ class _Replay:
         request, name = exchange.line, exchange.line.resource
         if exchange.later and name not in self._resources and (settings := self._settings_of(exchange.later)):
             self._rerun.follow(request.base, name, settings)
-        if self._plan.ends_before(self._seqs[name] + 1, self._own_time(request)):
+        if self._options.ends_before(self._seqs[name] + 1, self._own_time(request)):
             self._ended.add(name)
             return
-        self._tally.unanswered += 1
+        self._comparison.unanswered += 1
         if not (exchange.later and exchange.later.before_state):
             self._seqs[name] += len(self._run(request, request.at or 0).steps)
 
@@ -243,26 +250,26 @@ class _Replay:
             self._endings.add(step.resource, step.seq, ending.job, ending)
 
     def _own_time(self, request: Line) -> int:
-        if self._plan.until is not None:
+        if self._options.until is not None:
             with suppress(ValueError, RecursionError):
                 return parse_instant(msgspec.json.decode(request.payload, type=_Timed).at, wall_clock=False)
         return request.at or 0
 
     def _compare(self, exchange: Exchange, replayed: list[Message] | None, excused: bool = False) -> None:
-        for said in exchange.messages if self._plan.check else ():
+        for said in exchange.messages if self._options.check else ():
             recorded = said.line.kind, said.line.payload
             if replayed is None or excused or (exchange.muddled and said is not exchange.answer):
-                self._tally.not_compared += not self._tally.matches(recorded, replayed or [])
+                self._comparison.not_compared += not self._comparison.matches(recorded, replayed or [])
             else:
-                self._tally.require(self._where(said.line), recorded, replayed)
+                self._comparison.require(self._where(said.line), recorded, replayed)
 
     def _lacks(self, exchange: Exchange, problem: str) -> None:
         if (name := exchange.line.resource) not in self._astray:
             self._astray[name] = f"{self._where(exchange.line)}: {problem}"
             if exchange.before_state:
-                self._plan.note(f"{self._astray[name]}; going on from its next state")
-            elif not self._plan.check:
-                self._plan.note(f"{self._astray[name]}, so answers may differ from the daemon's")
+                self._options.note(f"{self._astray[name]}; going on from its next state")
+            elif not self._options.check:
+                self._options.note(f"{self._astray[name]}, so answers may differ from the daemon's")
 
     def _where(self, line: Line) -> str:
         return f"{self._source}: line {line.number}"

@@ -21,7 +21,7 @@ from admitd.protocol.topics import is_claimed
 CALENDAR_FIELDS = ("hours", "zone", "closed")
 
 
-class Plan(Struct, kw_only=True):
+class ReplayOptions(Struct, kw_only=True):
     """What to replay, and how. `config` supplies the settings that are not recorded, or are `overridden`."""
 
     config: Config
@@ -46,11 +46,15 @@ class Rerun:
     """In its methods `base` is a resource's topic without the last level."""
 
     def __init__(
-        self, plan: Plan, limits: Limits, recall: Recall, ending_of: EndingOf = lambda _name, _job: None
+        self,
+        options: ReplayOptions,
+        limits: Limits,
+        recall: Recall,
+        ending_of: EndingOf = lambda _name, _job: None,
     ) -> None:
         self.engine = Engine(self._first_settings, limits, recall, replaying=True, ending_of=ending_of)
         self.recorded: dict[str, Settings] = {}  # Each resource's latest.
-        self._plan = plan
+        self._options = options
         self._chosen = lru_cache(maxsize=256)(self._choose)
         self._what_if = False
 
@@ -58,8 +62,8 @@ class Rerun:
         """Go on from a state. It is written out, so that the output can itself be replayed and verified."""
         self.engine.forget(name)
         self.engine.resources[name], self.recorded[name] = resource, resource.settings
-        for page in () if self._plan.check else states.pages(name, resource):
-            self._plan.write(_lines(base, [("reply", msgspec.json.encode(page))]))
+        for page in () if self._options.check else states.pages(name, resource):
+            self._options.write(_lines(base, [("reply", msgspec.json.encode(page))]))
 
     def follow(self, base: str, name: str, recorded: Settings) -> Effect | None:
         """Take on the settings under which a request was recorded."""
@@ -85,17 +89,19 @@ class Rerun:
             effect = self.engine.tick(name, now, given)
         else:
             effect = Effect(name)
-        self._plan.write(b"" if self._plan.check else _lines(base, effect.messages))
+        self._options.write(b"" if self._options.check else _lines(base, effect.messages))
         return effect
 
     def show(self, request: Line, effect: Effect) -> None:
-        if self._plan.check:
-            self._plan.write(b"")
+        if self._options.check:
+            self._options.write(b"")
             return
         # A query may find a timer due. That step is not its answer, so it goes first.
         timed = sum(len(step.messages) for step in effect.steps if step.kind == TICK)
         base, line = request.base, render(f"{request.base}/{request.kind}", request.at, request.payload)
-        self._plan.write(_lines(base, effect.messages[:timed]) + line + _lines(base, effect.messages[timed:]))
+        self._options.write(
+            _lines(base, effect.messages[:timed]) + line + _lines(base, effect.messages[timed:])
+        )
 
     def _fitting(self, given: Conditions) -> Conditions:
         """A what-if has other work to catch up on, so its steps are not cut short."""
@@ -104,10 +110,10 @@ class Rerun:
     def _first_settings(self, name: str) -> Settings | None:
         if name in self.recorded:
             return self._chosen(name, self.recorded[name])
-        return self._plan.config.settings_if_allowed(name)
+        return self._options.config.settings_if_allowed(name)
 
     def _choose(self, name: str, recorded: Settings) -> Settings:
-        config, overridden = self._plan.config, set(self._plan.overridden)
+        config, overridden = self._options.config, set(self._options.overridden)
         if not overridden:
             return recorded
         # A flag is read beside the recorded settings that it depends on.
@@ -122,7 +128,7 @@ class Rerun:
         fields = {"hours" if field in CALENDAR_FIELDS else field for field in overridden}
         chosen = replace(recorded, **{field: getattr(given, field) for field in fields})
         if not self._what_if and replace(chosen, clock=recorded.clock) != recorded:
-            self._plan.note(f"this is a what-if: {name} was recorded under other settings")
+            self._options.note(f"this is a what-if: {name} was recorded under other settings")
         self._what_if |= chosen != recorded
         return chosen
 

@@ -16,6 +16,13 @@ _STRICT_COMPLAINTS = (
 )
 
 
+def check_credentials(addresses: list[BrokerAddress], mqtt: Mqtt) -> None:
+    """A bad file should stop a start, not each connection."""
+    for address in addresses:
+        login(address, mqtt)
+        tls_context(address, mqtt)
+
+
 def login(address: BrokerAddress, mqtt: Mqtt) -> tuple[str | None, str | None]:
     username = address.username or mqtt.username
     if not mqtt.password_file:

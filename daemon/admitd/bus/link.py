@@ -8,24 +8,13 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from admitd.bus.errors import BusError, FloodError, LoginError, OversizeError
+from admitd.bus.errors import BusError, FloodError, OversizeError
 from admitd.bus.outbox import Outbox
 from admitd.bus.packets import Delivery, Outgoing
 from admitd.bus.sizes import SizeLimit
 from admitd.bus.wire import SILENCE_TIMEOUT_S, Listener, Session, Wire
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
-
-__all__ = [
-    "INBOX_BYTES",
-    "INBOX_MESSAGES",
-    "BusError",
-    "Delivery",
-    "Link",
-    "LoginError",
-    "Session",
-    "connect",
-]
 
 INBOX_MESSAGES = 60_000
 INBOX_BYTES = 64 * 2**20

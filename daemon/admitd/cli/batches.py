@@ -10,20 +10,20 @@ import click
 import msgspec
 
 from admitd import tables
+from admitd.cli.options import Command, together
 from admitd.cli.table_flags import (
-    Command,
     column_options,
     content_of,
     print_notes,
     print_warnings,
     reading_options,
-    together,
+    shown_name,
 )
 from admitd.core.errors import InputError
 from admitd.core.settings import Mode
 from admitd.display import export
 from admitd.display.notation import Notation
-from admitd.display.sentences import Asked, asked_by_id
+from admitd.display.sentences import AskedJob, asked_by_id
 from admitd.protocol.answers import Decision, PlannedJob
 from admitd.protocol.requests import JobRequest, Submit
 from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds
@@ -78,7 +78,7 @@ class Source:
     """A file that has been read, and the flags that came with it."""
 
     def __init__(self, file: str, flags: dict[str, Any], hints: Hints) -> None:
-        self.name = "standard input" if file == "-" else file
+        self.name = shown_name(file)
         self.plot: str | None = flags["plot"]
         self._flags = flags
         if flags["as_json"] and flags["as_csv"]:
@@ -147,7 +147,7 @@ class Source:
 
                 _write(self.plot, chart(decision, *self._wording(batch(), decision), earlier))
 
-    def _wording(self, batch: Submit, decision: Decision) -> tuple[dict[str, Asked], Notation]:
+    def _wording(self, batch: Submit, decision: Decision) -> tuple[dict[str, AskedJob], Notation]:
         dated = self.hints.start is not None
         counted_from_0 = not dated and from_seconds(decision.at) < EARLIEST_WALL_TIME
         unit = self.jobs.unit if isinstance(self.jobs, JobTable) else "s"

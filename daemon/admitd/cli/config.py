@@ -6,9 +6,9 @@ import click
 import msgspec
 import tomli_w
 
-from admitd.bus.credentials import login, tls_context
+from admitd.bus.credentials import check_credentials
 from admitd.cli import options
-from admitd.config.addresses import BrokerAddress, parse_listener, without_secrets
+from admitd.config.addresses import BrokerAddress, parse_listen_address, without_secrets
 
 
 @click.group()
@@ -30,9 +30,8 @@ def check(config_file: str | None) -> None:
       ADMITD_POLICY=reserve admitd config check
     """
     settings = options.load_config(config_file)
-    for address in settings.brokers or [BrokerAddress(*parse_listener(settings.listen, "listen"))]:
-        login(address, settings.mqtt)
-        tls_context(address, settings.mqtt)
+    brokers = settings.brokers or [BrokerAddress(*parse_listen_address(settings.listen, "listen"))]
+    check_credentials(brokers, settings.mqtt)
     shown = _toml_values(msgspec.to_builtins(settings))
     shown["broker"] = [str(address) for address in settings.brokers]
     shown["state"] = without_secrets(settings.state)

@@ -1,18 +1,13 @@
 """How the commands that talk to a daemon find its broker."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import click
 from msgspec.structs import replace
 
 from admitd.cli import options
+from admitd.cli.options import Command
 from admitd.client import Client
 from admitd.config import Config
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-
-_prefix = click.option("--prefix", metavar="TOPIC", help="The daemon's topic prefix.  [default: admitd]")
 timeout = click.option(
     "--timeout",
     type=click.FloatRange(0, 1e9, min_open=True),
@@ -25,7 +20,7 @@ timeout = click.option(
 
 def broker_options(command: Command) -> Command:
     """Adds the parameters `broker`, `prefix` and `config_file`. Pass them to `settings`."""
-    return options.broker(_prefix(options.config_file(command)))
+    return options.broker(options.prefix(options.config_file(command)))
 
 
 def settings(config_file: str | None, broker: tuple[str, ...], prefix: str | None) -> Config:

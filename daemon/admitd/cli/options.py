@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import click
 
 from admitd import config
 from admitd.core.settings import Clock, Execution, OnOverrun, Policy
+
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 config_file = click.option("--config", "config_file", metavar="FILE", help="A TOML file of settings.")
 broker = click.option(
@@ -17,6 +19,7 @@ broker = click.option(
     metavar="URL",
     help="mqtt://HOST:PORT or mqtts://HOST:PORT. Repeat it for a cluster.",
 )
+prefix = click.option("--prefix", metavar="TOPIC", help="The daemon's topic prefix.  [default: admitd]")
 name = click.option("--name", metavar="NAME", help="The daemon's name.  [default: default]")
 clock = click.option("--clock", type=click.Choice(get_args(Clock)), help="What moves time.")
 execution = click.option(
@@ -53,6 +56,39 @@ closed = click.option(
 )
 
 
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def add(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
+
+
+def resource_settings(command: Command) -> Command:
+    """Adds an option for each setting that a resource can have for itself."""
+    return together(
+        execution,
+        policy,
+        overhead,
+        on_overrun,
+        lanes,
+        confidence,
+        worker_timeout,
+        max_attempts,
+        hours,
+        zone,
+        closed,
+    )(command)
+
+
+def number_or_text(text: str) -> float | str:
+    """As a message would have it: a number is seconds, and text has its own unit or form."""
+    with suppress(ValueError):
+        return float(text)
+    return text
+
+
 def time_callback(
     parse: Callable[[float | str], int],
 ) -> Callable[[click.Context, click.Parameter, str | None], int | None]:
@@ -61,11 +97,8 @@ def time_callback(
     def callback(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
         if text is None:
             return None
-        given: float | str = text
-        with suppress(ValueError):
-            given = float(text)
         try:
-            return parse(given)
+            return parse(number_or_text(text))
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 

@@ -12,8 +12,8 @@ import click
 
 from admitd.audit.capture import Capture
 from admitd.cli import connection
+from admitd.cli.progress import print_note
 from admitd.core.errors import AdmitdError, InputError
-from admitd.display.printable import printable
 
 
 @click.command()
@@ -31,7 +31,7 @@ def record(output: str, passive: bool, **where: Any) -> None:
     config = connection.settings(**where)
     with ExitStack() as opened:
         stream = sys.stdout.buffer if output == "-" else _open_to_append(output, opened)
-        asyncio.run(_record(Capture(config, partial(_write, stream), _note, passive)))
+        asyncio.run(_record(Capture(config, partial(_write, stream), print_note, passive)))
 
 
 def _open_to_append(path: str, opened: ExitStack) -> BinaryIO:
@@ -55,10 +55,6 @@ def _write(stream: BinaryIO, lines: bytes) -> None:
         raise  # The reader has seen enough, and click ends quietly.
     except OSError as error:
         raise AdmitdError(f"cannot write the recording: {error.strerror}") from None
-
-
-def _note(text: str) -> None:
-    click.echo(f"admitd: {printable(text)}", err=True)
 
 
 async def _record(capture: Capture) -> None:

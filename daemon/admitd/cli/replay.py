@@ -10,13 +10,12 @@ import click
 
 from admitd.audit.history import Start, replay_state
 from admitd.audit.replay import replay_recording
-from admitd.audit.rerun import CALENDAR_FIELDS, Plan
+from admitd.audit.rerun import CALENDAR_FIELDS, ReplayOptions
 from admitd.cli import options
-from admitd.cli.progress import Progress
+from admitd.cli.progress import ProgressLine, print_note
 from admitd.cli.spool import Spool, spooled
 from admitd.core.errors import InputError
 from admitd.core.settings import Settings
-from admitd.display.printable import printable
 from admitd.protocol.times import parse_instant
 from admitd.store import open_state
 from admitd.store.sqlite import FILE_NAME
@@ -48,17 +47,7 @@ def _start(_context: click.Context, _option: click.Parameter, text: str | None) 
 @click.option("--from-snapshot", callback=_start, metavar="SEQ|latest", help="Start a state's replay here.")
 @options.name
 @options.clock
-@options.execution
-@options.policy
-@options.overhead
-@options.on_overrun
-@options.lanes
-@options.confidence
-@options.worker_timeout
-@options.max_attempts
-@options.hours
-@options.zone
-@options.closed
+@options.resource_settings
 @options.config_file
 def replay(
     source: str,
@@ -83,7 +72,7 @@ def replay(
       admitd replay admitd-state --resource gpu-0 --until 2027-03-01T08:00:00Z
     """
     output: BinaryIO | Spool = sys.stdout.buffer
-    progress = Progress("replayed", wanted=check or not sys.stdout.isatty())
+    progress = ProgressLine("replayed", wanted=check or not sys.stdout.isatty())
 
     def write(lines: bytes) -> None:
         output.write(lines)
@@ -93,9 +82,9 @@ def replay(
 
     def note(text: str) -> None:
         progress.close()
-        click.echo(f"admitd: {printable(text)}", err=True)
+        print_note(text)
 
-    plan = Plan(
+    chosen = ReplayOptions(
         config=options.load_config(config_file, **flags),
         overridden=[
             field
@@ -115,16 +104,16 @@ def replay(
                 # A replay that waited on a pager would hold up the daemon's store.
                 with (
                     spooled(sys.stdout.buffer) as output,
-                    open_state(source, plan.config.name, "read") as database,
+                    open_state(source, chosen.config.name, "read") as database,
                 ):
-                    tally = replay_state(database, plan, from_snapshot)
+                    comparison = replay_state(database, chosen, from_snapshot)
             elif Path(source).name == FILE_NAME:
                 raise InputError(f"{source} is part of a state; give its directory")
             elif from_snapshot is not None:
                 raise InputError("--from-snapshot: a recording has no snapshots; give a state directory")
             else:
-                tally = replay_recording(source, plan)
+                comparison = replay_recording(source, chosen)
     finally:
         sys.stdout.buffer.flush()
     if check:
-        click.echo(tally.verdict())
+        click.echo(comparison.verdict())

@@ -10,7 +10,7 @@ from admitd.protocol.asyncapi import document
 
 
 @click.command()
-@click.option("--prefix", metavar="TOPIC", help="The daemon's topic prefix.  [default: admitd]")
+@options.prefix
 @options.config_file
 def schema(prefix: str | None, config_file: str | None) -> None:
     """Print the protocol as an AsyncAPI 3 document.

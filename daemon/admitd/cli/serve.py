@@ -9,10 +9,10 @@ from typing import Any
 import click
 import structlog
 
-from admitd.bus.credentials import login, tls_context
+from admitd.bus.credentials import check_credentials
 from admitd.cli import logs, options
 from admitd.config import Config
-from admitd.config.addresses import parse_listener
+from admitd.config.addresses import parse_listen_address
 from admitd.core import COMPILED
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon
@@ -35,17 +35,7 @@ log = structlog.get_logger()
 @click.option(
     "--rewind", is_flag=True, default=None, help="Set time back to the system clock, after it was ahead."
 )
-@options.execution
-@options.policy
-@options.overhead
-@options.on_overrun
-@options.lanes
-@options.confidence
-@options.worker_timeout
-@options.max_attempts
-@options.hours
-@options.zone
-@options.closed
+@options.resource_settings
 @click.option(
     "--http", metavar="HOST:PORT|off", help="Status page, probes and metrics.  [default: 127.0.0.1:9183]"
 )
@@ -59,9 +49,7 @@ def serve(config_file: str | None, **flags: Any) -> None:
       admitd serve --config admitd.toml --name gpus --resources 'gpu-*'
     """
     config = options.load_config(config_file, **flags)
-    for address in config.brokers:  # A bad file should stop the start, not each connection.
-        login(address, config.mqtt)
-        tls_context(address, config.mqtt)
+    check_credentials(config.brokers, config.mqtt)
     logs.configure(config.log)
     if not COMPILED:
         log.warning("the core is interpreted, which is the slow path; reinstall admitd with a C compiler")
@@ -82,7 +70,9 @@ async def _serve(config: Config) -> None:
             from admitd.bus.embedded import embedded_broker
 
             brokers = [
-                await running.enter_async_context(embedded_broker(*parse_listener(config.listen, "listen")))
+                await running.enter_async_context(
+                    embedded_broker(*parse_listen_address(config.listen, "listen"))
+                )
             ]
             log.warning(
                 "started the embedded broker, which is for one host: it has no logins and keeps no messages; "

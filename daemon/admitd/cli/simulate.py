@@ -15,6 +15,7 @@ from admitd.cli.table_flags import (
     print_notes,
     print_warnings,
     reading_options,
+    shown_name,
 )
 from admitd.cli.traffic import read_traffic
 from admitd.core.errors import InputError
@@ -22,7 +23,7 @@ from admitd.core.settings import CERTAIN, MAX_LANES, Settings
 from admitd.display.notation import counted
 from admitd.display.terminal import print_line, print_table
 from admitd.protocol.times import parse_duration
-from admitd.simulation import Arrival, Tally, fewest_lanes, through_admitd, through_fifo
+from admitd.simulation import Arrival, Score, fewest_lanes, through_admitd, through_fifo
 from admitd.tables import Notes
 
 _SETTINGS = ("policy", "confidence", "lanes", "overhead", "on_overrun", "hours", "zone", "closed")
@@ -92,7 +93,7 @@ def simulate(file: str, as_json: bool, take: float | None, handover: int, **flag
     traffic = _traffic(file, flags, settings, notes)
     print_notes(notes)
 
-    trials: dict[int, Tally] = {}
+    trials: dict[int, Score] = {}
     needed = None
     if take is not None:
 
@@ -108,7 +109,7 @@ def simulate(file: str, as_json: bool, take: float | None, handover: int, **flag
     results["fifo"] = through_fifo(traffic, settings, handover)
 
     if as_json:
-        report = _describe(traffic, settings) | {name: _counts(tally) for name, tally in results.items()}
+        report = _describe(traffic, settings) | {name: _counts(score) for name, score in results.items()}
         if take is not None:
             tried = [{"lanes": lanes} | _counts(trials[lanes]) for lanes in sorted(trials)]
             report |= {"take": take, "lanes_needed": needed, "trials": tried}
@@ -141,7 +142,7 @@ def _traffic(file: str, flags: dict[str, Any], settings: Settings, notes: Notes)
     try:
         return read_traffic(content, hints, notes, needs_dates=settings.hours is not None)
     except InputError as error:
-        raise InputError(f"{'standard input' if file == '-' else file}: {error}") from None
+        raise InputError(f"{shown_name(file)}: {error}") from None
 
 
 def _describe(traffic: list[Arrival], settings: Settings) -> dict[str, Any]:
@@ -153,11 +154,11 @@ def _describe(traffic: list[Arrival], settings: Settings) -> dict[str, Any]:
     }
 
 
-def _counts(tally: Tally) -> dict[str, Any]:
-    return {"accepted": tally.accepted, "broken": tally.broken} | msgspec.structs.asdict(tally)
+def _counts(score: Score) -> dict[str, Any]:
+    return {"accepted": score.accepted, "broken": score.broken} | msgspec.structs.asdict(score)
 
 
-def _print_sizing(take: float, needed: int | None, trials: dict[int, Tally]) -> None:
+def _print_sizing(take: float, needed: int | None, trials: dict[int, Score]) -> None:
     share = f"{100 * take:g}% of this traffic"
     print_line(
         f"It takes {counted(needed, 'lane')} to accept {share}."
@@ -165,18 +166,18 @@ def _print_sizing(take: float, needed: int | None, trials: dict[int, Tally]) -> 
         else f"Even {MAX_LANES} lanes do not accept {share}.",
         "bold",
     )
-    _print_tallies({counted(lanes, "lane"): trials[lanes] for lanes in sorted(trials)})
+    _print_scores({counted(lanes, "lane"): trials[lanes] for lanes in sorted(trials)})
     print_line("")
 
 
-def _print_results(trial: dict[str, Any], results: dict[str, Tally]) -> None:
+def _print_results(trial: dict[str, Any], results: dict[str, Score]) -> None:
     print_line(
         f"{counted(trial['jobs'], 'job')} on {counted(trial['lanes'], 'lane')}, "
         f"with policy {trial['policy']} and confidence {trial['confidence'] or 'off'}.",
         "bold",
     )
     titles = {"admitd": "admitd", "confidence_off": "with confidence off", "fifo": "a FIFO queue"}
-    _print_tallies({titles[name]: tally for name, tally in results.items()})
+    _print_scores({titles[name]: score for name, score in results.items()})
     ours = results["admitd"]
     causes = {
         "Rejected": ours.rejected,
@@ -189,9 +190,9 @@ def _print_results(trial: dict[str, Any], results: dict[str, Tally]) -> None:
             print_line(f"{title} by admitd: {', '.join(parts)}.")
 
 
-def _print_tallies(tallies: dict[str, Tally]) -> None:
+def _print_scores(scores: dict[str, Score]) -> None:
     rows = [
-        [title, f"{tally.accepted:,}", f"{tally.on_time:,}", f"{tally.broken:,}", f"{tally.broken_share:.1%}"]
-        for title, tally in tallies.items()
+        [title, f"{score.accepted:,}", f"{score.on_time:,}", f"{score.broken:,}", f"{score.broken_share:.1%}"]
+        for title, score in scores.items()
     ]
     print_table(["", "accepted", "on time", "broken", "share"], rows, "bold")

@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timezone, tzinfo
 from functools import cache, partial
@@ -91,9 +91,7 @@ def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
     lanes = 1 if flags["lanes"] is None else flags["lanes"]
     if not 1 <= lanes <= MAX_LANES:
         raise InputError(f"--lanes: give 1 to {MAX_LANES}")
-    overhead: float | str = flags["overhead"] or 0
-    with suppress(ValueError):
-        overhead = float(overhead)
+    overhead = options.number_or_text(flags["overhead"] or "0")
     name = None if zone is None else str(zone)
     if isinstance(zone, timezone) and zone != UTC:
         name = datetime(2000, 1, 1, tzinfo=zone).isoformat()[-6:]

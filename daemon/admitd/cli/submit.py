@@ -102,9 +102,8 @@ async def _submit(
 async def _follow_hours(client: Client, resource: str, source: Source) -> None:
     """Read the table again if it has days of work, and the resource has working hours."""
     if isinstance(source.jobs, JobTable) and source.jobs.in_days:
-        rules = (
-            await client.submit(resource, [], dry_run=True)
-        ).settings  # A sender may have no right to query.
+        # An empty dry run tells the settings, and a sender may have no right to query.
+        rules = (await client.submit(resource, [], dry_run=True)).settings
         if rules and rules.hours and (hours := parse_hours(rules.hours, "UTC", ())):
             source.read(replace(source.hints, week=hours.week))
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
+from admitd.cli.options import Command, together
 from admitd.core.errors import InputError
 from admitd.display.printable import printable
 from admitd.protocol.errors import quoted
@@ -20,17 +21,7 @@ from admitd.tables.dates import Dates, parse_zone, time_of_day
 from admitd.tables.grid import Condition, Hints, Notes
 from admitd.tables.numbers import UNIT_OF_WORD, UNITS
 
-Command = TypeVar("Command", bound=Callable[..., Any])
 Parsed = TypeVar("Parsed")
-
-
-def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def add(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return add
 
 
 def column_options(**help_by_role: str) -> Callable[[Command], Command]:
@@ -108,6 +99,10 @@ def hints_from(flags: dict[str, Any]) -> Hints:
     return replace(
         hints, start=parsed("start", lambda text: _start(text, hints), "'now' or '2027-03-01 08:00'")
     )
+
+
+def shown_name(file: str) -> str:
+    return "standard input" if file == "-" else file
 
 
 def content_of(file: str) -> bytes:

@@ -7,7 +7,7 @@ import click
 from admitd.audit import recording
 from admitd.audit import verify as verifier
 from admitd.cli import options
-from admitd.cli.progress import Progress
+from admitd.cli.progress import ProgressLine
 from admitd.core.errors import AdmitdError
 from admitd.protocol.times import parse_duration
 
@@ -35,7 +35,7 @@ def verify(source: str, keep_request_ids: int, whole: bool) -> None:
       admitd verify bus.jsonl
       admitd replay admitd-state | admitd verify --whole -
     """
-    with closing(Progress("lines read and steps checked")) as progress:
+    with closing(ProgressLine("lines read and steps checked")) as progress:
         summary = verifier.verify(recording.read(source), keep_request_ids, whole, progress.advance)
     click.echo(summary)
     if not summary.checked["resources"]:

@@ -11,7 +11,7 @@ import structlog
 from admitd.cli import connection, logs
 from admitd.client.command import command_runner
 from admitd.client.crew import MOST_WORKERS, Crew
-from admitd.client.exchange import Exchange
+from admitd.client.messenger import Messenger
 from admitd.config import Config
 from admitd.core.errors import AdmitdError, InputError
 
@@ -62,7 +62,7 @@ def work(
 async def _work(
     config: Config, resource: str, command: tuple[str, ...], concurrency: int, until_idle: bool
 ) -> None:
-    exchange = Exchange(config.brokers, config.mqtt, config.prefix)
+    messenger = Messenger(config.brokers, config.mqtt, config.prefix)
     signalled = asyncio.Event()
     async with AsyncExitStack() as stack:
         runners = [
@@ -70,10 +70,10 @@ async def _work(
         ]
         for runner in runners:
             await runner.wait_until_ready()
-        crew = Crew(exchange, resource, runners, until_idle)
+        crew = Crew(messenger, resource, runners, until_idle)
         _obey_signals(crew, signalled)
-        exchange.connection.open()
-        stack.push_async_callback(exchange.connection.close)
+        messenger.connection.open()
+        stack.push_async_callback(messenger.connection.close)
         log.info("waiting for jobs", resource=resource, workers=[worker.name for worker in crew.workers])
         await crew.work()
     if crew.is_failing and not signalled.is_set():

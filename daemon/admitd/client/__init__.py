@@ -1,6 +1,6 @@
 """The Python client, for producers, workers and observers."""
 
-from admitd.bus.link import LoginError
+from admitd.bus.errors import LoginError
 from admitd.client.client import Client
 from admitd.client.errors import NoAnswerError, RefusedError
 from admitd.client.jobs import Assignment, Job

@@ -10,14 +10,14 @@ from typing import Any, Self, overload
 
 import msgspec
 
-from admitd.bus.credentials import login, tls_context
+from admitd.bus.credentials import check_credentials
 from admitd.client import values
 from admitd.client.crew import MOST_WORKERS, Crew
-from admitd.client.endings import Endings
+from admitd.client.endings import EndingWatch
 from admitd.client.errors import NoAnswerError, RefusedError
-from admitd.client.exchange import EVERY_RESOURCE, Exchange
 from admitd.client.handlers import HandlerRunner
 from admitd.client.jobs import Assignment, Instant, Job, checked
+from admitd.client.messenger import EVERY_RESOURCE, Messenger
 from admitd.client.outages import logging_absence
 from admitd.config import Mqtt
 from admitd.config.addresses import parse_brokers
@@ -75,16 +75,14 @@ class Client:
             dataclasses.replace(address, password=password or address.password)
             for address in parse_brokers(broker if isinstance(broker, str) else list(broker) or "")
         ]
-        for address in brokers:
-            login(address, mqtt)
-            tls_context(address, mqtt)
-        self._exchange = Exchange(brokers, mqtt, prefix)
+        check_credentials(brokers, mqtt)
+        self._messenger = Messenger(brokers, mqtt, prefix)
         self._timeout = values.seconds(timeout)
         self._crews: dict[asyncio.Task[None], Crew] = {}
-        self._endings: dict[str, Endings] = {}
+        self._endings: dict[str, EndingWatch] = {}
 
     async def __aenter__(self) -> Self:
-        self._exchange.connection.open()
+        self._messenger.connection.open()
         return self
 
     async def __aexit__(self, *exception: object) -> None:
@@ -93,7 +91,7 @@ class Client:
                 crew.interrupt()
             await _wound_down(list(self._crews))
         finally:
-            await self._exchange.connection.close()
+            await self._messenger.connection.close()
 
     async def submit(
         self,
@@ -169,10 +167,10 @@ class Client:
         """How an accepted job ended, once it has. It waits through outages, for ever by default."""
 
         async def look_up() -> JobStatus:
-            reply = await self._exchange.ask(resource, "query", {"job": str(job)}, None)
+            reply = await self._messenger.ask(resource, "query", {"job": str(job)}, None)
             return msgspec.json.decode(reply, type=JobReply).job
 
-        endings = self._endings.setdefault(resource, Endings(self._exchange, resource))
+        endings = self._endings.setdefault(resource, EndingWatch(self._messenger, resource))
         timeout_s = values.seconds(timeout)
         try:
             async with asyncio.timeout(timeout_s):
@@ -190,8 +188,8 @@ class Client:
 
         A message may come twice, and those sent during a reconnect are missed; `seq` shows both.
         """
-        feed = self._exchange.feed(EVERY_RESOURCE if resource is None else resource, list(_WATCHED))
-        with logging_absence(self._exchange, resource):
+        feed = self._messenger.feed(EVERY_RESOURCE if resource is None else resource, list(_WATCHED))
+        with logging_absence(self._messenger, resource):
             async with aclosing(feed):
                 async for kind, payload in feed:
                     try:
@@ -218,7 +216,7 @@ class Client:
             raise RefusedError(f"concurrency: give 1 to {MOST_WORKERS}")
         threads = ThreadPoolExecutor(concurrency, "admitd-handler")
         runners = [HandlerRunner(resource, handler, threads) for _ in range(concurrency)]
-        crew = Crew(self._exchange, resource, runners)
+        crew = Crew(self._messenger, resource, runners)
         working = asyncio.create_task(_work_until(stop or asyncio.Event(), crew))
         self._crews[working] = crew
         working.add_done_callback(self._crews.pop)
@@ -237,7 +235,7 @@ class Client:
             for name, value in fields.items()
             if value is not None
         }
-        return await self._exchange.ask(resource, kind, given, self._timeout)
+        return await self._messenger.ask(resource, kind, given, self._timeout)
 
     async def _control(self, resource: str, fields: dict[str, Any]) -> ControlReply:
         return msgspec.json.decode(await self._ask(resource, "control", fields), type=ControlReply)

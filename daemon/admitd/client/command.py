@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 import structlog
 
-from admitd.client.worker import Halt, Outcome
+from admitd.client.worker import HaltReason, RunResult
 from admitd.core.errors import AdmitdError, InputError
 from admitd.protocol.answers import Assignment
 
@@ -61,7 +61,7 @@ class CommandRunner:
         """A job should not have to wait for the guard to start."""
         await self._hear()
 
-    async def run(self, job: Assignment) -> Outcome:
+    async def run(self, job: Assignment) -> RunResult:
         self._halted = False
         self._writer.write(b"run %s\n" % msgspec.json.encode(job))
         group = int(await self._hear())
@@ -73,15 +73,15 @@ class CommandRunner:
             raise
         if status == 0 and not self._halted:  # Many programs answer SIGTERM with 0, their work undone.
             log.info("finished", job=job.id)
-            return Outcome("finished")
+            return RunResult("finished")
         was_terminated = guard_was_terminated or status in _STATUSES_OF_SIGTERM
         if self._halted or (was_terminated and await self._is_signalled_too()):
             log.info("stopped", job=job.id, status=status)
-            return Outcome("returned")
+            return RunResult("returned")
         log.warning("failed", job=job.id, status=status)
-        return Outcome("failed", f"exit status {status}" if status > 0 else f"killed by signal {-status}")
+        return RunResult("failed", f"exit status {status}" if status > 0 else f"killed by signal {-status}")
 
-    def halt(self, why: Halt, grace_s: float) -> None:
+    def halt(self, why: HaltReason, grace_s: float) -> None:
         self._halted = True
         self._writer.write(b"stop %f\n" % grace_s)
 

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from admitd.bus.backoff import Backoff
-from admitd.bus.link import BusError, Delivery, Link, LoginError, connect
-from admitd.bus.packets import Outgoing
+from admitd.bus.errors import BusError, LoginError
+from admitd.bus.link import Link, connect
+from admitd.bus.packets import Delivery, Outgoing
 from admitd.bus.sizes import SizeLimit
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
@@ -115,7 +116,7 @@ class Connection:
                 raise self.failure
 
     async def _stay_connected(self) -> None:
-        backoff = Backoff(longest=1)  # A worker must be back well within its worker_timeout.
+        backoff = Backoff(longest_s=1)  # A worker must be back well within its worker_timeout.
         while self._task:
             address = next(self._brokers)
             try:

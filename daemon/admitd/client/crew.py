@@ -11,13 +11,14 @@ from contextlib import suppress
 import msgspec
 from msgspec import Raw, Struct
 
-from admitd.client.exchange import Exchange
+from admitd.client.messenger import Messenger
 from admitd.client.outages import logging_outages
 from admitd.client.stand_in import StandIn
 from admitd.client.worker import FAILURES_BEFORE_BACKING_OFF, Pace, Runner, Worker
+from admitd.core.settings import MAX_LANES
 from admitd.protocol.answers import Event
 
-MOST_WORKERS = 256  # As many as a resource may have lanes.
+MOST_WORKERS = MAX_LANES
 _SILENCE_S = 2.0
 
 
@@ -39,15 +40,15 @@ class Crew:
     """One worker for each runner. With `until_idle` they stop once no job waits or runs."""
 
     def __init__(
-        self, exchange: Exchange, resource: str, runners: Sequence[Runner], until_idle: bool = False
+        self, messenger: Messenger, resource: str, runners: Sequence[Runner], until_idle: bool = False
     ) -> None:
         # Containers share host names and process ids, hence the random part.
         name = f"{socket.gethostname().partition('.')[0][:32]}-{os.getpid()}-{secrets.token_hex(3)}"
         names = [name] if len(runners) == 1 else [f"{name}-{number}" for number in range(len(runners))]
         pace = Pace()
-        self.workers = [Worker(exchange, resource, *pair, pace) for pair in zip(names, runners, strict=True)]
-        self._stand_in = StandIn(exchange.twin, resource, self.workers, pace)
-        self._exchange = exchange
+        self.workers = [Worker(messenger, resource, *pair, pace) for pair in zip(names, runners, strict=True)]
+        self._stand_in = StandIn(messenger.twin, resource, self.workers, pace)
+        self._messenger = messenger
         self._resource = resource
         self._until_idle = until_idle
 
@@ -70,9 +71,9 @@ class Crew:
     async def work(self) -> None:
         """An error of one worker stops the others after their jobs, and is then raised."""
         with (
-            self._exchange.listening(self._resource, ["decision", "event", "schedule", "reply"], self._hear),
-            logging_outages(self._exchange, self._silence),
-            self._exchange.connection.impatient(),
+            self._messenger.listening(self._resource, ["decision", "event", "schedule", "reply"], self._hear),
+            logging_outages(self._messenger, self._silence),
+            self._messenger.connection.impatient(),
             self._stand_in,
         ):
             results = await asyncio.gather(*map(self._work, self.workers), return_exceptions=True)
@@ -118,5 +119,5 @@ class Crew:
         long_ago = time.monotonic() - _SILENCE_S
         if any(worker.asked_at and worker.asked_at < long_ago for worker in self.workers):
             guess = f"is a daemon serving {self._resource} on this broker?"
-            return f"no answer to a report; {self._exchange.connection.refusal or guess}"
+            return f"no answer to a report; {self._messenger.connection.refusal or guess}"
         return None

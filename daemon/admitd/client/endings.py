@@ -7,20 +7,20 @@ from contextlib import ExitStack, contextmanager, suppress
 import msgspec
 
 from admitd.client.errors import RefusedError
-from admitd.client.exchange import Exchange
+from admitd.client.messenger import Messenger
+from admitd.core.events import ENDINGS
 from admitd.protocol.answers import Ended, Events, JobStatus
 from admitd.protocol.errors import quoted
 
-_ENDINGS = ("finished", "failed", "cancelled", "shed")
 _POLL_S = 5.0
 _POLLS_A_SECOND = 100
 
 
-class Endings:
+class EndingWatch:
     """The calls that wait for one resource's jobs. They share one subscription to its events."""
 
-    def __init__(self, exchange: Exchange, resource: str) -> None:
-        self._exchange = exchange
+    def __init__(self, messenger: Messenger, resource: str) -> None:
+        self._messenger = messenger
         self._resource = resource
         self._subscription = ExitStack()
         self._filters: list[str] = []
@@ -28,7 +28,7 @@ class Endings:
 
     async def of(self, job: str, look_up: Callable[[], Awaitable[JobStatus]]) -> Ended:
         with self._awaiting(job) as news:
-            await self._exchange.connection.ready(self._filters)
+            await self._messenger.connection.ready(self._filters)
             while (status := await look_up()).state != "unknown":
                 with suppress(TimeoutError):  # An event is missed while reconnecting, so poll as well.
                     async with asyncio.timeout(max(_POLL_S, len(self.awaited) / _POLLS_A_SECOND)):
@@ -44,7 +44,7 @@ class Endings:
     @contextmanager
     def _awaiting(self, job: str) -> Iterator[asyncio.Event]:
         if not self.awaited:
-            listening = self._exchange.listening(self._resource, ["event"], self._hear)
+            listening = self._messenger.listening(self._resource, ["event"], self._hear)
             self._filters = self._subscription.enter_context(listening)
         news = asyncio.Event()
         self.awaited.setdefault(job, set()).add(news)
@@ -60,6 +60,6 @@ class Endings:
     def _hear(self, _resource: str, _kind: str, payload: bytes) -> None:
         with suppress(msgspec.DecodeError, ValueError, RecursionError):  # Not a daemon's message.
             for event in msgspec.json.decode(payload, type=Events).events:
-                if event.type in _ENDINGS:
+                if event.type in ENDINGS:
                     for news in self.awaited.get(event.job, ()):
                         news.set()

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 from admitd.client.jobs import Assignment
-from admitd.client.worker import Halt, Outcome
+from admitd.client.worker import HaltReason, RunResult
 from admitd.protocol import answers
 
 Handler = Callable[[Assignment], object]
@@ -25,11 +25,11 @@ class HandlerRunner:
         self._handler = handler
         self._threads = threads
         self._job: Assignment | None = None
-        self._call: asyncio.Task[Outcome] | None = None
+        self._call: asyncio.Task[RunResult] | None = None
         self.in_thread = False
         self._halted = False
 
-    async def run(self, job: answers.Assignment) -> Outcome:
+    async def run(self, job: answers.Assignment) -> RunResult:
         self._job = Assignment(
             *(job.id, job.duration, job.deadline, None),
             *(job.attempt or 1, job.time_limit, job.kind, job.lane or 0),
@@ -42,10 +42,10 @@ class HandlerRunner:
         finally:
             self._call.cancel()
         if self._call.cancelled():  # A handler that cancels itself would be given its job back for ever.
-            return Outcome("returned") if self._halted else Outcome("failed", "CancelledError")
+            return RunResult("returned") if self._halted else RunResult("failed", "CancelledError")
         return self._call.result()
 
-    def halt(self, why: Halt, grace_s: float) -> None:
+    def halt(self, why: HaltReason, grace_s: float) -> None:
         if self._job and why != "interrupted":
             self._job.stop_event.set()
         if self._call and not self._halted:
@@ -55,7 +55,7 @@ class HandlerRunner:
             else:
                 self._call.cancel()
 
-    async def _call_handler(self, job: Assignment, data: bytes) -> Outcome:
+    async def _call_handler(self, job: Assignment, data: bytes) -> RunResult:
         try:
             job.data = json.loads(data)
             is_async = inspect.iscoroutinefunction(self._handler)
@@ -63,7 +63,7 @@ class HandlerRunner:
             if inspect.isawaitable(result):
                 if self._halted and inspect.iscoroutine(result):  # As from a lambda, and not yet begun.
                     result.close()
-                    return Outcome("returned")
+                    return RunResult("returned")
                 await result
         except (KeyboardInterrupt, GeneratorExit):
             raise
@@ -72,8 +72,8 @@ class HandlerRunner:
                 raise
             cause = error.__cause__ or error if isinstance(error, _RaisedInThreadError) else error
             _log.error("job %r of %s failed", job.id, self._resource, exc_info=cause)
-            return Outcome("failed", _described(cause))
-        return Outcome("finished")
+            return RunResult("failed", _described(cause))
+        return RunResult("finished")
 
     async def _call_in_thread(self, job: Assignment) -> object:
         def call() -> object:

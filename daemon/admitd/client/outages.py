@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 import msgspec
 
-from admitd.client.exchange import EVERY_DAEMON, Exchange
+from admitd.client.messenger import EVERY_DAEMON, Messenger
 from admitd.protocol import topics
 from admitd.protocol.answers import DaemonStatus
 
@@ -20,13 +20,13 @@ _log = logging.getLogger("admitd.client")
 
 
 @contextmanager
-def logging_outages(exchange: Exchange, silence: Silence) -> Iterator[None]:
+def logging_outages(messenger: Messenger, silence: Silence) -> Iterator[None]:
     """A cause is logged once, when it has been seen twice running, and so is its end."""
 
     async def look() -> None:
         last = logged = None
         while True:
-            cause = str(exchange.connection.failure or silence() or "") or None
+            cause = str(messenger.connection.failure or silence() or "") or None
             if cause == last != logged:
                 _log.warning("%s", f"{cause} (still trying)" if cause else "the daemon can be reached again")
                 logged = cause
@@ -41,8 +41,8 @@ def logging_outages(exchange: Exchange, silence: Silence) -> Iterator[None]:
 
 
 @contextmanager
-def logging_absence(exchange: Exchange, resource: str | None) -> Iterator[None]:
-    """For a listener, which may not be allowed to ask: it goes by the daemons' retained statuses."""
+def logging_absence(messenger: Messenger, resource: str | None) -> Iterator[None]:
+    """For a watcher, which may not be allowed to ask: it goes by the daemons' retained statuses."""
     serving: set[str] = set()
 
     def hear(_daemons: str, name: str, payload: bytes) -> None:
@@ -55,7 +55,7 @@ def logging_absence(exchange: Exchange, resource: str | None) -> Iterator[None]:
 
     absence = f"no daemon on this broker says that it is serving {resource or 'anything'}"
     with (
-        exchange.listening(topics.DAEMONS, [EVERY_DAEMON], hear),
-        logging_outages(exchange, lambda: None if serving else absence),
+        messenger.listening(topics.DAEMONS, [EVERY_DAEMON], hear),
+        logging_outages(messenger, lambda: None if serving else absence),
     ):
         yield

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from admitd.client.exchange import Exchange
+from admitd.client.messenger import Messenger
 from admitd.client.worker import Pace, Worker
 from admitd.core.errors import AdmitdError
 
@@ -17,9 +17,9 @@ class StandIn:
     """It has a connection only while it is needed. A `stop` waits for the worker's own next renewal."""
 
     def __init__(
-        self, new_exchange: Callable[[], Exchange], resource: str, workers: list[Worker], pace: Pace
+        self, new_messenger: Callable[[], Messenger], resource: str, workers: list[Worker], pace: Pace
     ) -> None:
-        self._new_exchange = new_exchange
+        self._new_messenger = new_messenger
         self._resource = resource
         self._workers = workers
         self._pace = pace
@@ -55,17 +55,17 @@ class StandIn:
         return not turned.wait(self._tick_s)
 
     async def _renew_while_overdue(self, blocked: asyncio.AbstractEventLoop) -> None:
-        exchange = self._new_exchange()
-        exchange.connection.open()
+        messenger = self._new_messenger()
+        messenger.connection.open()
         try:
-            with exchange.connection.impatient():
+            with messenger.connection.impatient():
                 while (overdue := self._overdue()) and blocked.is_running() and not self._dismissed.is_set():
-                    renewals = [self._renew(exchange, worker) for worker in overdue]
+                    renewals = [self._renew(messenger, worker) for worker in overdue]
                     await asyncio.gather(asyncio.sleep(self._pace.renewal_s), *renewals)
         finally:
-            await exchange.connection.close()
+            await messenger.connection.close()
 
-    async def _renew(self, exchange: Exchange, worker: Worker) -> None:
+    async def _renew(self, messenger: Messenger, worker: Worker) -> None:
         with suppress(AdmitdError):
             fields = {"worker": worker.name, "alive": True}
-            await exchange.ask(self._resource, "report", fields, self._pace.renewal_s)
+            await messenger.ask(self._resource, "report", fields, self._pace.renewal_s)

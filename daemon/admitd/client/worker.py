@@ -11,10 +11,11 @@ from typing import Literal, NamedTuple, Protocol
 import msgspec
 
 from admitd.client.errors import NoAnswerError, RefusedError
-from admitd.client.exchange import Exchange
+from admitd.client.messenger import Messenger
 from admitd.core.errors import AdmitdError
 from admitd.core.settings import Stop
 from admitd.protocol.answers import Assignment, ReportReply, Rules, Schedule
+from admitd.protocol.requests import DETAIL_CHARACTERS
 
 FAILURES_BEFORE_BACKING_OFF = 5
 _FIRST_BACK_OFF_S = 1.0
@@ -23,15 +24,14 @@ _SLOWEST_POLL_S = 2.0
 _LONGEST_GRACE_S = 5.0
 _LAST_REPORT_PATIENCE_S = 5.0
 _LEAVING_PATIENCE_S = 1.0
-_DETAIL_CHARACTERS = 500
 _UNDELIVERABLE = "its data is too large for the broker to carry to a worker"
 
-Halt = Stop | Literal["interrupted"]
+HaltReason = Stop | Literal["interrupted"]
 
 _log = logging.getLogger("admitd.client")
 
 
-class Outcome(NamedTuple):
+class RunResult(NamedTuple):
     how: Literal["finished", "failed", "returned"]
     detail: str | None = None
 
@@ -39,10 +39,10 @@ class Outcome(NamedTuple):
 class Runner(Protocol):
     """Does a worker's jobs, one at a time."""
 
-    async def run(self, job: Assignment) -> Outcome:
+    async def run(self, job: Assignment) -> RunResult:
         """Returns only once the job's work has ceased, even after `halt`."""
 
-    def halt(self, why: Halt, grace_s: float) -> None:
+    def halt(self, why: HaltReason, grace_s: float) -> None:
         """Ask the running job to end, and force it after the grace if that is possible."""
 
 
@@ -65,14 +65,14 @@ class Pace:
 class Worker:
     """Until it is told to stop, it waits for its daemon for ever: it has nothing better to do."""
 
-    def __init__(self, exchange: Exchange, resource: str, name: str, runner: Runner, pace: Pace) -> None:
+    def __init__(self, messenger: Messenger, resource: str, name: str, runner: Runner, pace: Pace) -> None:
         self.name = name
         self.job: Assignment | None = None
         self.heard_at = time.monotonic()  # When it sent the last report that was answered.
         self.asked_at: float | None = None  # When it sent the request that is not answered yet.
         self.is_asleep = False  # It found no job, and nothing has woken it since.
         self.failures_in_a_row = 0
-        self._exchange = exchange
+        self._messenger = messenger
         self._resource = resource
         self._runner = runner
         self._pace = pace
@@ -156,14 +156,14 @@ class Worker:
         if job.time_limit is not None:
             chores.append(asyncio.create_task(self._enforce(job.id, job.time_limit)))
         try:
-            outcome = await self._runner.run(job)
+            result = await self._runner.run(job)
         finally:
             self.job = None
             for chore in chores:
                 chore.cancel()
         if self._told_to_stop:
             return  # The daemon has ended the job or taken it back. Any report now frees the lane.
-        how, detail = Outcome("failed", "time_limit") if self._out_of_time else outcome
+        how, detail = RunResult("failed", "time_limit") if self._out_of_time else result
         self._unreported = {how: job.id, "detail": detail and _fit_for_report(detail)}
         self.failures_in_a_row = self.failures_in_a_row + 1 if how == "failed" else 0
         if self.failures_in_a_row >= FAILURES_BEFORE_BACKING_OFF and not self._stopping.is_set():
@@ -210,7 +210,7 @@ class Worker:
         return False
 
     async def _schedule(self) -> Schedule:
-        reply = await self._exchange.ask(self._resource, "query", {"limit": 0}, None)
+        reply = await self._messenger.ask(self._resource, "query", {"limit": 0}, None)
         return msgspec.json.decode(reply, type=Schedule)
 
     async def _report(self, fields: dict[str, object], patience_s: float) -> ReportReply | None:
@@ -256,7 +256,7 @@ class Worker:
     async def _ask(self, fields: dict[str, object]) -> ReportReply:
         self.asked_at = sent_at = time.monotonic()
         try:
-            payload = await self._exchange.ask(
+            payload = await self._messenger.ask(
                 self._resource, "report", {"worker": self.name} | fields, None, self._pace.renewal_s
             )
         finally:
@@ -293,4 +293,4 @@ async def _set_within(event: asyncio.Event, timeout_s: float) -> None:
 
 
 def _fit_for_report(detail: str) -> str:
-    return detail.encode(errors="backslashreplace").decode()[:_DETAIL_CHARACTERS]
+    return detail.encode(errors="backslashreplace").decode()[:DETAIL_CHARACTERS]

@@ -39,7 +39,7 @@ def parse_brokers(urls: str | list[str]) -> list[BrokerAddress]:
     return [_parse_broker(url) for text in texts for url in _split_list(text)]
 
 
-def parse_listener(text: str, setting: str) -> tuple[str, int]:
+def parse_listen_address(text: str, setting: str) -> tuple[str, int]:
     try:
         parts = urlsplit(f"//{text}")
         if parts.port is not None and not parts.path:

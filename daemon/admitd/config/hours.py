@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import tzlocal
 
-from admitd.core.calendar import DAY_MICROSECONDS, HORIZON, WEEK_MICROSECONDS, Hours, Span, calendar_of
+from admitd.core.calendar import DAY_US, HORIZON_US, WEEK_US, Hours, Span, calendar_of
 from admitd.core.errors import InputError
 from admitd.protocol.errors import quoted
 from admitd.protocol.times import EPOCH, SECOND
@@ -20,12 +20,12 @@ LONGEST_HOURS_CHARACTERS = 1_000
 
 _EXAMPLE = "'Mon-Fri 08:00-12:00,13:00-17:00; Sat 09:00-13:00'"
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_WHOLE_WEEK = ((0, WEEK_MICROSECONDS),)
+_WHOLE_WEEK = ((0, WEEK_US),)
 _TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d(?P<time>[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?)?", re.ASCII)
 _FIXED_ZONE = re.compile(r"([+-])([01]\d|2[0-3])(?::?([0-5]\d))?", re.ASCII)
 _MICROSECOND = timedelta(microseconds=1)
-_PROBE_SECONDS = 4 * 86_400  # No zone has changed its clocks twice in less than six days since 1970.
+_PROBE_S = 4 * 86_400  # No zone has changed its clocks twice in less than six days since 1970.
 
 Offsets = tuple[tuple[int, int], ...]
 
@@ -65,7 +65,7 @@ def _parse(text: str | None, zone_name: str | None, closed: tuple[str, ...]) -> 
     offsets = _offsets(zone)
     closures = _merged(span for entry in closed for span in _closure(entry, offsets))
     hours = Hours(text or "", zone_name or str(zone), week, offsets, closures)
-    if closures and calendar_of(hours).next_open(closures[-1][1]) >= HORIZON:
+    if closures and calendar_of(hours).next_open(closures[-1][1]) >= HORIZON_US:
         raise InputError("closed: the resource would never open again; to stop it for good, use admitd pause")
     return hours
 
@@ -88,13 +88,13 @@ def _rule(rule: str) -> Iterator[Span]:
     """Days, shifts or both. A shift belongs to the day on which it starts."""
     days_end = next((index for index, character in enumerate(rule) if character.isdigit()), len(rule))
     days, times = rule[:days_end].strip(" \t:"), rule[days_end:]
-    shifts = [_shift(shift.strip()) for shift in times.split(",")] if times else [(0, DAY_MICROSECONDS)]
+    shifts = [_shift(shift.strip()) for shift in times.split(",")] if times else [(0, DAY_US)]
     for day in _days(days):
         for opens, closes in shifts:
-            start, end = day * DAY_MICROSECONDS + opens, day * DAY_MICROSECONDS + closes
-            yield start, min(end, WEEK_MICROSECONDS)
-            if end > WEEK_MICROSECONDS:
-                yield 0, end - WEEK_MICROSECONDS
+            start, end = day * DAY_US + opens, day * DAY_US + closes
+            yield start, min(end, WEEK_US)
+            if end > WEEK_US:
+                yield 0, end - WEEK_US
 
 
 def _days(text: str) -> Iterator[int]:
@@ -117,26 +117,26 @@ def _day(name: str) -> int:
 def _shift(text: str) -> Span:
     first, _, last = (part.strip() for part in text.partition("-"))
     opens, closes = _time_of_day(first), _time_of_day(last)
-    if opens is None or closes is None or opens == DAY_MICROSECONDS:
+    if opens is None or closes is None or opens == DAY_US:
         raise InputError(f"hours: {quoted(text)} is not a shift; use the 24-hour clock, as in {_EXAMPLE}")
     if opens == closes:
         raise InputError(
             f"hours: {quoted(text)} never opens; for 24 hours, write 00:00-24:00, "
             "or two shifts such as 06:00-18:00,18:00-06:00"
         )
-    if closes < opens < DAY_MICROSECONDS // 2 and last[1] == ":":
+    if closes < opens < DAY_US // 2 and last[1] == ":":
         raise InputError(
             f"hours: {quoted(text)} looks like the 12-hour clock; "
             f"write {int(last[0]) + 12}{last[1:]} for the afternoon, or 0{last} for the next morning"
         )
-    return opens, closes if opens < closes else closes + DAY_MICROSECONDS
+    return opens, closes if opens < closes else closes + DAY_US
 
 
 def _time_of_day(text: str) -> int | None:
     if not (found := _TIME_OF_DAY.fullmatch(text)):
         return None
     time = ((int(found[1]) * 60 + int(found[2])) * 60 + int(found[3] or 0)) * SECOND
-    return time if time <= DAY_MICROSECONDS else None
+    return time if time <= DAY_US else None
 
 
 def _closure(text: str, offsets: Offsets) -> Iterator[Span]:
@@ -148,7 +148,7 @@ def _closure(text: str, offsets: Offsets) -> Iterator[Span]:
     if not slash and not is_date:
         raise InputError(f"closed: {quoted(text)} has no end; write START/END, or a date alone")
     if ends_with_date:
-        end += DAY_MICROSECONDS
+        end += DAY_US
 
     def instants(offset: int) -> Span:
         return (
@@ -156,9 +156,9 @@ def _closure(text: str, offsets: Offsets) -> Iterator[Span]:
             end - (offset if end_offset is None else end_offset),
         )
 
-    starts = [since for since, _ in offsets] + [HORIZON]
-    first_era = bisect_right(starts, start - DAY_MICROSECONDS, 1) - 1
-    last_era = bisect_left(starts, max(start, end) + DAY_MICROSECONDS, hi=len(offsets))
+    starts = [since for since, _ in offsets] + [HORIZON_US]
+    first_era = bisect_right(starts, start - DAY_US, 1) - 1
+    last_era = bisect_left(starts, max(start, end) + DAY_US, hi=len(offsets))
     spans = [instants(offset) for _, offset in offsets[first_era:last_era]]
     if all(closes >= opens for closes, opens in spans):
         raise InputError(f"closed: {quoted(text)} does not end after it starts")
@@ -180,11 +180,11 @@ def _moment(text: str, entry: str) -> tuple[int, int | None, bool]:
     except ValueError as error:
         raise InputError(f"closed: {quoted(text)} is not a real time: {error}") from None
     reading = (moment.replace(tzinfo=EPOCH.tzinfo) - EPOCH) // _MICROSECOND
-    if not 0 <= reading < HORIZON:
+    if not 0 <= reading < HORIZON_US:
         raise InputError(f"closed: {quoted(text)} is not between 1970 and the year 2100")
     offset = moment.utcoffset()
     return (
-        reading + ends_day * DAY_MICROSECONDS,
+        reading + ends_day * DAY_US,
         None if offset is None else offset // _MICROSECOND,
         not found["time"],
     )
@@ -201,9 +201,9 @@ def _offsets(zone: tzinfo) -> Offsets:
         return offset_at(second) != offset
 
     changes = [(0, offset_at(0))]
-    for probe in range(_PROBE_SECONDS, HORIZON // SECOND, _PROBE_SECONDS):
+    for probe in range(_PROBE_S, HORIZON_US // SECOND, _PROBE_S):
         if offset_at(probe) != changes[-1][1]:
-            seconds = range(probe - _PROBE_SECONDS, probe + 1)
+            seconds = range(probe - _PROBE_S, probe + 1)
             change = seconds[bisect_left(seconds, True, key=partial(differs, changes[-1][1]))]
             changes.append((change, offset_at(change)))
     return tuple((second * SECOND, offset // _MICROSECOND) for second, offset in changes)

@@ -11,7 +11,7 @@ from admitd.config.addresses import (
     check_postgres_address,
     is_postgres,
     parse_brokers,
-    parse_listener,
+    parse_listen_address,
 )
 from admitd.config.resources import (
     Attempts,
@@ -113,9 +113,9 @@ class Config(Section, frozen=True, dict=True):
         check_prefix(self.prefix, "prefix")
         self._check_response_prefix()
         parse_brokers(self.broker)
-        parse_listener(self.listen, "listen")
+        parse_listen_address(self.listen, "listen")
         if self.http not in (None, "off"):
-            parse_listener(str(self.http), "http")
+            parse_listen_address(str(self.http), "http")
         duration_of(self.storage.keep_journal, "storage.keep_journal")
         duration_of(self.storage.keep_request_ids, "storage.keep_request_ids")
         self.settings_of("")

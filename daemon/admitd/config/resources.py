@@ -15,8 +15,8 @@ Attempts = Annotated[int, Meta(ge=1, le=1000)]
 Confidence = float | str | bool
 Closed = str | list[Any]  # TOML reads a bare date as one, and it means what its text would.
 
-_MAX_OVERHEAD = 86_400 * SECOND  # Times the most jobs that may wait, this still fits the tree's integers.
-_MIN_WORKER_TIMEOUT = SECOND // 10
+_MAX_OVERHEAD_US = 86_400 * SECOND  # Times the most jobs that may wait, this still fits the tree's integers.
+_MIN_WORKER_TIMEOUT_US = SECOND // 10
 _USUAL_CONFIDENCE = 0.99
 
 
@@ -38,7 +38,7 @@ def resolve(given: Mapping[str, Any], clock: Clock, max_waiting: int) -> Setting
     """`given` has every field of `ResourceOverrides`. An error's text begins with the setting."""
     overhead = overhead_of(given["overhead"])
     worker_timeout = duration_of(given["worker_timeout"], "worker_timeout")
-    if worker_timeout < _MIN_WORKER_TIMEOUT:
+    if worker_timeout < _MIN_WORKER_TIMEOUT_US:
         raise InputError("worker_timeout: it must be at least 100ms")
     confidence = _confidence(given["confidence"], clock)
     closed = [given["closed"]] if isinstance(given["closed"], str) else list(map(str, given["closed"]))
@@ -59,7 +59,7 @@ def resolve(given: Mapping[str, Any], clock: Clock, max_waiting: int) -> Setting
 
 def overhead_of(given: float | str) -> int:
     overhead = duration_of(given, "overhead")
-    if overhead > _MAX_OVERHEAD:
+    if overhead > _MAX_OVERHEAD_US:
         raise InputError("overhead: it can be at most one day")
     return overhead
 

@@ -12,10 +12,10 @@ from msgspec import Struct
 
 Span = tuple[int, int]  # From its start, up to but not including its end.
 
-DAY_MICROSECONDS = 86_400_000_000
-WEEK_MICROSECONDS = 7 * DAY_MICROSECONDS
-HORIZON = 47_482 * DAY_MICROSECONDS  # The year 2100. From here on it is always open, so all work has an end.
-_MONDAY = -3 * DAY_MICROSECONDS  # Time 0 was a Thursday.
+DAY_US = 86_400_000_000
+WEEK_US = 7 * DAY_US
+HORIZON_US = 47_482 * DAY_US  # The year 2100. From here on it is always open, so all work has an end.
+_MONDAY_US = -3 * DAY_US  # Time 0 was a Thursday.
 
 
 class Hours(Struct, frozen=True, array_like=True, cache_hash=True):
@@ -71,7 +71,7 @@ class _Week:
         self._before = list(accumulate((end - start for start, end in spans), initial=0))
 
     def open_time(self, local: int) -> int:
-        weeks, within = divmod(local - _MONDAY, WEEK_MICROSECONDS)
+        weeks, within = divmod(local - _MONDAY_US, WEEK_US)
         span = bisect_right(self._starts, within) - 1
         part = (
             min(self._before[span] + within - self._starts[span], self._before[span + 1]) if span >= 0 else 0
@@ -81,7 +81,7 @@ class _Week:
     def reaches(self, open_time: int) -> int:
         weeks, part = divmod(open_time - 1, self._before[-1])
         span = bisect_right(self._before, part) - 1
-        return _MONDAY + weeks * WEEK_MICROSECONDS + self._starts[span] + part - self._before[span] + 1
+        return _MONDAY_US + weeks * WEEK_US + self._starts[span] + part - self._before[span] + 1
 
 
 class _Shifts(Calendar):
@@ -90,7 +90,7 @@ class _Shifts(Calendar):
     def __init__(self, hours: Hours) -> None:
         week = _Week(hours.week)
         eras = [(start, offset, week) for start, offset in hours.offsets]
-        eras.append((HORIZON, 0, _Week([(0, WEEK_MICROSECONDS)])))
+        eras.append((HORIZON_US, 0, _Week([(0, WEEK_US)])))
         self._starts = [start for start, _, _ in eras]
         self._before: list[int] = []  # The open time at each era's start.
         self._eras: list[tuple[int, _Week, int]] = []  # Its offset, its week, and what to add to that count.

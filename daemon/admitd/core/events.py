@@ -1,13 +1,13 @@
 """What happens to promises in one step, and how much one step may do."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from msgspec import Struct
 
 How = Literal["finished", "failed", "cancelled", "shed"]
 EventType = Literal[How, "started", "at_risk", "requeued", "moved"]
 
-_ENDINGS = frozenset(("finished", "failed", "cancelled", "shed"))
+ENDINGS = frozenset(get_args(How))
 
 
 class Event(Struct, gc=False):
@@ -34,7 +34,7 @@ def endings_among(events: list[Event]) -> list[Ending]:
     return [
         Ending(event.job, event.type, event.at, event.late_by, event.detail)
         for event in events
-        if event.type in _ENDINGS
+        if event.type in ENDINGS
     ]
 
 

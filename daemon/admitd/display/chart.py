@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from admitd.core.calendar import DAY_MICROSECONDS
+from admitd.core.calendar import DAY_US
 from admitd.display.drawing import BLUE, GREY, GRID, INK, MARGIN, ORANGE, RIGHT, Drawing
 from admitd.display.gantt import JobRows, draw_lanes
-from admitd.display.layout import Layout, Point
+from admitd.display.layout import ChartLayout, Point
 from admitd.display.notation import Notation, counted
 from admitd.display.printable import printable
-from admitd.display.sentences import Asked, describe_rules
+from admitd.display.sentences import AskedJob, describe_rules
 from admitd.protocol.answers import Decision, PlannedJob
 from admitd.protocol.times import seconds
 
@@ -16,10 +16,10 @@ _LEAST_LEFT_PIXELS, _CURVE_PIXELS, _BETWEEN_PANELS_PIXELS = 170, 240, 64
 
 
 def chart(
-    decision: Decision, asked: Mapping[str, Asked], notation: Notation, earlier: Sequence[PlannedJob] = ()
+    decision: Decision, asked: Mapping[str, AskedJob], notation: Notation, earlier: Sequence[PlannedJob] = ()
 ) -> str:
     """`earlier` are the promises that were waiting before this batch, in EDF order."""
-    layout = Layout(decision, asked, earlier)
+    layout = ChartLayout(decision, asked, earlier)
     rows = JobRows(layout)
     left = max(_LEAST_LEFT_PIXELS, rows.label_pixels() + MARGIN + 8)
     drawing = Drawing(notation.under(decision.settings), layout.calendar, layout.origin, layout.end(), left)
@@ -42,7 +42,7 @@ def chart(
     return drawing.svg(title, _draw_work(drawing, layout, y + 14) + 20)
 
 
-def _draw_work(drawing: Drawing, layout: Layout, top: float) -> float:
+def _draw_work(drawing: Drawing, layout: ChartLayout, top: float) -> float:
     bottom, left = top + _CURVE_PIXELS, drawing.left
     promised, offered = (
         [point for point in points if point.time <= drawing.end]
@@ -59,7 +59,7 @@ def _draw_work(drawing: Drawing, layout: Layout, top: float) -> float:
 
     drawing.shade_closures(top, bottom)
     drawing.time_axis(top, bottom)
-    largest_unit = DAY_MICROSECONDS // 24 if drawing.notation.working_hours else DAY_MICROSECONDS
+    largest_unit = DAY_US // 24 if drawing.notation.working_hours else DAY_US
     for work in range(0, int(most) + 1, drawing.round_step(most / 6, largest_unit)):
         drawing.line(f"M{left} {y(work):.1f}H{RIGHT}", GRID)
         drawing.row_label(y(work), drawing.notation.length(seconds(work)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import timedelta
 from html import escape
 
-from admitd.core.calendar import DAY_MICROSECONDS, Calendar
+from admitd.core.calendar import DAY_US, Calendar
 from admitd.display.notation import Notation
 from admitd.protocol.times import SECOND, seconds
 
@@ -13,7 +13,7 @@ WIDTH, MARGIN, RIGHT = 960, 20, 910
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8a94a0", "#1f2933"  # Distinct to colour-blind eyes.
 GRID, SHADE = "#e4e7eb", "#d9dde3"
 _MOST_CLOSURES = 200  # More would be stripes too thin to read.
-_ROUND_SECONDS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200]
+_ROUND_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200]
 
 
 class Drawing:
@@ -87,16 +87,16 @@ class Drawing:
             if moment := self.notation.moment(seconds(time)):
                 weekday, _, day = self.notation.day(moment).rpartition(" ")
                 clock = label.split()[-1][: 5 if step % (60 * SECOND) == 0 else None]
-                label = f"{weekday} {clock}" if weekday else clock * (step < DAY_MICROSECONDS)
+                label = f"{weekday} {clock}" if weekday else clock * (step < DAY_US)
                 if day != shown_day:
                     self.text(x, bottom + (31 if label else 17), shown_day := day, 'text-anchor="middle"')
             self.text(x, bottom + 17, label, 'text-anchor="middle"')
 
-    def round_step(self, least: float, largest_unit: int = DAY_MICROSECONDS) -> int:
+    def round_step(self, least: float, largest_unit: int = DAY_US) -> int:
         """A round interval, in the reader's unit, of at least `least`."""
         unit = {"ms": 1000, "s": SECOND}.get(self.notation.unit or "")
-        if unit is None and SECOND <= least <= min(_ROUND_SECONDS[-1] * SECOND, largest_unit):
-            return next(step * SECOND for step in _ROUND_SECONDS if step * SECOND >= least)
+        if unit is None and SECOND <= least <= min(_ROUND_STEPS_S[-1] * SECOND, largest_unit):
+            return next(step * SECOND for step in _ROUND_STEPS_S if step * SECOND >= least)
         unit = largest_unit if unit is None and least > SECOND else 1
         power = 10 ** max(0, math.floor(math.log10(least / unit)))
         return next(int(size * power * unit) for size in (1, 2, 5, 10) if size * power * unit >= least)

@@ -11,18 +11,17 @@ import msgspec
 
 from admitd.display.notation import Notation
 from admitd.display.printable import printable
-from admitd.display.sentences import Asked, explanations
+from admitd.display.sentences import AskedJob, explanations
 from admitd.protocol.answers import Decision
 from admitd.protocol.times import from_seconds, seconds
 
 _HEADER = "id,outcome,duration,granted,deadline,start,finish,max_duration,earliest_deadline,why"
 _NEEDLESS_POINT = re.compile(rb"\.0[,\]}]")
-_FORMULA = re.compile(
-    r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]"
-)  # Some spreadsheets take the full-width forms too.
+# Some spreadsheets take the full-width forms too.
+_FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
-def as_csv(decision: Decision, asked: Mapping[str, Asked], notation: Notation) -> str:
+def as_csv(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation) -> str:
     """Accepted jobs in EDF order, then the rejected. Lengths are seconds; times are seconds or RFC 3339."""
 
     def length(value: float | None) -> float | None:

@@ -9,7 +9,7 @@ from admitd.protocol.answers import Decision, Ended, Event, Events, JobStatus, S
 
 _JOBS_NAMED = 5
 _ALARMS = ("at_risk", "shed", "failed", "requeued")
-_TIME_SCALE_SECONDS = 0.01  # Lines are stamped to the millisecond.
+_TIME_SCALE_S = 0.01  # Lines are stamped to the millisecond.
 
 
 def print_message(message: Decision | Events | Schedule) -> None:
@@ -18,7 +18,7 @@ def print_message(message: Decision | Events | Schedule) -> None:
     notation = Notation(message.at)
 
     def say(at: float, text: str, style: str = "") -> None:
-        (stamp,) = notation.rough_times([at], _TIME_SCALE_SECONDS)
+        (stamp,) = notation.rough_times([at], _TIME_SCALE_S)
         print_line(f"{stamp:<12}  {message.resource}  {text}", style)
 
     match message:

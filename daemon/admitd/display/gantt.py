@@ -7,7 +7,7 @@ from rich.cells import cell_len
 
 from admitd.display.drawing import BLUE, GREY, INK, ORANGE, RIGHT, Drawing
 from admitd.display.labels import short_labels
-from admitd.display.layout import Bar, Layout
+from admitd.display.layout import Bar, ChartLayout
 from admitd.display.notation import counted
 from admitd.display.printable import printable
 from admitd.protocol.times import seconds
@@ -24,7 +24,7 @@ _COLOURS = {"earlier": GREY, "accepted": BLUE, "rejected": ORANGE}
 class JobRows:
     """The promised jobs, then the rejected. Either group keeps its names if the batch has few jobs in it."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ChartLayout) -> None:
         self._lanes = layout.lanes
         self._groups = [group for group in (_fold_earlier(layout.promised), layout.rejected) if group]
         names = (bar.name for group in self._groups if _is_named(group) for bar in group)
@@ -45,7 +45,7 @@ class JobRows:
             row = height / len(bars)
             rows += [(bar, y + index * row, row, named) for index, bar in enumerate(bars)]
             if not named:
-                what = "rejected" if group[0].role == "rejected" else "promised"
+                what = "rejected" if group[0].kind == "rejected" else "promised"
                 drawing.row_label(y + height / 2, f"{sum(bar.jobs for bar in group):,} {what}")
             y += height
         for bar, y, row, named in rows:
@@ -65,9 +65,9 @@ class JobRows:
             return
         drawing.row_label(y, self._labels[bar.name], _MONOSPACE)
         notation, notes = drawing.notation, []
-        if bar.role != "rejected" and self._lanes > 1:
+        if bar.kind != "rejected" and self._lanes > 1:
             notes.append(f"lane {bar.lane}")
-        if bar.role == "rejected" and (
+        if bar.kind == "rejected" and (
             bar.start < drawing.start or bar.finish > drawing.end or drawing.closures
         ):
             notes.append(f"needs {notation.rough_length(seconds(bar.work), up=True)}")
@@ -88,7 +88,7 @@ class JobRows:
             drawing.text(start + 6, y + 4, note)
 
 
-def draw_lanes(drawing: Drawing, layout: Layout, top: float) -> float:
+def draw_lanes(drawing: Drawing, layout: ChartLayout, top: float) -> float:
     lanes = max([layout.lanes, *(bar.lane + 1 for bar in layout.promised)])
     row = min(_ROW_PIXELS, _LANES_PIXELS / lanes)
     bottom = top + lanes * row
@@ -122,11 +122,11 @@ def _name_inside(drawing: Drawing, bar: Bar, y: float) -> None:
 def _bar(drawing: Drawing, bar: Bar, y: float, height: float, gap: int = 0) -> None:
     start = drawing.x(bar.start)
     width = max(drawing.x(bar.finish) - start - gap, 2)
-    drawing.box(start, y, width, height, _COLOURS[bar.role], printable(bar.name) if bar.jobs == 1 else "")
+    drawing.box(start, y, width, height, _COLOURS[bar.kind], printable(bar.name) if bar.jobs == 1 else "")
 
 
 def _is_named(group: list[Bar]) -> bool:
-    return sum(bar.role != "earlier" for bar in group) <= _NAMED_JOBS
+    return sum(bar.kind != "earlier" for bar in group) <= _NAMED_JOBS
 
 
 def _fold_earlier(bars: list[Bar]) -> list[Bar]:
@@ -134,9 +134,9 @@ def _fold_earlier(bars: list[Bar]) -> list[Bar]:
     if len(bars) <= _NAMED_JOBS or not _is_named(bars):
         return bars
     folded: list[Bar] = []
-    for role, neighbours in groupby(bars, lambda bar: bar.role):
+    for kind, neighbours in groupby(bars, lambda bar: bar.kind):
         run = list(neighbours)
-        folded += [_joined(run)] if role == "earlier" else run
+        folded += [_joined(run)] if kind == "earlier" else run
     return folded
 
 
@@ -144,6 +144,6 @@ def _joined(bars: list[Bar]) -> Bar:
     """It takes the batch's colour if any of them has it."""
     if len(bars) == 1:
         return bars[0]
-    role = next((bar.role for bar in bars if bar.role != "earlier"), bars[0].role)
+    kind = next((bar.kind for bar in bars if bar.kind != "earlier"), bars[0].kind)
     start, finish = min(bar.start for bar in bars), max(bar.finish for bar in bars)
-    return bars[-1]._replace(name="", role=role, start=start, finish=finish, jobs=len(bars))
+    return bars[-1]._replace(name="", kind=kind, start=start, finish=finish, jobs=len(bars))

@@ -8,20 +8,21 @@ from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from admitd.config.hours import parse_hours
-from admitd.core.calendar import Hours, Span, calendar_of
+from admitd.core.calendar import Hours, calendar_of
 from admitd.core.errors import InputError
-from admitd.display.sentences import Asked
+from admitd.display.sentences import AskedJob
+from admitd.engine.views import hours_in
 from admitd.protocol.answers import Decision, PlannedJob, Rules
 from admitd.protocol.times import SECOND, from_seconds
 
 _REACH = 8  # A deadline further off than this many times the work would shrink every bar to a hairline.
 
-Role = Literal["earlier", "accepted", "rejected"]
+BarKind = Literal["earlier", "accepted", "rejected"]
 
 
 class Bar(NamedTuple):
     name: str
-    role: Role
+    kind: BarKind
     start: int
     finish: int
     deadline: int
@@ -35,10 +36,12 @@ class Point(NamedTuple):
     work: int  # Due by then.
 
 
-class Layout:
+class ChartLayout:
     """`earlier` are the promises that were waiting before this batch, in EDF order."""
 
-    def __init__(self, decision: Decision, asked: Mapping[str, Asked], earlier: Sequence[PlannedJob]) -> None:
+    def __init__(
+        self, decision: Decision, asked: Mapping[str, AskedJob], earlier: Sequence[PlannedJob]
+    ) -> None:
         rules = decision.settings or Rules()
         self.lanes, self.origin = rules.lanes, from_seconds(decision.origin)
         self.calendar = calendar_of(_hours(rules))
@@ -50,7 +53,7 @@ class Layout:
             (self._rejected(job.id, asked[job.id]) for job in decision.rejected), key=attrgetter("deadline")
         )
         screened = {job.id for job in decision.rejected if job.reason in ("expired", "duplicate")}
-        contenders = {job.id: Asked(job.duration, job.deadline) for job in earlier}
+        contenders = {job.id: AskedJob(job.duration, job.deadline) for job in earlier}
         contenders |= {name: job for name, job in asked.items() if name not in screened}
         self.promised_work = self._due_by([*earlier, *decision.accepted])
         self.offered_work = self._due_by(contenders.values())  # Had each of them been taken whole.
@@ -95,23 +98,23 @@ class Layout:
         new = {job.id for job in accepted}
         for job in sorted([*earlier, *accepted], key=attrgetter("deadline")):
             lane, work = job.lane or 0, from_seconds(job.duration) + self._overhead
-            role: Role = "accepted" if job.id in new else "earlier"
-            if role == "accepted":
+            kind: BarKind = "accepted" if job.id in new else "earlier"
+            if kind == "accepted":
                 start, finish = from_seconds(job.start), from_seconds(job.finish)
             else:
                 finish = max(calendar.reaches(free_from[lane] + work), self.origin)
                 start = min(calendar.next_open(calendar.reaches(free_from[lane])), finish)
             free_from[lane] = calendar.open_time(finish)
-            bars.append(Bar(job.id, role, start, finish, from_seconds(job.deadline), work, lane))
+            bars.append(Bar(job.id, kind, start, finish, from_seconds(job.deadline), work, lane))
         return bars
 
-    def _rejected(self, name: str, asked: Asked) -> Bar:
+    def _rejected(self, name: str, asked: AskedJob) -> Bar:
         """As late as it could have run."""
         work, deadline = map(from_seconds, asked)
         start = self.calendar.next_open(self.calendar.reaches(self.calendar.open_time(deadline) - work))
         return Bar(name, "rejected", min(start, deadline), deadline, deadline, work)
 
-    def _due_by(self, jobs: Iterable[PlannedJob | Asked]) -> list[Point]:
+    def _due_by(self, jobs: Iterable[PlannedJob | AskedJob]) -> list[Point]:
         work: Counter[int] = Counter()
         for job in jobs:
             work[max(self.origin, from_seconds(job.deadline))] += from_seconds(job.duration) + self._overhead
@@ -121,14 +124,8 @@ class Layout:
 
 def _hours(rules: Rules) -> Hours | None:
     """Only a resource's first messages have its calendar. Later ones lack the closed dates."""
-
-    def spans(pairs: list[tuple[float, float]]) -> tuple[Span, ...]:
-        return tuple((from_seconds(first), from_seconds(second)) for first, second in pairs)
-
-    if stated := rules.calendar:
-        return Hours(
-            rules.hours or "", rules.zone or "", *map(spans, (stated.week, stated.offsets, stated.closed))
-        )
+    if stated := hours_in(rules):
+        return stated
     with suppress(InputError):  # This machine may not know the daemon's zone.
         return parse_hours(rules.hours or None, rules.zone, [])
     return None

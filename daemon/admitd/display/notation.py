@@ -10,7 +10,7 @@ from admitd.protocol.times import EARLIEST_WALL_TIME, EPOCH, SECOND, from_second
 
 _UNITS = {"d": 86_400 * SECOND, "h": 3_600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1_000}
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_LAST_DATE = 250_000_000_000 * SECOND  # A counter-offer may lie beyond the calendar, which ends in 9999.
+_LAST_DATE_US = 250_000_000_000 * SECOND  # A counter-offer may lie beyond the calendar, which ends in 9999.
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Notation:
     def moment(self, time: float) -> datetime | None:
         """The date that a time stands for, if it stands for one."""
         instant = from_seconds(time)
-        if instant > _LAST_DATE or (not self.dated and instant < EARLIEST_WALL_TIME):
+        if instant > _LAST_DATE_US or (not self.dated and instant < EARLIEST_WALL_TIME):
             return None
         return (EPOCH + timedelta(microseconds=instant)).astimezone(self.zone)
 

@@ -22,21 +22,21 @@ _CAUSES = {
 }
 
 
-class Asked(NamedTuple):
+class AskedJob(NamedTuple):
     """What a job asked for, in seconds. A rejection does not repeat it."""
 
     duration: float
     deadline: float
 
 
-def asked_by_id(jobs: Sequence[JobRequest | Mapping[str, Any]], at: float) -> dict[str, Asked]:
+def asked_by_id(jobs: Sequence[JobRequest | Mapping[str, Any]], at: float) -> dict[str, AskedJob]:
     """`jobs` is a batch that was decided at `at`."""
     requests = [job if isinstance(job, JobRequest) else _without_data(job) for job in jobs]
     offers = to_offers(requests, from_seconds(at), False, WIDEST_LIMITS)
-    return {offer.id: Asked(seconds(offer.duration), seconds(offer.deadline)) for offer in offers}
+    return {offer.id: AskedJob(seconds(offer.duration), seconds(offer.deadline)) for offer in offers}
 
 
-def explanations(decision: Decision, asked: Mapping[str, Asked], notation: Notation) -> Iterator[str]:
+def explanations(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation) -> Iterator[str]:
     """A sentence for each rejected job, in the light of the resource's lanes, hours and confidence."""
     notation, rules = notation.under(decision.settings), decision.settings or Rules()
     for rejection in decision.rejected:
@@ -52,7 +52,7 @@ def explanations(decision: Decision, asked: Mapping[str, Asked], notation: Notat
 
 def explain(
     rejection: Rejection,
-    asked: Asked | None,
+    asked: AskedJob | None,
     notation: Notation,
     lanes: int = 1,
     cautious: bool = False,
@@ -60,7 +60,7 @@ def explain(
 ) -> str:
     """Why a job was rejected, and what would fit. It holds no text of the sender's.
 
-    >>> explain(Rejection("alpha", "no_room", 3, 4), Asked(4, 3), Notation())
+    >>> explain(Rejection("alpha", "no_room", 3, 4), AskedJob(4, 3), Notation())
     'needs 4 s by time 3 s, but only 3 s are free; it fits if due by time 4 s'
     """
     reason, free, earliest = rejection.reason, rejection.max_duration, rejection.earliest_deadline

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from admitd.display.notation import Notation, counted
 from admitd.display.printable import printable
-from admitd.display.sentences import Asked, describe_rules, explain_cut, explanations
+from admitd.display.sentences import AskedJob, describe_rules, explain_cut, explanations
 from admitd.protocol.answers import Decision, PlannedJob, Schedule
 
 _WIDEST_COLUMN = 64  # A longer id pushes its own row along, not every row.
@@ -25,7 +25,7 @@ def print_line(text: str, style: str = "", console: Console | None = None) -> No
 
 def print_decision(
     decision: Decision,
-    asked: Mapping[str, Asked],
+    asked: Mapping[str, AskedJob],
     notation: Notation | None = None,
     console: Console | None = None,
 ) -> None:

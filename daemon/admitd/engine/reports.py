@@ -14,10 +14,8 @@ from admitd.engine.roster import Roster
 from admitd.engine.step import Message
 from admitd.protocol.answers import VERSION, ReportReply
 from admitd.protocol.errors import RefusalError, quoted
-from admitd.protocol.requests import Limits, Report, checked_id
+from admitd.protocol.requests import DETAIL_CHARACTERS, Limits, Report, checked_id
 from admitd.protocol.times import seconds
-
-DETAIL_CHARACTERS = 500
 
 _Verdict = Literal["finished", "failed", "returned"]
 _VERDICTS: tuple[_Verdict, ...] = ("finished", "failed", "returned")

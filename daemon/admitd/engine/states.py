@@ -93,12 +93,8 @@ def restored(replies: list[StateReply]) -> Resource:
 
 
 def settings_in(rules: Rules | None, hours: Hours | None) -> Settings:
-    """`hours` are those in force, for the messages that leave their calendar out. None names the clock."""
+    """`hours` are those in force, for messages that leave their calendar out. No message names the clock."""
     rules = rules or Rules()
-    if calendar := rules.calendar:
-        parts = calendar.week, calendar.offsets, calendar.closed
-        in_microseconds = (tuple((from_seconds(a), from_seconds(b)) for a, b in part) for part in parts)
-        hours = Hours(rules.hours or "", rules.zone or "", *in_microseconds)
     return Settings(
         "wall",
         rules.execution,
@@ -110,7 +106,7 @@ def settings_in(rules: Rules | None, hours: Hours | None) -> Settings:
         from_seconds(rules.worker_timeout),
         rules.max_attempts,
         round((rules.confidence or 0) * CERTAIN),
-        None if rules.hours is None else hours,
+        None if rules.hours is None else views.hours_in(rules) or hours,
     )
 
 

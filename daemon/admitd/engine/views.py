@@ -8,6 +8,7 @@ from msgspec import Raw
 
 from admitd.core import runs
 from admitd.core import schedule as plan
+from admitd.core.calendar import Hours
 from admitd.core.events import Ending
 from admitd.core.job import Job
 from admitd.core.lane import Lane
@@ -16,7 +17,7 @@ from admitd.core.resource import INDEFINITELY, Resource
 from admitd.core.settings import CERTAIN, Settings
 from admitd.protocol import answers
 from admitd.protocol.answers import VERSION, Assignment, Ended, JobStatus, PlannedJob, Post, Rules, Schedule
-from admitd.protocol.times import seconds
+from admitd.protocol.times import from_seconds, seconds
 
 
 @lru_cache(maxsize=256)
@@ -39,6 +40,15 @@ def rules_of(settings: Settings, with_calendar: bool) -> Rules | None:
     # msgspec leaves out a default by identity, and a message's bytes must follow from values alone.
     changed = {name: value for name, value in given.items() if value != getattr(Rules(), name)}
     return Rules(**changed) if changed else None
+
+
+def hours_in(rules: Rules) -> Hours | None:
+    """None unless the rules state their calendar."""
+    if not (calendar := rules.calendar):
+        return None
+    parts = calendar.week, calendar.offsets, calendar.closed
+    in_microseconds = (tuple((from_seconds(a), from_seconds(b)) for a, b in part) for part in parts)
+    return Hours(rules.hours or "", rules.zone or "", *in_microseconds)
 
 
 def schedule(name: str, resource: Resource, offset: int, limit: int) -> Schedule:

@@ -13,12 +13,12 @@ class Part(Struct, omit_defaults=True, gc=False):
     """A field at its default is left out of the JSON."""
 
 
-class Message(Part):
+class ResourceMessage(Part):
     v: int
     resource: str
 
 
-class Answer(Message):
+class Answer(ResourceMessage):
     id: str
     seq: int
 
@@ -146,7 +146,7 @@ class Post(Part):
     lane: int
 
 
-class Schedule(Message):
+class Schedule(ResourceMessage):
     """Part of the EDF schedule. `count` and `work` cover every waiting job. A query's reply has its `id`."""
 
     seq: int
@@ -302,7 +302,7 @@ class Event(Part):
     detail: str | None = None
 
 
-class Events(Message):
+class Events(ResourceMessage):
     """What happened to promises in one step. `request` is the id of the request behind it, if any."""
 
     seq: int
@@ -316,7 +316,7 @@ class Events(Message):
     spared: list[str] = []  # Jobs past their time limit, whose end may not have been heard yet.
 
 
-class Error(Message):
+class Error(ResourceMessage):
     """A request was refused whole. Nothing changed, and its id is still free."""
 
     id: str | None

@@ -19,6 +19,7 @@ Lead = Annotated[float | str, Meta(description="A duration. A negative one has e
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 
 MAX_PAGE = 10_000
+DETAIL_CHARACTERS = 500  # A report's `detail` is cut to this.
 
 
 class Limits(Struct, forbid_unknown_fields=True, frozen=True):

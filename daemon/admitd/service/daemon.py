@@ -12,8 +12,9 @@ import structlog
 from admitd.bus import link as bus
 from admitd.bus.backoff import Backoff
 from admitd.bus.errors import BusError, LoginError, OversizeError
-from admitd.bus.link import Link, Session
+from admitd.bus.link import Link
 from admitd.bus.sizes import SizeLimit
+from admitd.bus.wire import Session
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.protocol.times import SECOND
@@ -113,7 +114,7 @@ class Daemon:
         return durable
 
     async def _stay_connected(self, durable: DurableEngine) -> None:
-        context, backoff = self._context, Backoff(longest=2)
+        context, backoff = self._context, Backoff(longest_s=2)
         cut_short = 0  # Connections in a row that worked, and were soon ended by the other side.
         while not context.stopping:
             address, began = next(self._brokers), context.clock.elapsed()

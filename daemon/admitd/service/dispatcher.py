@@ -9,7 +9,8 @@ import structlog
 
 from admitd.bus.backoff import Backoff
 from admitd.bus.errors import FloodError
-from admitd.bus.link import Delivery, Link
+from admitd.bus.link import Link
+from admitd.bus.packets import Delivery
 from admitd.protocol.times import SECOND
 from admitd.service.context import Context
 from admitd.service.durable import DurableEngine
@@ -146,7 +147,7 @@ class Dispatcher:
 
     async def _persist(self, work: Callable[[], Result], slow: bool) -> Result | None:
         """Repeat `work` until the store takes it. None means that the daemon was told to stop first."""
-        backoff = Backoff(longest=2)
+        backoff = Backoff(longest_s=2)
         while not self._context.stopping:
             try:
                 result = await self._on_engine(work, slow or not self._health.store_writable)

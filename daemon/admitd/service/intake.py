@@ -3,7 +3,8 @@
 import re
 from collections import deque
 
-from admitd.bus.link import INBOX_BYTES, INBOX_MESSAGES, Delivery, Link
+from admitd.bus.link import INBOX_BYTES, INBOX_MESSAGES, Link
+from admitd.bus.packets import Delivery
 from admitd.config import Config
 from admitd.protocol import topics
 from admitd.service.turn import Incoming

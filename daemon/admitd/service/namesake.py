@@ -1,6 +1,7 @@
 """Finding out, before we take over a daemon's MQTT session, whether that daemon is still at work."""
 
-from admitd.bus.link import BusError, Link
+from admitd.bus.errors import BusError
+from admitd.bus.link import Link
 from admitd.core.errors import InputError
 from admitd.protocol.times import SECOND
 from admitd.service.clock import SystemClock

@@ -5,7 +5,9 @@ import secrets
 import msgspec
 import structlog
 
-from admitd.bus.link import Delivery, Link, Session
+from admitd.bus.link import Link
+from admitd.bus.packets import Delivery
+from admitd.bus.wire import Session
 from admitd.config import Config
 from admitd.core.errors import InputError
 from admitd.protocol import topics

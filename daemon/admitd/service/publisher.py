@@ -6,8 +6,8 @@ import msgspec
 import structlog
 from msgspec import Struct
 
-from admitd.bus.link import Delivery, Link
-from admitd.bus.packets import Outgoing
+from admitd.bus.link import Link
+from admitd.bus.packets import Delivery, Outgoing
 from admitd.config import Config
 from admitd.engine import views
 from admitd.engine.step import Effect, Message

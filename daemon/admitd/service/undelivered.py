@@ -2,8 +2,8 @@
 
 import structlog
 
-from admitd.bus.link import Delivery, Link
-from admitd.bus.packets import Outgoing
+from admitd.bus.link import Link
+from admitd.bus.packets import Delivery, Outgoing
 from admitd.bus.sizes import ALWAYS_CARRIED_BYTES
 from admitd.protocol.times import SECOND
 from admitd.service.presence import Presence

@@ -3,6 +3,6 @@
 from admitd.simulation.fifo import through_fifo
 from admitd.simulation.pool import through_admitd
 from admitd.simulation.sizing import fewest_lanes
-from admitd.simulation.traffic import Arrival, Tally
+from admitd.simulation.traffic import Arrival, Score
 
-__all__ = ["Arrival", "Tally", "fewest_lanes", "through_admitd", "through_fifo"]
+__all__ = ["Arrival", "Score", "fewest_lanes", "through_admitd", "through_fifo"]

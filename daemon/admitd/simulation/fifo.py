@@ -5,21 +5,21 @@ from collections.abc import Sequence
 
 from admitd.core.calendar import calendar_of
 from admitd.core.settings import Settings
-from admitd.simulation.traffic import Arrival, Tally
+from admitd.simulation.traffic import Arrival, Score
 
 
-def through_fifo(traffic: Sequence[Arrival], settings: Settings, handover: int = 0) -> Tally:
+def through_fifo(traffic: Sequence[Arrival], settings: Settings, handover: int = 0) -> Score:
     """`traffic` is in order of arrival. Of the settings, only the lanes and the hours count."""
-    calendar, tally = calendar_of(settings.hours), Tally()
+    calendar, score = calendar_of(settings.hours), Score()
     free_at = [calendar.open_time(0)] * settings.lanes
     for job in traffic:
         run_time, stopped = job.run_time(handover)
         finish = max(free_at[0], calendar.open_time(job.at)) + run_time
         heapq.heapreplace(free_at, finish)
         if stopped:
-            tally.stopped += 1
+            score.stopped += 1
         elif max(job.at, calendar.reaches(finish)) > job.deadline:
-            tally.late += 1
+            score.late += 1
         else:
-            tally.on_time += 1
-    return tally
+            score.on_time += 1
+    return score

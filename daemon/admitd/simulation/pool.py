@@ -17,20 +17,20 @@ from admitd.engine.step import Effect
 from admitd.protocol.answers import Decision, Error, ReportReply
 from admitd.protocol.requests import WIDEST_LIMITS, JobRequest, Report, Submit
 from admitd.protocol.times import from_seconds, seconds
-from admitd.simulation.traffic import Arrival, Tally
+from admitd.simulation.traffic import Arrival, Score
 
 _RESOURCE = "simulated"
 _FOR_EVER_US = 1 << 59  # These workers never die, so they send no heartbeats.
 _DECISION, _REPLY, _ERROR = Decoder(Decision), Decoder(ReportReply), Decoder(Error)
 
 
-def through_admitd(traffic: Sequence[Arrival], settings: Settings, handover: int = 0) -> Tally:
+def through_admitd(traffic: Sequence[Arrival], settings: Settings, handover: int = 0) -> Score:
     """`traffic` is in order of arrival, and jobs that arrive together are one batch.
 
     `handover` is added to the real time of every job. The run ends when the last accepted job has.
     """
     if not traffic:
-        return Tally()
+        return Score()
     settings = replace(settings, clock="logical", execution="reported", worker_timeout=_FOR_EVER_US)
     pool = _Pool(traffic, settings, handover)
     first = 0
@@ -40,14 +40,14 @@ def through_admitd(traffic: Sequence[Arrival], settings: Settings, handover: int
         pool.submit(range(first, last), at)
         first = last
     pool.work_until(None)
-    return pool.tally
+    return pool.score
 
 
 class _Pool:
     """Worker N serves lane N. A job's id is its place in the traffic."""
 
     def __init__(self, traffic: Sequence[Arrival], settings: Settings, handover: int) -> None:
-        self.tally = Tally()
+        self.score = Score()
         self._traffic = traffic
         self._handover = handover
         self._calendar = calendar_of(settings.hours)
@@ -62,7 +62,7 @@ class _Pool:
     def submit(self, numbers: range, now: int) -> None:
         jobs = [_request(number, self._traffic[number]) for number in numbers]
         answers = self._send("submit", Submit(next(self._request_ids), jobs, seconds(now)))
-        decision, rejected = _DECISION.decode(answers["decision"]), self.tally.rejected
+        decision, rejected = _DECISION.decode(answers["decision"]), self.score.rejected
         for job in decision.rejected:
             rejected[job.reason] = rejected.get(job.reason, 0) + 1
         if decision.accepted and self._idle:
@@ -113,13 +113,13 @@ class _Pool:
     def _count(self, effect: Effect) -> None:
         for ending in effect.endings:
             if ending.how == "shed":
-                self.tally.shed += 1
+                self.score.shed += 1
             elif ending.how == "failed":
-                self.tally.stopped += 1
+                self.score.stopped += 1
             elif ending.late_by:
-                self.tally.late += 1
+                self.score.late += 1
             else:
-                self.tally.on_time += 1
+                self.score.on_time += 1
 
 
 def _request(number: int, job: Arrival) -> JobRequest:

@@ -22,7 +22,7 @@ class Arrival(Struct, frozen=True):
         return needed, False
 
 
-class Tally(Struct):
+class Score(Struct):
     """How the offered jobs ended. Each is counted once."""
 
     on_time: int = 0

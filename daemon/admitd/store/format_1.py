@@ -13,8 +13,6 @@ from admitd.core.resource import Change, Head
 from admitd.core.settings import Settings
 from admitd.engine.step import USUAL, Message, Step
 
-STEP_MARK = b"\x96"  # MessagePack's mark for an array of six.
-
 
 class _Run(Struct, array_like=True):
     job: JobColumns

@@ -7,6 +7,7 @@ from msgspec import Struct
 from admitd.core.calendar import Span
 from admitd.core.job import Job, key
 from admitd.core.lane import Lane
+from admitd.core.tree import INFINITY
 from admitd.protocol.times import SECOND
 from admitd.web.outlook import Bar, LateJobs, Outlook
 
@@ -14,7 +15,7 @@ JOBS_PER_PAGE = 12
 CURVE_POINTS = 200
 _LANE_BARS = 300  # Of all lanes together.
 _MOST_CLOSURES = 60  # More would be stripes too thin to read.
-_LAST_TICKET = (1 << 63) - 1
+_LAST_TICKET = INFINITY
 
 
 class Axis(Struct):
@@ -44,7 +45,7 @@ class LaneRow(Struct):
     ends: int | None
 
 
-class Lanes(Struct):
+class LaneChart(Struct):
     rows: list[LaneRow]
     axis: Axis
 
@@ -84,7 +85,7 @@ def job_page(outlook: Outlook, late: LateJobs | None, page: int) -> JobPage:
     )
 
 
-def lanes(outlook: Outlook) -> Lanes | None:
+def lanes(outlook: Outlook) -> LaneChart | None:
     resource, rows = outlook.resource, []
     shown = [lane for lane in resource.lanes if lane.index < resource.settings.lanes or lane.state.run]
     if len(shown) == 1:
@@ -96,7 +97,7 @@ def lanes(outlook: Outlook) -> Lanes | None:
         figures = len(lane.in_order), outlook.slack(lane)
         rows.append(LaneRow(lane.index, state.worker, state.vacant, *figures, bars, outlook.end_of(lane)))
     times = [outlook.now, *(time for row in rows for bar in row.bars for time in (bar.start, bar.finish))]
-    return Lanes(rows, _axis(outlook, min(times), max(times)))
+    return LaneChart(rows, _axis(outlook, min(times), max(times)))
 
 
 def curve(outlook: Outlook) -> Curve | None:

@@ -15,7 +15,7 @@ from admitd.service.context import Context
 from admitd.web.survey import Reading
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-VERSION = version("admitd")
+RELEASE = version("admitd")
 _SAMPLES_PER_SLICE = 100
 
 # A gauge whose value is None is left out, so a resource pays only for the features that it uses.
@@ -129,7 +129,7 @@ def _in_slices(
 def _daemon_metrics(context: Context) -> list[Metric]:
     health, activity = context.health, context.activity
     build = GaugeMetricFamily("admitd_build_info", "Always 1.", labels=["version", "core"])
-    build.add_metric([VERSION, "compiled" if COMPILED else "interpreted"], 1)
+    build.add_metric([RELEASE, "compiled" if COMPILED else "interpreted"], 1)
     queued = context.link.backlog if context.link else 0
     reconnects = max(health.connections - 1, 0)
     return [

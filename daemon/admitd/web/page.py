@@ -11,7 +11,7 @@ from admitd.config.hours import find_zone
 from admitd.core.errors import InputError
 from admitd.core.events import Ending
 from admitd.display.notation import Notation
-from admitd.display.sentences import Asked, explain
+from admitd.display.sentences import AskedJob, explain
 from admitd.protocol.answers import Rejection
 from admitd.protocol.times import seconds
 from admitd.service.activity import RECENT_FAILURES, RecentFailure, RecentRejection
@@ -20,7 +20,7 @@ from admitd.service.durable import DurableEngine
 from admitd.service.health import Health
 from admitd.web.detail import detail
 from admitd.web.hindrances import hindrances
-from admitd.web.metrics import VERSION
+from admitd.web.metrics import RELEASE
 from admitd.web.outlook import LateJobs, Outlook
 from admitd.web.survey import Reading, Survey, from_store, read, reading_engine
 
@@ -69,7 +69,7 @@ async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
     )
     return {
         "name": context.config.name,
-        "version": VERSION,
+        "version": RELEASE,
         "prefix": context.config.prefix,
         "clock": context.config.clock,
         "now": now,
@@ -108,9 +108,8 @@ class _Look:
     def detail(self, view: View) -> dict[str, Any]:
         late = self._late if view.jobs == "late" or (view.jobs == "auto" and self._late) else None
         found = {"job": view.job, "bar": self._outlook.find(view.job)} if view.job else None
-        return detail(self._outlook, self.reading, self._tally, self._heard, late, view.job_page) | {
-            "found": found
-        }
+        shown = detail(self._outlook, self.reading, self._tally, self._heard, late, view.job_page)
+        return shown | {"found": found}
 
 
 async def _add_stored(context: Context, name: str, selected: dict[str, Any]) -> None:
@@ -119,9 +118,8 @@ async def _add_stored(context: Context, name: str, selected: dict[str, Any]) -> 
     sought = found["job"] if found and not found["bar"] else None
 
     def query(durable: DurableEngine) -> tuple[Ending | None, list[Ending]]:
-        return durable.recollection.ending_of(name, sought) if sought else None, durable.recent_failures(
-            name, RECENT_FAILURES
-        )
+        ending = durable.recollection.ending_of(name, sought) if sought else None
+        return ending, durable.recent_failures(name, RECENT_FAILURES)
 
     if not (stored := await from_store(context, query)):
         return
@@ -169,7 +167,7 @@ def _explained(context: Context, recent: RecentRejection, now: int, zone: tzinfo
     if recent.max_duration >= 0:
         rejection.max_duration = seconds(recent.max_duration)
         rejection.earliest_deadline = seconds(recent.earliest_deadline)
-    asked = Asked(seconds(recent.duration), seconds(recent.deadline))
+    asked = AskedJob(seconds(recent.duration), seconds(recent.deadline))
     return {
         "resource": recent.resource,
         "at": recent.at,

@@ -10,7 +10,7 @@ import structlog
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from admitd.config.addresses import host_and_port, parse_listener
+from admitd.config.addresses import host_and_port, parse_listen_address
 from admitd.config.model import DEFAULT_HTTP
 from admitd.core.errors import InputError
 from admitd.service.context import Context
@@ -25,7 +25,7 @@ log = structlog.get_logger()
 @asynccontextmanager
 async def http_server(context: Context) -> AsyncIterator[None]:
     """Port 0 takes a free one. Only an address that the user chose is worth failing for."""
-    host, port = parse_listener(context.config.http or DEFAULT_HTTP, "http")
+    host, port = parse_listen_address(context.config.http or DEFAULT_HTTP, "http")
     guard = HostGuard(host)
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     runner = web.AppRunner(

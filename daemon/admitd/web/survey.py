@@ -12,6 +12,7 @@ from sortedcontainers import SortedKeyList
 
 from admitd.core import schedule
 from admitd.core.experience import Experience
+from admitd.core.settings import CERTAIN
 from admitd.protocol.times import SECOND
 from admitd.service.activity import Tally
 from admitd.service.context import Context
@@ -106,7 +107,7 @@ def read(name: str, outlook: Outlook, tally: Tally, heard: Mapping[str, int]) ->
         not (runs or workers) and _is_overdue_for_a_worker(outlook, tally),
         tally.failures_in_a_row >= _FAILING_AFTER_JOBS,
         resource.experience.kept if settings.learns else None,
-        settings.confidence / 1e6 if settings.learns else None,
+        settings.confidence / CERTAIN if settings.learns else None,
     )
 
 

@@ -12,8 +12,9 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from admitd.bus.link import INBOX_BYTES, INBOX_MESSAGES, BusError, Delivery
-from admitd.bus.packets import Outgoing
+from admitd.bus.errors import BusError
+from admitd.bus.link import INBOX_BYTES, INBOX_MESSAGES
+from admitd.bus.packets import Delivery, Outgoing
 from admitd.client.connection import Connection
 from admitd.client.errors import NoAnswerError, RefusedError
 from admitd.config import Mqtt
@@ -24,12 +25,12 @@ from admitd.protocol.errors import quoted
 from admitd.protocol.requests import Limits
 
 EVERY_RESOURCE = EVERY_DAEMON = "+"
-_FIRST_REPEAT = 1.0
-_SLOWEST_REPEAT = 8.0
+_FIRST_REPEAT_S = 1.0
+_SLOWEST_REPEAT_S = 8.0
 _LARGE_BYTES = 10_000
 _BYTES_A_SECOND = 2**20  # A large batch gets longer before it is sent again.
 
-Listener = Callable[[str, str, bytes], None]  # A message's resource, kind and payload.
+Receiver = Callable[[str, str, bytes], None]  # A message's resource, kind and payload.
 
 
 class _Heading(Struct):
@@ -51,13 +52,13 @@ class _Pending:
 _decode_heading = msgspec.json.Decoder(_Heading).decode
 
 
-class Exchange:
+class Messenger:
     def __init__(self, brokers: list[BrokerAddress], mqtt: Mqtt, prefix: str) -> None:
         self.connection = Connection(brokers, mqtt, self._deliver, self._repeat_all)
-        self.twin = partial(Exchange, brokers, mqtt, prefix)  # Makes another, with its own connection.
+        self.twin = partial(Messenger, brokers, mqtt, prefix)  # Makes another, with its own connection.
         self._prefix = prefix
         self._pending: dict[tuple[str, str | None], _Pending] = {}
-        self._listeners: list[Listener] = []
+        self._receivers: list[Receiver] = []
 
     async def ask(
         self,
@@ -65,7 +66,7 @@ class Exchange:
         kind: str,
         fields: dict[str, Any],
         timeout: float | None,
-        slowest_repeat: float = _SLOWEST_REPEAT,
+        slowest_repeat_s: float = _SLOWEST_REPEAT_S,
     ) -> bytes:
         """The answer's payload. Fields that are None are left out, and a missing id is made."""
         _check_resource(resource)
@@ -80,7 +81,7 @@ class Exchange:
         pending = _Pending("decision" if kind == "submit" else "reply", bool(given.get("dry_run")))
         try:
             async with asyncio.timeout(timeout):
-                return await self._repeat(resource, request_id, kind, payload, pending, slowest_repeat)
+                return await self._repeat(resource, request_id, kind, payload, pending, slowest_repeat_s)
         except NoAnswerError:
             raise
         except TimeoutError:
@@ -91,25 +92,25 @@ class Exchange:
             raise NoAnswerError(f"no answer in {timeout:g} s; {cause}", request_id) from None
 
     @contextmanager
-    def listening(self, resource: str, kinds: list[str], listener: Listener) -> Iterator[list[str]]:
-        """Pass these messages to `listener`, the retained ones first. Yields the topic filters."""
+    def listening(self, resource: str, kinds: list[str], receiver: Receiver) -> Iterator[list[str]]:
+        """Pass these messages to `receiver`, the retained ones first. Yields the topic filters."""
         if resource not in (EVERY_RESOURCE, topics.DAEMONS):
             _check_resource(resource)
 
         def filtered(name: str, kind: str, payload: bytes) -> None:
             if name == topics.DAEMONS:
                 if resource == name:
-                    listener(name, kind, payload)
+                    receiver(name, kind, payload)
             elif kind in kinds and resource in (name, EVERY_RESOURCE):
-                listener(name, kind, payload)
+                receiver(name, kind, payload)
 
         filters = [f"{self._prefix}/{resource}/{kind}" for kind in kinds]
-        self._listeners.append(filtered)
+        self._receivers.append(filtered)
         try:
             with self.connection.listening(filters, afresh=True):
                 yield filters
         finally:
-            self._listeners.remove(filtered)
+            self._receivers.remove(filtered)
 
     async def feed(self, resource: str, kinds: list[str]) -> AsyncGenerator[tuple[str, bytes]]:
         """Each message's kind and payload. A reader that falls too far behind gets an error, not a gap."""
@@ -145,14 +146,14 @@ class Exchange:
         kind: str,
         payload: bytes,
         pending: _Pending,
-        slowest_repeat: float,
+        slowest_repeat_s: float,
     ) -> bytes:
         key, under = (resource, request_id), f"{self._prefix}/{resource}"
         while earlier := self._pending.get(key):  # Answers to one id cannot be told apart.
             await earlier.over.wait()
         self._pending[key] = pending
         filters = [f"{under}/{pending.answer_kind}", f"{under}/error"]
-        patience = min(_FIRST_REPEAT, slowest_repeat)
+        patience = min(_FIRST_REPEAT_S, slowest_repeat_s)
         try:
             with self.connection.listening(filters):
                 while pending.answer is None:
@@ -166,7 +167,7 @@ class Exchange:
                         async with asyncio.timeout(patience + len(payload) / _BYTES_A_SECOND):
                             if pending.answer is None:
                                 await pending.changed.wait()
-                    patience = min(2 * patience, slowest_repeat)
+                    patience = min(2 * patience, slowest_repeat_s)
         finally:
             del self._pending[key]
             pending.over.set()
@@ -186,8 +187,8 @@ class Exchange:
         if (levels := topics.split(self._prefix, delivery.topic)) is None:
             return
         resource, kind = levels
-        for listener in self._listeners:
-            listener(resource, kind, delivery.payload)
+        for receiver in self._receivers:
+            receiver(resource, kind, delivery.payload)
         if self._pending and kind in ("decision", "reply", "error"):
             with suppress(ValueError, RecursionError):  # Not a daemon's message.
                 self._match(resource, kind, _decode_heading(delivery.payload), delivery.payload)
