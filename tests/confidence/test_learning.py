@@ -13,7 +13,7 @@ from admitd.cli import main
 from admitd.core.experience import MAX_KINDS, Experience, Learned, Lesson
 from admitd.core.margin import Margin
 from admitd.core.resource import Change, Resource
-from admitd.protocol.times import END_OF_TIME
+from admitd.protocol.times import END_OF_TIME_US
 from tests.support.desk import Desk, job
 
 
@@ -296,7 +296,7 @@ def test_kinds_are_bounded_and_a_step_records_only_its_own():
     assert recovered.whole() == experience.whole()
 
 
-times = st.one_of(st.integers(0, 5), st.integers(0, 10**7), st.integers(0, END_OF_TIME))
+times = st.one_of(st.integers(0, 5), st.integers(0, 10**7), st.integers(0, END_OF_TIME_US))
 
 
 @given(st.lists(st.tuples(st.sampled_from([None, "a"]), times, times, st.booleans()), max_size=30), times)

@@ -14,7 +14,7 @@ import pytest
 from admitd.config.hours import MOST_CLOSURES, parse_hours
 from admitd.core.calendar import HORIZON_US, Hours, calendar_of
 from admitd.core.errors import InputError
-from admitd.protocol.times import END_OF_TIME
+from admitd.protocol.times import END_OF_TIME_US
 
 MINUTE = 60_000_000
 HOUR = 60 * MINUTE
@@ -115,7 +115,7 @@ def test_twenty_hours_from_friday_afternoon_end_on_wednesday():
 
 def test_the_calendar_is_total_and_open_from_2100():
     shop = calendar("Tue 08:00-09:00", "Asia/Tokyo", ["1970-01-01/1970-01-07"])
-    assert HORIZON_US == END_OF_TIME
+    assert HORIZON_US == END_OF_TIME_US
     assert shop.open_time(0) == 0
     assert shop.open_time(-168 * HOUR) == -HOUR
     assert shop.open_time(HORIZON_US + 10**18) == shop.open_time(HORIZON_US) + 10**18

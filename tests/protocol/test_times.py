@@ -12,9 +12,9 @@ from admitd.protocol import topics
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.offers import to_offers
 from admitd.protocol.requests import JobRequest, Limits
-from admitd.protocol.times import END_OF_TIME, parse_duration, parse_instant, seconds
+from admitd.protocol.times import END_OF_TIME_US, parse_duration, parse_instant, seconds
 
-TIMES = st.integers(0, END_OF_TIME - 1)
+TIMES = st.integers(0, END_OF_TIME_US - 1)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_rfc_3339_in_any_zone_reads_back(time, minutes):
 def test_anything_is_a_time_in_range_or_a_value_error(anything):
     for parse in (parse_duration, lambda value: parse_instant(value, wall_clock=True)):
         with suppress(ValueError):
-            assert 0 <= parse(anything) < END_OF_TIME
+            assert 0 <= parse(anything) < END_OF_TIME_US
 
 
 @given(st.text("ab*", min_size=1, max_size=3), st.text("ab*", min_size=1, max_size=3))

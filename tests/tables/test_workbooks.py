@@ -11,7 +11,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from python_calamine import CalamineWorkbook
 
 from admitd.tables import ods, xlsx
-from admitd.tables.archives import Archive, as_clock
+from admitd.tables.archives import ZippedXml, as_clock
 from tests.tables.making import SHEET, START, unix, unzipped, workbook, zipped
 
 ROWS = [["id", "hours", "due (h)", "value"], ["a", 1, 9, 1], ["b", 2, 9, 1]]
@@ -68,7 +68,7 @@ def by_calamine(content):
 
 
 def by_admitd(reader, content):
-    [sheet] = [sheet for sheet in reader.sheets(Archive(content)) if sheet.name == "Jobs"]
+    [sheet] = [sheet for sheet in reader.sheets(ZippedXml(content)) if sheet.name == "Jobs"]
     return {(row, at): value for row, cells in sheet.rows() for at, value in enumerate(cells) if value != ""}
 
 

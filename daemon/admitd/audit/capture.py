@@ -9,13 +9,13 @@ import time
 from collections.abc import Callable
 from typing import NoReturn
 
-from admitd.audit.comparison import counted
 from admitd.audit.recording import render
 from admitd.audit.stocktaking import Stocktaking
 from admitd.bus.backoff import Backoff
 from admitd.bus.errors import BusError, LoginError
 from admitd.bus.link import INBOX_MESSAGES, Link, connect
 from admitd.config import Config
+from admitd.protocol.wording import counted
 
 _IDLE_S = 1
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from admitd.core.errors import AdmitdError
 from admitd.engine.step import Message
+from admitd.protocol.wording import counted
 
 _SHOWN_CHARACTERS = 300
 _ABSENT = object()
@@ -57,10 +58,6 @@ class Comparison:
         if self.unanswered:
             parts.append(f"{counted(self.unanswered, 'request')} had no recorded answer")
         return "; ".join(parts)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def difference(where: str, recorded: Message | None, replayed: Message | None) -> DifferenceError:

@@ -9,7 +9,7 @@ from admitd.audit.recording import Line
 from admitd.core.settings import MAX_LANES
 from admitd.protocol import answers
 from admitd.protocol.answers import StateReply
-from admitd.protocol.times import END_OF_TIME, SECOND
+from admitd.protocol.times import END_OF_TIME_US, SECOND
 
 Body = TypeVar("Body", covariant=True)
 
@@ -59,7 +59,7 @@ def said_in(line: Line) -> Said[Any]:
         raise ValueError("it is nested too deeply") from None
     if body.v != answers.VERSION or body.resource != line.resource:
         raise ValueError("its v or its resource is wrong")
-    if not (0 <= getattr(body, "seq", 0) < 2**62 and 0 <= getattr(body, "at", 0) < END_OF_TIME // SECOND):
+    if not (0 <= getattr(body, "seq", 0) < 2**62 and 0 <= getattr(body, "at", 0) < END_OF_TIME_US // SECOND):
         raise ValueError("its seq or its at is out of range")
     if (rules := getattr(body, "settings", None)) and not _is_in_range(rules):
         raise ValueError("its settings are out of range")

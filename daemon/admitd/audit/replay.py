@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from admitd.audit import recording
 from admitd.audit.archive import Archive
-from admitd.audit.comparison import Comparison, DifferenceError, counted
+from admitd.audit.comparison import Comparison, DifferenceError
 from admitd.audit.exchanges import Exchange, exchanges
 from admitd.audit.recording import Line
 from admitd.audit.rerun import ReplayOptions, Rerun
@@ -27,6 +27,7 @@ from admitd.engine.engine import Engine
 from admitd.engine.step import READING, USUAL, Conditions, Effect, Message, Step
 from admitd.protocol.answers import JobReply, Schedule
 from admitd.protocol.times import from_seconds, parse_instant
+from admitd.protocol.wording import counted
 
 # Refusals of what a later release accepts, or of a time that is too late only from the daemon's own.
 _PASSING_GROUNDS = re.compile("unknown field|got `null`|is not a (time|duration|length)|no offset|year 2100")

@@ -26,7 +26,7 @@ from admitd.display.notation import Notation
 from admitd.display.sentences import AskedJob, asked_by_id
 from admitd.protocol.answers import Decision, PlannedJob
 from admitd.protocol.requests import JobRequest, Submit
-from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds
+from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds
 from admitd.tables import Hints, JobTable, Notes
 
 _OPTIONS: list[Callable[[Any], Any]] = [
@@ -149,7 +149,7 @@ class Source:
 
     def _wording(self, batch: Submit, decision: Decision) -> tuple[dict[str, AskedJob], Notation]:
         dated = self.hints.start is not None
-        counted_from_0 = not dated and from_seconds(decision.at) < EARLIEST_WALL_TIME
+        counted_from_0 = not dated and from_seconds(decision.at) < EARLIEST_WALL_TIME_US
         unit = self.jobs.unit if isinstance(self.jobs, JobTable) else "s"
         if unit in ("d", "w") and (self.hints.day_length or self.hints.week):
             unit = "h"

@@ -17,14 +17,14 @@ from admitd.cli.table_flags import (
     reading_options,
     shown_name,
 )
-from admitd.cli.traffic import read_traffic
 from admitd.core.errors import InputError
 from admitd.core.settings import CERTAIN, MAX_LANES, Settings
-from admitd.display.notation import counted
 from admitd.display.terminal import print_line, print_table
 from admitd.protocol.times import parse_duration
+from admitd.protocol.wording import counted
 from admitd.simulation import Arrival, Score, fewest_lanes, through_admitd, through_fifo
 from admitd.tables import Notes
+from admitd.tables.traffic import read_traffic
 
 _SETTINGS = ("policy", "confidence", "lanes", "overhead", "on_overrun", "hours", "zone", "closed")
 

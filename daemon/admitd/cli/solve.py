@@ -23,8 +23,8 @@ from admitd.protocol.answers import VERSION, Decision
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Submit
 from admitd.protocol.times import (
-    EARLIEST_WALL_TIME,
-    END_OF_TIME,
+    EARLIEST_WALL_TIME_US,
+    END_OF_TIME_US,
     SECOND,
     from_seconds,
     parse_instant,
@@ -80,7 +80,7 @@ def solve(file: str, **flags: Any) -> None:
     batch = cache(partial(_batch, source))
     decision = (_by_columns(source) if is_plain else None) or _decide(batch(), settings, source.name)
     latest = decision.accepted[-1].deadline if decision.accepted else 0
-    if decision.at == 0 and from_seconds(latest) >= EARLIEST_WALL_TIME:
+    if decision.at == 0 and from_seconds(latest) >= EARLIEST_WALL_TIME_US:
         source.notes.warn(
             "some deadlines look like Unix times, and time 0 is in 1970; say when work begins with --start"
         )
@@ -130,7 +130,7 @@ def _by_columns(source: Source) -> Decision | None:
     if not isinstance(table, JobTable) or table.others.keys() - {"value"}:
         return None
     deadlines = table.deadlines(now)
-    if max(deadlines, default=0) >= END_OF_TIME or max(table.durations, default=0) >= END_OF_TIME:
+    if max(deadlines, default=0) >= END_OF_TIME_US or max(table.durations, default=0) >= END_OF_TIME_US:
         return None
     jobs = decide_columns(table.names(), table.durations, deadlines, table.others.get("value"), now)
     return Decision(VERSION, _NAME, _NAME, 1, seconds(now), seconds(now), *jobs)

@@ -14,11 +14,12 @@ from msgspec import Struct
 from admitd.cli import options
 from admitd.core.errors import InputError
 from admitd.core.resource import Resource
-from admitd.display.notation import Notation, counted
+from admitd.display.notation import Notation
 from admitd.display.terminal import print_line, print_schedule
 from admitd.engine import views
 from admitd.protocol.answers import Rules, Schedule
 from admitd.protocol.times import seconds
+from admitd.protocol.wording import counted
 from admitd.store import open_state, transfer
 from admitd.store.database import DamagedStateError, Database
 from admitd.store.journal import Journal

@@ -15,7 +15,7 @@ from admitd.config.hours import parse_hours
 from admitd.core.errors import AdmitdError, InputError
 from admitd.protocol.answers import Decision, PlannedJob, Schedule
 from admitd.protocol.requests import MAX_PAGE, Submit
-from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds
+from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds
 from admitd.tables import JobTable, Notes
 
 
@@ -114,7 +114,7 @@ async def _time_zero(client: Client, resource: str, table: JobTable, source: Sou
     if not clock_row and not table.first_row("count"):
         return None
     now = (await client.query(resource, limit=0)).at
-    if from_seconds(now) < EARLIEST_WALL_TIME:
+    if from_seconds(now) < EARLIEST_WALL_TIME_US:
         source.notes.add(
             f"plain deadlines are times on the daemon's logical clock, now {now:.16g} (--due-in-column)"
         )

@@ -13,12 +13,12 @@ import click
 from admitd.cli.options import Command, together
 from admitd.core.errors import InputError
 from admitd.display.printable import printable
-from admitd.protocol.errors import quoted
 from admitd.protocol.requests import WIDEST_LIMITS
 from admitd.protocol.times import from_seconds, parse_duration, parse_instant
+from admitd.protocol.wording import quoted
 from admitd.tables.columns import flag
 from admitd.tables.dates import Dates, parse_zone, time_of_day
-from admitd.tables.grid import Condition, Hints, Notes
+from admitd.tables.grid import Hints, Notes, RowTest
 from admitd.tables.numbers import UNIT_OF_WORD, UNITS
 
 Parsed = TypeVar("Parsed")
@@ -136,11 +136,11 @@ def _tell(text: str, **style: Any) -> None:
     click.secho(printable(text), err=True, color=False if os.environ.get("NO_COLOR") else None, **style)
 
 
-def _condition(text: str) -> Condition:
+def _condition(text: str) -> RowTest:
     found = re.fullmatch(r"(.+?)(!=|==?)(.*)", text, re.DOTALL)
     if not found:
         raise InputError(f"--where: cannot read {quoted(text)}; give such as status=Open or status!=Done")
-    return Condition(found[1].strip(), found[3].strip(), found[2] != "!=")
+    return RowTest(found[1].strip(), found[3].strip(), found[2] != "!=")
 
 
 def _day_length(text: str) -> int | None:

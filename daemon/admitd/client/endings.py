@@ -10,7 +10,7 @@ from admitd.client.errors import RefusedError
 from admitd.client.messenger import Messenger
 from admitd.core.events import ENDINGS
 from admitd.protocol.answers import Ended, Events, JobStatus
-from admitd.protocol.errors import quoted
+from admitd.protocol.wording import quoted
 
 _POLL_S = 5.0
 _POLLS_A_SECOND = 100

@@ -21,8 +21,8 @@ from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import AdmitdError
 from admitd.protocol import topics
-from admitd.protocol.errors import quoted
 from admitd.protocol.requests import Limits
+from admitd.protocol.wording import quoted
 
 EVERY_RESOURCE = EVERY_DAEMON = "+"
 _FIRST_REPEAT_S = 1.0

@@ -11,8 +11,8 @@ import tzlocal
 
 from admitd.core.calendar import DAY_US, HORIZON_US, WEEK_US, Hours, Span, calendar_of
 from admitd.core.errors import InputError
-from admitd.protocol.errors import quoted
 from admitd.protocol.times import EPOCH, SECOND
+from admitd.protocol.wording import quoted
 
 # Both travel in messages and snapshots.
 MOST_CLOSURES = 1_000

@@ -17,12 +17,12 @@ def lane_of(resource: Resource, worker: str | None) -> Lane | None:
 def pull(resource: Resource, worker: str | None, progress: Progress) -> Lane | None:
     """Give a worker a job, unless it holds one. Returns the lane on which that job runs."""
     lane = lane_of(resource, worker) or _seat(resource, worker, progress)
-    if lane and not lane.state.run and hands_out(resource) and (job := moves.next_job(resource, lane)):
+    if lane and not lane.state.run and _hands_out(resource) and (job := moves.next_job(resource, lane)):
         progress.events.append(runs.start(resource, lane, job, resource.now))
     return lane if lane and lane.state.run else None
 
 
-def hands_out(resource: Resource) -> bool:
+def _hands_out(resource: Resource) -> bool:
     return not resource.paused and resource.calendar.next_open(resource.now) == resource.now
 
 
@@ -65,9 +65,9 @@ def _seat(resource: Resource, worker: str | None, progress: Progress) -> Lane | 
     """Find a lane for a worker that has none. One that is slower to ask for a waiting job loses its own."""
     lanes = resource.lanes[: resource.settings.lanes]
     free = [lane for lane in lanes if not (lane.state.run or lane.state.stopping)]
-    has_work = bool(resource.waiting) and hands_out(resource)
+    has_work = bool(resource.waiting) and _hands_out(resource)
     choice = [lane for lane in free if not lane.state.worker] or (free if has_work else [])
-    if not choice and worker and hands_out(resource):
+    if not choice and worker and _hands_out(resource):
         choice = _abandoned(resource, lanes, progress)
     if not choice or not (worker or has_work):
         return None

@@ -6,11 +6,12 @@ from admitd.core.calendar import DAY_US
 from admitd.display.drawing import BLUE, GREY, GRID, INK, MARGIN, ORANGE, RIGHT, Drawing
 from admitd.display.gantt import JobRows, draw_lanes
 from admitd.display.layout import ChartLayout, Point
-from admitd.display.notation import Notation, counted
+from admitd.display.notation import Notation
 from admitd.display.printable import printable
 from admitd.display.sentences import AskedJob, describe_rules
 from admitd.protocol.answers import Decision, PlannedJob
 from admitd.protocol.times import seconds
+from admitd.protocol.wording import counted
 
 _LEAST_LEFT_PIXELS, _CURVE_PIXELS, _BETWEEN_PANELS_PIXELS = 170, 240, 64
 

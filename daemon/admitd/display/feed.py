@@ -2,10 +2,11 @@
 
 import time
 
-from admitd.display.notation import Notation, counted
+from admitd.display.notation import Notation
 from admitd.display.sentences import explanations
 from admitd.display.terminal import print_line
 from admitd.protocol.answers import Decision, Ended, Event, Events, JobStatus, Schedule
+from admitd.protocol.wording import counted
 
 _JOBS_NAMED = 5
 _ALARMS = ("at_risk", "shed", "failed", "requeued")

@@ -8,9 +8,9 @@ from rich.cells import cell_len
 from admitd.display.drawing import BLUE, GREY, INK, ORANGE, RIGHT, Drawing
 from admitd.display.labels import short_labels
 from admitd.display.layout import Bar, ChartLayout
-from admitd.display.notation import counted
 from admitd.display.printable import printable
 from admitd.protocol.times import seconds
+from admitd.protocol.wording import counted
 
 CELL_PIXELS = 7.3  # Names are monospaced, so that their widths are known without the font.
 _MONOSPACE = 'font-family="monospace"'

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 from functools import cached_property
 
 from admitd.protocol.answers import Rules
-from admitd.protocol.times import EARLIEST_WALL_TIME, EPOCH, SECOND, from_seconds, seconds
+from admitd.protocol.times import EARLIEST_WALL_TIME_US, EPOCH, SECOND, from_seconds, seconds
 
 _UNITS = {"d": 86_400 * SECOND, "h": 3_600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1_000}
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -78,7 +78,7 @@ class Notation:
     def moment(self, time: float) -> datetime | None:
         """The date that a time stands for, if it stands for one."""
         instant = from_seconds(time)
-        if instant > _LAST_DATE_US or (not self.dated and instant < EARLIEST_WALL_TIME):
+        if instant > _LAST_DATE_US or (not self.dated and instant < EARLIEST_WALL_TIME_US):
             return None
         return (EPOCH + timedelta(microseconds=instant)).astimezone(self.zone)
 
@@ -92,10 +92,6 @@ class Notation:
         if not self._today and exact % 1000 == 0:  # No wall clock made these digits; the reader wrote them.
             return value
         return seconds(exact + -exact % grain if up else exact - exact % grain)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _grain(length: float, figures: int) -> int:

@@ -7,10 +7,11 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from admitd.display.notation import Notation, counted
+from admitd.display.notation import Notation
 from admitd.display.printable import printable
 from admitd.display.sentences import AskedJob, describe_rules, explain_cut, explanations
 from admitd.protocol.answers import Decision, PlannedJob, Schedule
+from admitd.protocol.wording import counted
 
 _WIDEST_COLUMN = 64  # A longer id pushes its own row along, not every row.
 _NARROWEST_SENTENCE = 30

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.engine.step import Message
-from admitd.protocol.errors import RefusalError, quoted
+from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Limits, Query, Request
 from admitd.protocol.times import parse_instant
 from admitd.protocol.topics import NAME_RULE, is_name
+from admitd.protocol.wording import quoted
 
 SettingsFor = Callable[[str], Settings | None]  # None for a resource that may take no jobs.
 

@@ -20,8 +20,9 @@ from admitd.engine.states import StateCursors
 from admitd.engine.step import CONFIGURE, READING, TICK, USUAL, Conditions, Effect, Message, Step
 from admitd.protocol import requests
 from admitd.protocol.answers import VERSION, Error
-from admitd.protocol.errors import RefusalError, quoted
+from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Cancel, Control, Limits, Query, Report, Request, Submit
+from admitd.protocol.wording import quoted
 
 STEP_LIMIT = 250  # Among a million jobs, this many events take about ten milliseconds with their commit.
 

@@ -20,7 +20,7 @@ from admitd.protocol.answers import VERSION, CancelReply, ControlReply, JobReply
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.offers import to_offers
 from admitd.protocol.requests import Cancel, Control, Query, Submit, checked_id
-from admitd.protocol.times import EARLIEST_WALL_TIME, parse_instant, seconds
+from admitd.protocol.times import EARLIEST_WALL_TIME_US, parse_instant, seconds
 
 EndingOf = Callable[[str, str], Ending | None]  # Takes a resource's name and a job's id.
 
@@ -111,7 +111,7 @@ def _checked_until(handling: Handling, request: Control) -> int:
         until = parse_instant(request.until, wall_clock=False)
     except ValueError as error:
         raise RefusalError("bad_request", f"until: {error}") from None
-    if handling.wall_clock and until < EARLIEST_WALL_TIME:
+    if handling.wall_clock and until < EARLIEST_WALL_TIME_US:
         raise RefusalError("bad_request", "until: that is before 2001; a bare number is read as a Unix time")
     if until <= handling.now:
         raise RefusalError("bad_request", 'until: that time has passed; give a later one, or "pause": false')

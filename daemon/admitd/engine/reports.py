@@ -13,9 +13,10 @@ from admitd.engine.handling import Handling
 from admitd.engine.roster import Roster
 from admitd.engine.step import Message
 from admitd.protocol.answers import VERSION, ReportReply
-from admitd.protocol.errors import RefusalError, quoted
+from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import DETAIL_CHARACTERS, Limits, Report, checked_id
 from admitd.protocol.times import seconds
+from admitd.protocol.wording import quoted
 
 _Verdict = Literal["finished", "failed", "returned"]
 _VERDICTS: tuple[_Verdict, ...] = ("finished", "failed", "returned")

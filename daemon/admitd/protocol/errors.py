@@ -24,8 +24,3 @@ class RefusalError(Exception):
     def __init__(self, code: ErrorCode, message: str) -> None:
         super().__init__(message)
         self.code = code
-
-
-def quoted(text: str) -> str:
-    """A sender's text, made short and printable enough to repeat in a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")

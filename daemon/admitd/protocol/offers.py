@@ -5,12 +5,13 @@ It is compiled, and reads the usual ids and numbers itself. Anything else goes t
 
 from admitd.core.job import PLAIN, Offer, Terms
 from admitd.protocol import times
-from admitd.protocol.errors import RefusalError, quoted
+from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import JobRequest, Limits, checked_data, checked_id
+from admitd.protocol.wording import quoted
 
 _SECOND = times.SECOND
-_END_OF_TIME = times.END_OF_TIME
-_EARLIEST_WALL_TIME = times.EARLIEST_WALL_TIME
+_END_OF_TIME_US = times.END_OF_TIME_US
+_EARLIEST_WALL_TIME_US = times.EARLIEST_WALL_TIME_US
 
 
 def to_offers(jobs: list[JobRequest], now: int, wall_clock: bool, limits: Limits) -> list[Offer]:
@@ -42,7 +43,7 @@ def _to_offer(job: JobRequest, now: int, wall_clock: bool, longest_id: int, limi
         elif given_deadline is None and due_in is not None:
             field = "due_in"
             deadline = now + _lead(due_in)
-            if deadline >= _END_OF_TIME:
+            if deadline >= _END_OF_TIME_US:
                 raise ValueError("it ends after the year 2100 begins; give seconds from now")
         else:
             raise ValueError("give exactly one of deadline and due_in")
@@ -69,21 +70,21 @@ def _terms(job: JobRequest, limits: Limits) -> Terms:
 
 def _duration(given: float | str) -> int:
     duration = _microseconds(given)
-    if not 0 <= duration < _END_OF_TIME:
+    if not 0 <= duration < _END_OF_TIME_US:
         return times.parse_duration(given)
     return duration
 
 
 def _lead(given: float | str) -> int:
     lead = _microseconds(given)
-    if not 0 <= lead < _END_OF_TIME:
+    if not 0 <= lead < _END_OF_TIME_US:
         return times.parse_lead(given)
     return lead
 
 
 def _instant(given: float | str, wall_clock: bool) -> int:
     instant = _microseconds(given)
-    if not (_EARLIEST_WALL_TIME if wall_clock else 0) <= instant < _END_OF_TIME:
+    if not (_EARLIEST_WALL_TIME_US if wall_clock else 0) <= instant < _END_OF_TIME_US:
         return times.parse_instant(given, wall_clock)
     return instant
 
@@ -93,7 +94,7 @@ def _microseconds(given: float | str) -> int:
     if type(given) is not float:
         return -1
     number = given
-    if not 0 <= number * _SECOND < _END_OF_TIME:
+    if not 0 <= number * _SECOND < _END_OF_TIME_US:
         return -1
     whole = int(number)
     if number == whole:

@@ -10,7 +10,8 @@ import msgspec
 from msgspec import Meta, Raw, Struct
 
 from admitd.core.settings import Mode
-from admitd.protocol.errors import RefusalError, quoted
+from admitd.protocol.errors import RefusalError
+from admitd.protocol.wording import quoted
 
 Id = Annotated[str | int, Meta(description="Text or an integer. It comes back as text.")]
 Duration = Annotated[float | str, Meta(description="Seconds, or text such as 90s, 1h30m or PT1M30S.")]

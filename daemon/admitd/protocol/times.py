@@ -4,12 +4,12 @@ import re
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
-from admitd.protocol.errors import quoted
+from admitd.protocol.wording import quoted
 
 SECOND = 1_000_000
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-END_OF_TIME = 4_102_444_800 * SECOND  # The year 2100. A double holds every microsecond up to here.
-EARLIEST_WALL_TIME = 1_000_000_000 * SECOND
+END_OF_TIME_US = 4_102_444_800 * SECOND  # The year 2100. A double holds every microsecond up to here.
+EARLIEST_WALL_TIME_US = 1_000_000_000 * SECOND
 
 _UNITS = {
     "w": 604_800 * SECOND,
@@ -54,10 +54,10 @@ def parse_duration(given: float | str) -> int:
     if isinstance(given, str):
         duration = _duration_from_text(given)
     elif given >= 0:
-        duration = from_seconds(min(given, END_OF_TIME))
+        duration = from_seconds(min(given, END_OF_TIME_US))
     else:
         raise ValueError(f"{given} is not a length of time; give 0 or more seconds")
-    if duration >= END_OF_TIME:
+    if duration >= END_OF_TIME_US:
         raise ValueError("it is over 130 years; give seconds, or text with a unit such as '250ms'")
     return duration
 
@@ -65,7 +65,7 @@ def parse_duration(given: float | str) -> int:
 def parse_lead(given: float | str) -> int:
     """A duration that may be negative, as "deadline minus now" is once the deadline has passed."""
     if not isinstance(given, str):
-        return parse_duration(given) if given >= 0 else -from_seconds(min(-given, END_OF_TIME // SECOND))
+        return parse_duration(given) if given >= 0 else -from_seconds(min(-given, END_OF_TIME_US // SECOND))
     if behind := _DAYS_BEHIND.fullmatch(given):
         return parse_duration(behind[2]) - parse_duration(f"{behind[1]}d")
     return -parse_duration(given[1:]) if given.startswith("-") else parse_duration(given)
@@ -76,14 +76,14 @@ def parse_instant(given: float | str, wall_clock: bool) -> int:
     if isinstance(given, str):
         instant = _instant_from_text(given)
     elif given >= 0:
-        instant = from_seconds(min(given, END_OF_TIME))
-        if wall_clock and instant < EARLIEST_WALL_TIME:
+        instant = from_seconds(min(given, END_OF_TIME_US))
+        if wall_clock and instant < EARLIEST_WALL_TIME_US:
             raise ValueError(f"{given} is a Unix time before 2001; for seconds from now, use due_in")
-        if EARLIEST_WALL_TIME // 1000 <= given < END_OF_TIME // 1000:
+        if EARLIEST_WALL_TIME_US // 1000 <= given < END_OF_TIME_US // 1000:
             raise ValueError(f"{given} looks like milliseconds; give seconds")
     else:
         raise ValueError(f"{given} is before time 0; give seconds on the clock")
-    if not 0 <= instant < END_OF_TIME:
+    if not 0 <= instant < END_OF_TIME_US:
         raise ValueError(
             "it is not between 1970 and the year 2100; give seconds on the clock or RFC 3339 text"
         )

@@ -5,7 +5,7 @@ from collections import deque
 
 import structlog
 
-from admitd.protocol.times import END_OF_TIME, SECOND
+from admitd.protocol.times import END_OF_TIME_US, SECOND
 
 _JUMP_US = 5 * SECOND
 REWIND_ADVICE = "if the system clock is right, start admitd once with --rewind"
@@ -42,7 +42,7 @@ class SystemClock:
             self._meet_jump(reading, offset)
         self._offset = offset
         if reading > self._latest:
-            self._latest = min(reading, END_OF_TIME - 1)
+            self._latest = min(reading, END_OF_TIME_US - 1)
         return self._latest
 
     def _meet_jump(self, reading: int, offset: int) -> None:

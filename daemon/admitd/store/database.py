@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 from admitd.core.errors import AdmitdError, InputError
 
-Row = tuple[Any, ...]
+SqlRow = tuple[Any, ...]
 
 
 class StoreError(AdmitdError):
@@ -31,10 +31,10 @@ class Database(ABC):
     _in_transaction = False
 
     @abstractmethod
-    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]: ...
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[SqlRow]: ...
 
     @abstractmethod
-    def insert_many(self, sql: str, rows: Sequence[Row]) -> None: ...
+    def insert_many(self, sql: str, rows: Sequence[SqlRow]) -> None: ...
 
     @abstractmethod
     def tables(self) -> set[str]: ...

@@ -1,7 +1,7 @@
 """What became of each job. A job whose id is used again replaces the ending of the one before."""
 
 from admitd.core.events import Ending
-from admitd.store.database import Database, Row
+from admitd.store.database import Database, SqlRow
 from admitd.store.keys import key_of
 
 _COLUMNS = "key, how, at, late_by, detail"
@@ -43,7 +43,7 @@ def recent_failures(database: Database, resource: str, since_age: int, most: int
     return list(map(_ending, rows))
 
 
-def _ending(row: Row) -> Ending:
+def _ending(row: SqlRow) -> Ending:
     key, how, at, late_by, detail = row
     return Ending(
         key.decode().partition("/")[2], how, at, late_by, None if detail is None else detail.decode()

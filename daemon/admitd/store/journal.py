@@ -12,7 +12,7 @@ from admitd.core.events import Ending
 from admitd.engine.step import Step
 from admitd.store import endings
 from admitd.store.blocks import Blocks
-from admitd.store.database import DamagedStateError, Database, Row
+from admitd.store.database import DamagedStateError, Database, SqlRow
 from admitd.store.keys import key_of
 
 INSERT_BLOCK = (
@@ -170,7 +170,7 @@ class Journal:
                         yield step
             position = rows[-1][0]
 
-    def _last_steps(self, row: Row, most: int) -> Iterator[tuple[Step, int]]:
+    def _last_steps(self, row: SqlRow, most: int) -> Iterator[tuple[Step, int]]:
         _, resource, last_seq, count, checksum, body = row
         skip = max(count - most, 0)
         seq = last_seq - count + skip

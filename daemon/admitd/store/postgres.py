@@ -21,7 +21,7 @@ from psycopg.sql import SQL, Identifier
 
 from admitd.config.addresses import check_postgres_address, without_secrets
 from admitd.core.errors import InputError
-from admitd.store.database import Database, OwnershipError, Row, StoreError
+from admitd.store.database import Database, OwnershipError, SqlRow, StoreError
 
 _ROWS_PER_STATEMENT = 64
 _SCHEMA_PREFIX = "admitd_"
@@ -73,7 +73,7 @@ class PostgresDatabase(Database):
             self.close()
             raise
 
-    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]:
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[SqlRow]:
         with self._in_use:
             self._waiting_since = time.monotonic()
             try:
@@ -88,7 +88,7 @@ class PostgresDatabase(Database):
             finally:
                 self._waiting_since = None
 
-    def insert_many(self, sql: str, rows: Sequence[Row]) -> None:
+    def insert_many(self, sql: str, rows: Sequence[SqlRow]) -> None:
         # Not psycopg's executemany: in the middle of its pipeline the server does not count the
         # session as idle, so an owner frozen there would keep the lock for ever.
         head, _, tail = sql.partition("VALUES ")
@@ -121,7 +121,7 @@ class PostgresDatabase(Database):
         with self._in_use:
             self._connection.close()
 
-    def _connect(self, url: str, own: bool, lease_seconds: int) -> psycopg.Connection[Row]:
+    def _connect(self, url: str, own: bool, lease_seconds: int) -> psycopg.Connection[SqlRow]:
         defaults = {
             "connect_timeout": 5,
             "keepalives_idle": 1,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from admitd.core.errors import InputError
-from admitd.store.database import DamagedStateError, Database, Row, StoreError
+from admitd.store.database import DamagedStateError, Database, SqlRow, StoreError
 
 FILE_NAME = "admitd.sqlite3"
 _CACHE_KIB = 16 * 2**10  # Random ids are looked up all over their table.
@@ -52,13 +52,13 @@ class SqliteDatabase(Database):
                 self.query(f"PRAGMA cache_size = {-_CACHE_KIB}")
             self._opened = opened.pop_all()
 
-    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]:
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[SqlRow]:
         try:
             return self._connection.execute(sql, parameters).fetchall()
         except sqlite3.Error as error:
             raise self._translated(error) from error
 
-    def insert_many(self, sql: str, rows: Sequence[Row]) -> None:
+    def insert_many(self, sql: str, rows: Sequence[SqlRow]) -> None:
         try:
             self._connection.executemany(sql, rows)
         except sqlite3.Error as error:

@@ -5,15 +5,13 @@ settles it (`InputError`), or given as a warning (`Notes.warn`). A note is only 
 
 1. Bytes become a grid: `text`, `documents`, `workbooks` (with `xlsx`, `ods` and `archives`).
 2. Its header is found, and gives each role a column: `header` and `columns`, with `titles`.
-3. The rows that count are kept, within the limits: `rows`.
-4. Their cells are read, a column at a time: `table`, with `numbers`, `dates`, `units` and `workdays`.
-5. The columns become jobs: `jobs`, with `priorities`. `caveats` warns of those that are not honoured.
+3. The rows that count are kept, within the limits: `rows`, with `where`.
+4. Their cells are read by column: `table` and `instants`, with `numbers`, `dates`, `units` and `workdays`.
+5. The columns become `jobs`, or `traffic` to simulate, with `priorities`. `caveats` warns of unhonoured ones.
 """
 
-from admitd.tables.columns import TITLES, Form
 from admitd.tables.grid import Hints, Notes
 from admitd.tables.jobs import JobTable
-from admitd.tables.read import read, read_table
-from admitd.tables.table import Table
+from admitd.tables.read import read
 
-__all__ = ["TITLES", "Form", "Hints", "JobTable", "Notes", "Table", "read", "read_table"]
+__all__ = ["Hints", "JobTable", "Notes", "read"]

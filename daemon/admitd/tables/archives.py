@@ -20,7 +20,7 @@ class Sheet(NamedTuple):
     hidden: set[int] | None  # The rows' numbers, filled in as they are read.
 
 
-class Archive:
+class ZippedXml:
     def __init__(self, content: bytes) -> None:
         self._zip = ZipFile(io.BytesIO(content))
         self._parts = {part.filename.replace("\\", "/").casefold(): part for part in self._zip.infolist()}

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from admitd.protocol.errors import quoted
+from admitd.protocol.wording import quoted
 from admitd.tables.dates import Dates
 from admitd.tables.grid import Hints, Notes, Row, as_text, listed
 from admitd.tables.header import Layout

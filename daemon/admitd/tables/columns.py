@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from admitd.core.errors import InputError
-from admitd.protocol.errors import quoted
+from admitd.protocol.wording import quoted
 from admitd.tables.dates import is_at_midnight, is_date_alone, time_of_day
 from admitd.tables.grid import Hints, Notes, Row, listed
 from admitd.tables.titles import Column, columns_of, name_of, unit_of

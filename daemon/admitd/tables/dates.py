@@ -8,8 +8,8 @@ from functools import cache, cached_property
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from admitd.protocol.errors import quoted
-from admitd.protocol.times import END_OF_TIME, EPOCH, SECOND
+from admitd.protocol.times import END_OF_TIME_US, EPOCH, SECOND
+from admitd.protocol.wording import quoted
 from admitd.tables.grid import Hints, Notes
 from admitd.tables.numbers import UNITS, tidy
 
@@ -30,7 +30,7 @@ _DATE = re.compile(
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d)?")  # 20270301T170000Z
 _ISO = re.compile(r"(20\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3])):([0-5]\d)(?::([0-5]\d))?(Z|[+-]\d\d:\d\d|)")
 _SAVED_DATE = re.compile(r"\d{4}-\d\d-\d\d(T00:00:00)?")
-_LONGEST = 100
+_LONGEST_CHARACTERS = 100
 _ORDERS = {"dmy": "day first", "mdy": "month first"}
 
 
@@ -125,7 +125,7 @@ class Dates:
 
     def _place(self, midnight: datetime, time: int, zone: tzinfo | None, cell: str) -> int:
         out_of_range = ValueError(f"{quoted(cell)} is not between 1970 and the year 2100")
-        if not 1970 <= midnight.year < 2100 or time >= END_OF_TIME:
+        if not 1970 <= midnight.year < 2100 or time >= END_OF_TIME_US:
             raise out_of_range
         moment = (midnight + time * _MICROSECOND).replace(tzinfo=zone or self._hints.zone, fold=0)
         if moment.tzinfo is None:
@@ -137,7 +137,7 @@ class Dates:
                 "add its offset, or give a fixed --zone such as +01:00"
             )
         instant = (moment.astimezone(UTC) - EPOCH) // _MICROSECOND
-        if not 0 <= instant < END_OF_TIME:
+        if not 0 <= instant < END_OF_TIME_US:
             raise out_of_range
         return instant
 
@@ -221,7 +221,7 @@ class Dates:
 
 
 def _date(text: str) -> re.Match[str] | None:
-    if len(text) > _LONGEST:
+    if len(text) > _LONGEST_CHARACTERS:
         return None
     text = tidy(text)
     if compact := _COMPACT.match(text):

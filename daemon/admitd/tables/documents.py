@@ -12,8 +12,9 @@ import msgspec
 
 from admitd.core.errors import InputError
 from admitd.protocol import requests
-from admitd.protocol.errors import RefusalError, quoted
+from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import WIDEST_LIMITS, Submit
+from admitd.protocol.wording import quoted
 from admitd.tables.grid import Grid, Notes, listed, too_large
 
 _BETWEEN = re.compile(r"(?:[\s\ufeff\x1e]|(?://|#)[^\n]*)*+")  # Comments may come around values, not within.

@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any, Literal, NamedTuple
 
 from admitd.core.errors import InputError
+from admitd.protocol.wording import quoted
 
 HEADER_WITHIN = 100  # Rows of titles and remarks that may come before the header.
 MOST_ROWS = 3_000_000  # Those that are empty or left out included.
@@ -52,7 +53,7 @@ class Grid:
         self.head = list(islice(filled, 2 * HEADER_WITHIN))  # The header, and a sample of what follows.
 
 
-class Condition(NamedTuple):
+class RowTest(NamedTuple):
     """One `--where`."""
 
     column: str
@@ -65,7 +66,7 @@ class Hints:
     """The flags of the same names. Each settles something that a file may leave open."""
 
     columns: Mapping[str, str] = field(default_factory=dict)  # By role: --ROLE-column.
-    where: tuple[Condition, ...] = ()
+    where: tuple[RowTest, ...] = ()
     skip_incomplete: bool = False
     skip_hidden: bool = False
     unit: str | None = None
@@ -135,6 +136,18 @@ def as_text(cell: object) -> str:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # How exports keep zeros.
 
 
+def described(cell: object) -> str:
+    """Why a cell cannot be read."""
+    if not isinstance(cell, Fault):
+        return "it is empty" if cell == "" else f"cannot read {quoted(str(cell))}"
+    if cell.content.startswith("="):
+        return (
+            f"cell {cell.cell} holds the formula {quoted(cell.content)} with no saved result, "
+            "so open the workbook in a spreadsheet and save it"
+        )
+    return f"cell {cell.cell} holds {quoted(cell.content)}"
+
+
 def as_lines(cells: Sequence[Any]) -> str:
     """Each cell between line ends, so that one search can test a whole column."""
     try:
@@ -149,7 +162,3 @@ def listed(items: Iterable[object], most: int = 20) -> str:
     return ", ".join(map(str, items[:most])) + (
         f" and {len(items) - most:,} more" if len(items) > most else ""
     )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -12,23 +12,24 @@ from typing import Any, Literal
 from msgspec import Raw
 
 from admitd.core.errors import InputError
-from admitd.protocol.errors import quoted
 from admitd.protocol.requests import WIDEST_LIMITS, JobRequest
 from admitd.protocol.times import SECOND, seconds
+from admitd.protocol.wording import counted, quoted
 from admitd.tables import caveats
 from admitd.tables.columns import TITLES, Form
 from admitd.tables.documents import encoded
-from admitd.tables.grid import Hints, Notes, counted, listed
+from admitd.tables.grid import Hints, Notes, listed
+from admitd.tables.instants import TimeKind, read_times
 from admitd.tables.numbers import Numbers
 from admitd.tables.priorities import priorities
-from admitd.tables.table import Kind, Table
+from admitd.tables.table import Table
 
 JOBS = Form(
     TITLES | {role: [] for role in ("setup", "priority", "kind", "time_limit")},
     needed=[("duration",), ("deadline", "due_in")],
 )
 _COUNTS = ("count", "clock")
-Due = Kind | Literal["due_in"]
+Due = TimeKind | Literal["due_in"]
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
             f"{counted(zeros, 'job')} with no duration will always fit, from "
             f"{table.place(durations.index(0), 'duration')}; if 0 means no estimate, choose rows with --where"
         )
-    kinds, dues = _dues(table)
+    kinds, dues = _dues(table, hints, notes)
     others = _others(table, hints, notes)
     ids = _ids(table) if "id" in table else None
     caveats.warn(table.suspects, table.rows, hints, notes)
@@ -102,16 +103,13 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
     )
 
 
-def _dues(table: Table) -> tuple[list[Due], list[int]]:
-    times = table.times("deadline") if "deadline" in table else None
+def _dues(table: Table, hints: Hints, notes: Notes) -> tuple[list[Due], list[int]]:
+    times = read_times(table, "deadline", hints, notes) if "deadline" in table else None
     kinds: list[Due] = [kind or "due_in" for kind in times.kinds] if times else ["due_in"] * len(table)
     dues = times.values if times else [0] * len(table)
     for index, due_in in enumerate(table.lengths("due_in") if "due_in" in table else ()):
         if due_in is not None and kinds[index] != "due_in":
-            raise InputError(
-                f"{table.place(index, 'due_in')}: there is a deadline too; "
-                "choose with --deadline-column or --due-in-column"
-            )
+            raise table.due_twice(index)
         dues[index] = due_in or dues[index]
     return kinds, dues
 

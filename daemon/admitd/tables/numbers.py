@@ -9,8 +9,8 @@ from typing import Any
 
 import msgspec
 
-from admitd.protocol.errors import quoted
 from admitd.protocol.times import SECOND, parse_duration
+from admitd.protocol.wording import quoted
 from admitd.tables.grid import Notes, as_lines
 
 UNITS = {
@@ -52,7 +52,7 @@ _SIMPLE = re.compile(r"\n(?:[0-9]{1,16}+(?:\.[0-9]{1,20}+)?+\n)*+")
 _SHORT = re.compile(r"\n(?:[0-9]{1,9}+(?:\.[0-9]{1,6}+)?+\n)*+")
 _POINT_OR_THOUSANDS = re.compile(r"\n([1-9][0-9]{0,2}+\.[0-9]{3})\n")
 _DIGITS_ALIKE = str.maketrans("23456789", "1" * 8)  # Many numbers have few shapes.
-_LONGEST = 100
+_LONGEST_CHARACTERS = 100
 
 
 def tidy(text: str) -> str:
@@ -81,7 +81,7 @@ class Numbers:
         """The cell's value if it is a bare number."""
         if isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
             return Decimal(str(cell))
-        if not isinstance(cell, str) or len(cell) > _LONGEST:
+        if not isinstance(cell, str) or len(cell) > _LONGEST_CHARACTERS:
             return None
         if cell.isdecimal():
             return Decimal(cell)
@@ -116,7 +116,7 @@ class Numbers:
     ) -> int | None:
         """Microseconds, if the cell is such as `90m`, `1,5 hours`, `1:30:00`, `2 days 3:00:00` or `PT1H`."""
         text = _GROUPS.sub("", tidy(cell)).removesuffix("?")  # MS Project marks an estimate so.
-        if len(text) > _LONGEST:
+        if len(text) > _LONGEST_CHARACTERS:
             return None
         if ":" in text:  # Beside a clock, days are a way to write many hours.
             text, size_of = _DAYS_AND_CLOCK.sub(r"\1d ", text), UNITS.__getitem__
@@ -164,7 +164,9 @@ class Numbers:
     @cached_property
     def _marks_seen(self) -> set[str]:
         marks: set[str] = set()
-        texts = "\0".join(cell for cell in self._cells() if isinstance(cell, str) and len(cell) <= _LONGEST)
+        texts = "\0".join(
+            cell for cell in self._cells() if isinstance(cell, str) and len(cell) <= _LONGEST_CHARACTERS
+        )
         for shape in set(texts.translate(_DIGITS_ALIKE).split("\0")):
             readings = _readings(tidy(shape).rstrip("abcdefghijklmnopqrstuvwxyz "))
             if len(readings) == 1:

@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from admitd.protocol.times import parse_duration
-from admitd.tables.archives import Archive, Sheet, as_clock, attributes, cell_name, name_of, put
+from admitd.tables.archives import Sheet, ZippedXml, as_clock, attributes, cell_name, name_of, put
 from admitd.tables.grid import MOST_ROWS, Fault, Row, too_large
 
 CONTENT = "content.xml"
@@ -16,7 +16,7 @@ _BLANKS = {"tab": "\t", "line-break": "\n"}
 _MOST_SHEETS = 100  # They share one part, which is read anew for each.
 
 
-def sheets(archive: Archive) -> list[Sheet]:
+def sheets(archive: ZippedXml) -> list[Sheet]:
     found: list[Sheet] = []
     hidden_styles = set()
     for element in archive.elements(CONTENT, "style", "table", "table-row"):
@@ -36,7 +36,7 @@ def sheets(archive: Archive) -> list[Sheet]:
     return found
 
 
-def _rows(archive: Archive, sheet: int, hidden: set[int]) -> Iterator[Row]:
+def _rows(archive: ZippedXml, sheet: int, hidden: set[int]) -> Iterator[Row]:
     passed, first = 0, 1
     for element in archive.elements(CONTENT, "table", "table-row"):
         passed += name_of(element) == "table"

@@ -2,7 +2,7 @@
 
 import re
 
-from admitd.protocol.errors import quoted
+from admitd.protocol.wording import quoted
 from admitd.tables.grid import Hints, Notes, as_text
 from admitd.tables.table import Table
 

@@ -1,9 +1,8 @@
 """Which rows count. Each that is left out is counted, and the reading stops at the limit."""
 
 import re
-import unicodedata
 from array import array
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, compress, islice
@@ -11,20 +10,18 @@ from operator import itemgetter
 from typing import Any
 
 from admitd.core.errors import InputError
-from admitd.protocol.errors import quoted
 from admitd.protocol.requests import WIDEST_LIMITS
-from admitd.tables.columns import Form, named
+from admitd.protocol.wording import counted
+from admitd.tables.columns import Form
 from admitd.tables.grid import (
     MOST_ROWS,
-    Condition,
     Fault,
     Grid,
     Hints,
     Notes,
     Row,
     as_lines,
-    as_text,
-    counted,
+    described,
     listed,
     tidied,
     too_large,
@@ -32,6 +29,7 @@ from admitd.tables.grid import (
 )
 from admitd.tables.header import Layout
 from admitd.tables.titles import Column
+from admitd.tables.where import Where
 
 ERRORS = {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!"}
 _NOTHING = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "NaN", "NaT", *ERRORS}
@@ -63,7 +61,7 @@ class Rows:
         self._not_jobs: list[int] = []
         self._remarks: set[int] = set()
         self._tail: deque[Row] = deque(maxlen=_MOST_REMARKS)  # The last rows, whole.
-        self._where = _Where(hints.where, layout.columns)
+        self._where = Where(hints.where, layout.columns)
         self._columns = self._read(sorted({0, *(c.position for c in [*layout.roles.values(), *also])}))
         while self.numbers and self.numbers[-1] in self._remarks:
             self._not_jobs.append(self.pop())
@@ -200,71 +198,6 @@ class Rows:
     def _keep(self, flags: list[bool]) -> None:
         self.numbers = array("q", compress(self.numbers, flags))
         self._columns = {at: list(compress(cells, flags)) for at, cells in self._columns.items()}
-
-
-class _Where:
-    """A row must have one of the values that are wanted in each column, and none that is unwanted."""
-
-    def __init__(self, conditions: tuple[Condition, ...], columns: list[Column]) -> None:
-        self._wanted: dict[Column, set[str]] = defaultdict(set)
-        self._unwanted: dict[Column, set[str]] = defaultdict(set)
-        for condition in conditions:
-            column, *others = named(condition.column, columns, "--where")
-            if others:
-                raise InputError(f"--where: several columns are called {column}; give its number")
-            (self._wanted if condition.equal else self._unwanted)[column].add(_folded(condition.value))
-        self.columns: dict[Column, dict[str, str]] = {column: {} for column in self._wanted | self._unwanted}
-        self._left_out = 0
-        self._refused: dict[str, None] = {}  # Shown, since one may be a misspelling of what is wanted.
-
-    def report(self, kept: int, grid: Grid, notes: Notes) -> None:
-        noun = grid.noun
-        for column, seen in self.columns.items():
-            if seen and (absent := (self._wanted[column] | self._unwanted[column]) - seen.keys()):
-                text = f"--where: no {noun} has {listed(map(quoted, sorted(absent)))} in {column}, "
-                text += f"which holds {listed(map(quoted, seen.values()), 8)}"
-                if not kept:
-                    raise InputError(text)
-                notes.warn(text)
-        if self.columns:
-            tell = notes.add if kept else notes.warn
-            values = f", with {listed(map(quoted, self._refused), 8)}," if self._refused else ""
-            tell(f"--where left out {counted(self._left_out, noun)}{values} and kept {kept:,}")
-        for column, seen in self.columns.items() if grid.source == "workbook" else ():
-            if "" in seen and self._wanted[column] and "" not in self._wanted[column]:
-                notes.warn(
-                    f"--where left out the rows with a blank in {column}, as under a merged cell; "
-                    "fill it in, or keep them with a second --where that has no value"
-                )
-
-    def keeps(self, cells: list[Any]) -> bool:
-        is_kept = True
-        for column, seen in self.columns.items():
-            if isinstance(cell := cells[column.position], Fault):
-                raise InputError(f"--where: {described(cell)}")
-            text = trimmed(as_text(cell))
-            key = _folded(text)
-            seen.setdefault(key, text)
-            if key in self._unwanted[column] or (self._wanted[column] and key not in self._wanted[column]):
-                is_kept, self._refused[text] = False, None
-        self._left_out += not is_kept
-        return is_kept
-
-
-def described(cell: object) -> str:
-    """Why a cell cannot be read."""
-    if not isinstance(cell, Fault):
-        return "it is empty" if cell == "" else f"cannot read {quoted(str(cell))}"
-    if cell.content.startswith("="):
-        return (
-            f"cell {cell.cell} holds the formula {quoted(cell.content)} with no saved result, "
-            "so open the workbook in a spreadsheet and save it"
-        )
-    return f"cell {cell.cell} holds {quoted(cell.content)}"
-
-
-def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _by_column(rows: list[Row]) -> tuple[tuple[int, ...], list[tuple[Any, ...]]]:

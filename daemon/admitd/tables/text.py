@@ -23,7 +23,7 @@ _GAP, _SPACE = "  ", " "
 _DELIMITERS = ["\t", ";", "|", ",", _GAP, _SPACE]  # In a tie, the one less likely to be within a cell.
 _FENCE = re.compile(r"\A\s*```\w*(?=\n)|(?<=\n)```\s*\Z")  # Around text that was copied from Markdown.
 _SAMPLED_LINES = 10_000
-_BLOCK = 2**16
+_BLOCK_CHARACTERS = 2**16
 
 
 def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
@@ -121,8 +121,8 @@ def _blocks(text: str) -> Iterator[str]:
     """Whole lines, some at a time, since StringIO takes four bytes for each character."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + _BLOCK) + 1 or len(text)
-        if end - start > LONGEST_ROW + _BLOCK:
+        end = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
+        if end - start > LONGEST_ROW + _BLOCK_CHARACTERS:
             raise too_large(f"{LONGEST_ROW:,} characters on one line")
         yield text[start:end]
         start = end

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from admitd.protocol.errors import quoted
+from admitd.protocol.wording import quoted
 from admitd.tables.numbers import UNIT_OF_WORD
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")

@@ -1,6 +1,6 @@
 """A bare number's unit: --deadline-unit, its title's, its row's, --unit or a guess, in that order."""
 
-from admitd.protocol.errors import quoted
+from admitd.protocol.wording import quoted
 from admitd.tables.columns import DUE
 from admitd.tables.grid import Hints, Notes
 from admitd.tables.numbers import UNIT_NAMES

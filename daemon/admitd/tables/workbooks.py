@@ -12,9 +12,9 @@ from zipfile import BadZipFile
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from admitd.core.errors import InputError
-from admitd.protocol.errors import quoted
+from admitd.protocol.wording import quoted
 from admitd.tables import ods, xlsx
-from admitd.tables.archives import Archive, Sheet, as_clock
+from admitd.tables.archives import Sheet, ZippedXml, as_clock
 from admitd.tables.columns import Form
 from admitd.tables.grid import Grid, Hints, Notes, Row, listed, too_large
 from admitd.tables.header import COMPLETE, find_header
@@ -53,7 +53,7 @@ def read_sheet(content: bytes, form: Form, hints: Hints, notes: Notes) -> Grid:
 def _sheets(content: bytes, notes: Notes) -> list[Sheet]:
     # calamine fills in a sheet's whole rectangle, and drops errors, formats and what is hidden.
     if content.startswith(b"PK"):
-        archive = Archive(content)
+        archive = ZippedXml(content)
         if xlsx.WORKBOOK in archive:
             return xlsx.sheets(archive)
         if ods.CONTENT in archive:

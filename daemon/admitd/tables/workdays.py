@@ -7,7 +7,7 @@ from admitd.tables.grid import Hints, Notes
 from admitd.tables.numbers import UNITS
 from admitd.tables.titles import Column
 
-_DAY = UNITS["d"]
+_DAY_US = UNITS["d"]
 _WORKING = re.compile(
     r"(?i)(work(ing)?|business|man|person|arbeits|werk|personen)[\W_]*(day|week|tag)|ouvr|habil"
 )
@@ -57,8 +57,8 @@ class Workdays:
 def _open_days(week: tuple[tuple[int, int], ...]) -> list[int]:
     """The open time of each day that has any."""
     days = (
-        sum(max(0, min(end, midnight + _DAY) - max(start, midnight)) for start, end in week)
-        for midnight in range(0, 7 * _DAY, _DAY)
+        sum(max(0, min(end, midnight + _DAY_US) - max(start, midnight)) for start, end in week)
+        for midnight in range(0, 7 * _DAY_US, _DAY_US)
     )
     return list(filter(None, days))
 

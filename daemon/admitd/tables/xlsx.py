@@ -9,7 +9,7 @@ from functools import cache, partial
 from typing import Any, Literal
 from xml.etree.ElementTree import Element
 
-from admitd.tables.archives import Archive, Sheet, as_clock, attributes, cell_name, name_of, put
+from admitd.tables.archives import Sheet, ZippedXml, as_clock, attributes, cell_name, name_of, put
 from admitd.tables.grid import Fault, Row
 
 WORKBOOK = "xl/workbook.xml"
@@ -21,10 +21,10 @@ _BUILT_IN: dict[int, _Shown] = {  # ECMA-376, 18.8.30, with its East Asian and T
     **dict.fromkeys([46, 79], "length"),
 }
 _TRUE = ("1", "true")
-_DAY_MILLISECONDS = 86_400_000
+_DAY_MS = 86_400_000
 
 
-def sheets(archive: Archive) -> list[Sheet]:
+def sheets(archive: ZippedXml) -> list[Sheet]:
     links = {
         link.get("Id"): (
             link.get("Type", "").rpartition("/")[2],
@@ -52,7 +52,7 @@ def sheets(archive: Archive) -> list[Sheet]:
 
 
 class _Book:
-    def __init__(self, archive: Archive, paths: dict[str, str], settings: dict[str, str]) -> None:
+    def __init__(self, archive: ZippedXml, paths: dict[str, str], settings: dict[str, str]) -> None:
         self._archive = archive
         texts, styles = (paths.get(kind, f"xl/{kind}.xml") for kind in ("sharedStrings", "styles"))
         self._texts = list(map(_text, archive.elements(texts, "si"))) if texts in archive else []
@@ -102,7 +102,7 @@ class _Book:
 
     def _time(self, days: float, shown: _Shown, position: int, row: int) -> str | Fault:
         with suppress(OverflowError, ValueError):
-            length = timedelta(milliseconds=round(days * _DAY_MILLISECONDS))
+            length = timedelta(milliseconds=round(days * _DAY_MS))
             if shown == "length" or (shown == "moment" and days < 1000):
                 return as_clock(length)
             moment = self._day_zero + length
@@ -110,7 +110,7 @@ class _Book:
         return Fault(cell_name(position, row), f"{days:g} days, which is no date or time")
 
 
-def _styles(archive: Archive, path: str) -> dict[str, _Shown]:
+def _styles(archive: ZippedXml, path: str) -> dict[str, _Shown]:
     """How each style shows a number."""
     formats, numbers = dict(_BUILT_IN), []
     for group in archive.elements(path, "numFmts", "cellXfs"):

@@ -5,8 +5,8 @@ from math import isclose
 from admitd.audit.messages import Said
 from admitd.audit.recording import Line
 from admitd.core.errors import AdmitdError
-from admitd.protocol.errors import quoted
 from admitd.protocol.times import SECOND, from_seconds, seconds
+from admitd.protocol.wording import quoted
 
 _EXACT_IN_A_DOUBLE_US = 2**52  # A greater sum of durations is rounded when it is written.
 

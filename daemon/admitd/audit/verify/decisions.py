@@ -9,9 +9,9 @@ from admitd.audit.verify.ranks import Ranks
 from admitd.audit.verify.rooms import Rooms
 from admitd.audit.verify.workers import check_vacant
 from admitd.protocol.answers import Certificates, Decision, PlannedJob, Rank, Rejection, Rules
-from admitd.protocol.errors import quoted
 from admitd.protocol.requests import Submit
 from admitd.protocol.times import from_seconds, seconds
+from admitd.protocol.wording import quoted
 
 _WITHOUT_COUNTER_OFFER = ("duplicate", "reserved", "full", "paused")
 _OF_A_PLAIN_SCAN = frozenset(("no_room", "expired", "duplicate"))

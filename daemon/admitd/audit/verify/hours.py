@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from admitd.protocol.answers import Calendar
-from admitd.protocol.times import END_OF_TIME, SECOND, from_seconds
+from admitd.protocol.times import END_OF_TIME_US, SECOND, from_seconds
 
 _Pairs = tuple[tuple[int, int], ...]
 
@@ -68,7 +68,7 @@ class _Walked(OpenHours):
         return self._ends[shift] - (self._totals[shift] - open_time)
 
     def _walk(self) -> None:
-        for_ever = max(self._ends[-1], END_OF_TIME)
+        for_ever = max(self._ends[-1], END_OF_TIME_US)
         start, end = next(self._shifts, (for_ever, 2 * for_ever))
         self._starts.append(start)
         self._ends.append(end)
@@ -90,7 +90,7 @@ def _walked(week: _Pairs, offsets: _Pairs, closed: _Pairs) -> OpenHours:
 
 def _shifts(week: _Pairs, offsets: _Pairs) -> Iterator[tuple[int, int]]:
     changes = [since for since, _ in offsets[1:]]
-    for (since, offset), until in zip(offsets, [*changes, END_OF_TIME], strict=True):
+    for (since, offset), until in zip(offsets, [*changes, END_OF_TIME_US], strict=True):
         for monday in range(since - (since + offset - _A_MONDAY_US) % _WEEK_US, until, _WEEK_US):
             for opens, closes in week:
                 if max(monday + opens, since) < min(monday + closes, until):

@@ -10,7 +10,7 @@ from admitd.audit.verify.model import Model
 from admitd.audit.verify.summary import Summary
 from admitd.protocol.answers import Ended, JobReply
 from admitd.protocol.requests import Report
-from admitd.protocol.times import EARLIEST_WALL_TIME, from_seconds, seconds
+from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds, seconds
 
 _MOST_WORKERS = 1024
 
@@ -79,7 +79,9 @@ class Past:
         if given_at is not None or any(page.body.rewound for page in step.events):
             self._keeps_wall_time = False
         at = from_seconds(step.answer.body.at) if step.answer and step.asked else 0
-        return at if self._keeps_wall_time and self._followed_from == 0 and at >= EARLIEST_WALL_TIME else None
+        return (
+            at if self._keeps_wall_time and self._followed_from == 0 and at >= EARLIEST_WALL_TIME_US else None
+        )
 
     def take_repeat(self, repeat: Exchange) -> None:
         [said] = repeat.messages

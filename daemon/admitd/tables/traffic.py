@@ -4,8 +4,12 @@ from operator import attrgetter
 
 from admitd.core.errors import InputError
 from admitd.simulation import Arrival
-from admitd.tables import TITLES, Form, Hints, Notes, Table, read_table
+from admitd.tables.columns import TITLES, Form
+from admitd.tables.grid import Hints, Notes
+from admitd.tables.instants import read_times
 from admitd.tables.priorities import priorities
+from admitd.tables.read import read_table
+from admitd.tables.table import Table
 
 _LENGTH = "(duration|runtime|time|length)s?"
 _FORM = Form(
@@ -28,7 +32,7 @@ def read_traffic(content: bytes, hints: Hints, notes: Notes, needs_dates: bool) 
     table = read_table(content, _FORM, hints, notes)
     if not len(table):
         raise InputError("it has no jobs")
-    arrivals, deadlines = _instants(table, hints, needs_dates)
+    arrivals, deadlines = _instants(table, hints, notes, needs_dates)
     durations = [length or 0 for length in table.lengths("duration")]
     actuals = table.lengths("actual")
     if missing := actuals.count(None):
@@ -48,13 +52,14 @@ def read_traffic(content: bytes, hints: Hints, notes: Notes, needs_dates: bool) 
     return sorted((Arrival(*job) for job in columns), key=attrgetter("at"))
 
 
-def _instants(table: Table, hints: Hints, needs_dates: bool) -> tuple[list[int], list[int]]:
+def _instants(table: Table, hints: Hints, notes: Notes, needs_dates: bool) -> tuple[list[int], list[int]]:
     """Each job's arrival and deadline, on one clock."""
     dated: dict[bool, str] = {}  # Where a date first comes, and where a count does.
 
     def column(role: str) -> list[int | None]:
         instants: list[int | None] = []
-        for index, (kind, value) in enumerate(zip(*table.times(role), strict=True) if role in table else ()):
+        times = read_times(table, role, hints, notes) if role in table else ()
+        for index, (kind, value) in enumerate(zip(*times, strict=True)):
             is_date = kind in ("date", "unix")
             if kind and is_date not in dated:
                 dated[is_date] = table.place(index, role)
@@ -64,10 +69,7 @@ def _instants(table: Table, hints: Hints, needs_dates: bool) -> tuple[list[int],
     arrivals, deadlines = [arrival or 0 for arrival in column("arrival")], []
     for index, (deadline, due_in) in enumerate(zip(column("deadline"), table.lengths("due_in"), strict=True)):
         if deadline is not None and due_in is not None:
-            raise InputError(
-                f"{table.place(index, 'due_in')}: there is a deadline too; "
-                "choose with --deadline-column or --due-in-column"
-            )
+            raise table.due_twice(index)
         deadlines.append(arrivals[index] + (due_in or 0) if deadline is None else deadline)
     if hints.start is None and False in dated and (True in dated or needs_dates):
         raise InputError(
