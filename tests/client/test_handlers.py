@@ -109,7 +109,8 @@ def raise_what_json_cannot_carry(job):
         "odd text",
     ],
 )
-async def test_whatever_a_handler_raises_fails_its_job_alone(client, resource, handler, detail):
+async def test_whatever_a_handler_raises_fails_its_job_alone(client, resource, handler, detail, caplog):
+    caplog.set_level("CRITICAL", "admitd.client")  # xdist cannot report a log with a lone surrogate.
     await client.submit(resource, jobs("a", "b"))
     working = asyncio.create_task(client.work(resource, handler))
     assert [await ending(client, resource, name) for name in "ab"] == [("failed", detail)] * 2
