@@ -9,7 +9,7 @@ from admitd.core.job import Job, key
 from admitd.core.lane import Lane
 from admitd.core.tree import INFINITY
 from admitd.protocol.times import SECOND
-from admitd.web.outlook import Bar, LateJobs, Outlook
+from admitd.web.outlook import JobBar, LateJobs, Outlook
 
 JOBS_PER_PAGE = 12
 CURVE_POINTS = 200
@@ -30,7 +30,7 @@ class JobPage(Struct):
     first: int
     total: int
     more: bool  # The late jobs were too many to count.
-    bars: list[Bar]
+    bars: list[JobBar]
     axis: Axis
     ends: int | None  # When all the resource's work will be done.
 
@@ -41,7 +41,7 @@ class LaneRow(Struct):
     vacant: bool
     waiting: int
     slack: int | None
-    bars: list[Bar]
+    bars: list[JobBar]
     ends: int | None
 
 
@@ -50,7 +50,7 @@ class LaneChart(Struct):
     axis: Axis
 
 
-class Point(Struct, array_like=True):
+class CurvePoint(Struct, array_like=True):
     time: int
     work: int  # Due by then, or possible by then.
 
@@ -59,12 +59,12 @@ class Curve(Struct):
     """Each point is exact. `binding` is the first with the least slack, and `binding_job` ends there."""
 
     lane: int
-    points: list[Point]
-    binding: Point
+    points: list[CurvePoint]
+    binding: CurvePoint
     binding_job: str
     slack: int
     due_later: int  # How many jobs are due after the last point.
-    available: list[Point]
+    available: list[CurvePoint]
     axis: Axis
 
 
@@ -113,7 +113,7 @@ def curve(outlook: Outlook) -> Curve | None:
     end = _last_due_by(lane, reach).deadline
     samples = (first + (end - first) * step // CURVE_POINTS for step in range(CURVE_POINTS + 1))
     times = sorted({binding, *(_last_due_by(lane, time).deadline for time in samples)})
-    points = [Point(time, tree.work_through(time, _LAST_TICKET)) for time in times]
+    points = [CurvePoint(time, tree.work_through(time, _LAST_TICKET)) for time in times]
     binding_point = points[times.index(binding)]
     axis = _axis(outlook, min(origin, first), max(end, calendar.reaches(open_origin + binding_point.work)))
     corners = {origin, axis.end, *(time for closure in axis.closed for time in closure if time > origin)}
@@ -124,7 +124,7 @@ def curve(outlook: Outlook) -> Curve | None:
         _last_due_by(lane, binding).id,
         slack,
         len(lane.in_order) - lane.in_order.bisect_right(key(end, _LAST_TICKET)),
-        [Point(time, calendar.open_time(time) - open_origin) for time in sorted(corners)],
+        [CurvePoint(time, calendar.open_time(time) - open_origin) for time in sorted(corners)],
         axis,
     )
 

@@ -13,7 +13,7 @@ from admitd.core.resource import Resource
 MOST_LATE_JOBS = 1_000
 
 
-class Bar(Struct):
+class JobBar(Struct):
     job: str
     start: int
     finish: int
@@ -65,30 +65,30 @@ class Outlook:
             return self.bar(lane.in_order[-1]).finish
         return run.finish if (run := self.run(lane)) else None
 
-    def run(self, lane: Lane) -> Bar | None:
+    def run(self, lane: Lane) -> JobBar | None:
         """A job that overruns lasts until now."""
         if not (run := lane.state.run):
             return None
         finish = max(run.finish, self.now) if self.reported else run.finish
-        return Bar(run.id, run.start, finish, run.deadline, lane.index, running=True)
+        return JobBar(run.id, run.start, finish, run.deadline, lane.index, running=True)
 
-    def runs(self) -> list[Bar]:
+    def runs(self) -> list[JobBar]:
         return [run for lane in self.resource.lanes if (run := self.run(lane))]
 
-    def bar(self, job: Job) -> Bar:
+    def bar(self, job: Job) -> JobBar:
         resource, lane = self.resource, self.resource.lanes[job.lane]
         open_finish = self.open_origin(lane) + lane.tree.work_through(job.deadline, job.ticket)
         span = resource.calendar.span(
             self.origin(lane), open_finish, job.duration + resource.settings.overhead
         )
-        return Bar(job.id, *span, job.deadline, job.lane)
+        return JobBar(job.id, *span, job.deadline, job.lane)
 
-    def find(self, job_id: str) -> Bar | None:
+    def find(self, job_id: str) -> JobBar | None:
         if job := self.resource.waiting.by_id.get(job_id):
             return self.bar(job)
         return next((run for run in self.runs() if run.job == job_id), None)
 
-    def jobs(self, first: int) -> Iterator[Bar]:
+    def jobs(self, first: int) -> Iterator[JobBar]:
         """The running jobs, then the waiting ones in EDF order."""
         runs, waiting = self.runs(), len(self.resource.waiting)
         yield from runs[first:]
@@ -114,7 +114,7 @@ class LateJobs:
     def __len__(self) -> int:
         return len(self._runs) + len(self._keys)
 
-    def jobs(self, first: int) -> Iterator[Bar]:
+    def jobs(self, first: int) -> Iterator[JobBar]:
         yield from self._runs[first:]
         for key, lane in islice(sorted(self._keys), max(first - len(self._runs), 0), None):
             yield self._outlook.bar(self._outlook.resource.lanes[lane].job_at(key))
