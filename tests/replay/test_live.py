@@ -184,7 +184,7 @@ def test_record_ends_with_the_cause_when_it_cannot_go_on(tmp_path, mosquitto, bu
 
 def test_progress_shows_on_a_terminal_only(tmp_path):
     (path := tmp_path / "bus.jsonl").write_text(line("submit", batch("a")))
-    at_once = "from admitd.cli import main, progress; progress._FIRST_DELAY = 0; main()"
+    at_once = "from admitd.cli import main, progress; progress._FIRST_DELAY_S = 0; main()"
     command = [sys.executable, "-c", at_once, "replay", path]
     assert subprocess.run(command, capture_output=True, env=environment(), check=True).stderr == b""
     screen, terminal = pty.openpty()
