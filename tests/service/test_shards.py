@@ -35,7 +35,7 @@ def test_listed_resources_are_subscribed_to_by_name(mosquitto, shard):
     mosquitto.stop()
     filters = {line.split()[-1] for line in mosquitto.log().splitlines() if "admitd/" in line}
     assert filters == {"admitd/_daemon/+", "admitd/_daemon/shop"} | {
-        f"admitd/cnc/{kind}" for kind in ("submit", "cancel", "report", "query")
+        f"admitd/cnc/{kind}" for kind in ("submit", "cancel", "report", "query", "control")
     }
 
 

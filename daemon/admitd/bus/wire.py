@@ -148,7 +148,7 @@ class Wire:
     def flush(self) -> None:
         if self._paho.want_write():
             # paho writes each packet by itself, which would wake the broker for each.
-            several, self._packets_queued = self._packets_queued > 2, 0
+            several, self._packets_queued = self._packets_queued > 1, 0
             if several:
                 self._cork(True)
             self._paho.loop_write()

@@ -18,6 +18,7 @@ from admitd.service.context import Context
 from admitd.service.daemon import Daemon
 
 _ALLOCATIONS_PER_COLLECTION = 20_000  # At Python's 700, each large batch is walked several times.
+_KEPT_HEAP_BYTES = 8 * 2**20
 
 log = structlog.get_logger()
 
@@ -79,7 +80,13 @@ async def _serve(config: Config) -> None:
                 "name a real one with --broker",
                 broker=str(brokers[0]),
             )
-        gc.freeze()
-        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+        _tune_memory()
         await Daemon(context, brokers).run()
     log.info("stopped")
+
+
+def _tune_memory() -> None:
+    gc.freeze()
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    # Once glibc has freed a block this large it keeps twice as much, so each batch need not fault it in anew.
+    bytes(_KEPT_HEAP_BYTES // 2)

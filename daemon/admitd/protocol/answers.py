@@ -317,7 +317,7 @@ class Events(ResourceMessage):
 
 
 class Error(ResourceMessage):
-    """A request was refused whole. Nothing changed, and its id is still free."""
+    """A request was refused whole, and its id is still free. Only with answer_too_large does it stand."""
 
     id: str | None
     code: str

@@ -61,9 +61,9 @@ class Publisher:
         """In a `hurry`, a decision is written before the messages after it are made ready."""
         for kind, payload in messages:
             message = Outgoing(f"{self._config.prefix}/{resource}/{kind}", payload)
-            if not self._link.carries(message):
+            if not (carried := self._link.carries(message)):
                 message = self._set_aside(resource, kind, message, request)
-            if self._link.carries(message):
+            if carried or self._link.carries(message):
                 self._link.publish(message.topic, message.payload)
             if kind == "decision" and hurry:
                 self._link.flush()

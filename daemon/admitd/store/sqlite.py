@@ -12,6 +12,7 @@ from admitd.core.errors import InputError
 from admitd.store.database import DamagedStateError, Database, SqlRow, StoreError
 
 FILE_NAME = "admitd.sqlite3"
+_PAGE_BYTES = 2048  # A commit writes and syncs at least five pages, however little it holds.
 _CACHE_KIB = 16 * 2**10  # Random ids are looked up all over their table.
 
 
@@ -45,6 +46,7 @@ class SqliteDatabase(Database):
                 raise InputError(f"cannot open the state in {directory}: {error}") from None
             opened.callback(self._connection.close)
             if own:
+                self.query(f"PRAGMA page_size = {_PAGE_BYTES}")  # It only takes effect on a new file.
                 self.query("PRAGMA journal_mode = WAL")
                 self.query("PRAGMA synchronous = FULL")
                 self.query("PRAGMA fullfsync = ON")  # On macOS a plain fsync stops at the drive's cache.
