@@ -22,8 +22,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# A shell's background job ignores SIGINT, and the commands that tests interrupt would inherit that.
+# A shell's background job ignores SIGINT, and nohup SIGHUP. The commands that tests signal would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 @pytest.fixture
