@@ -43,6 +43,7 @@ class Blocks:
         common = zstandard.ZstdCompressionDict(_COMMON_TEXT, zstandard.DICT_TYPE_RAWCONTENT)
         self._compress_small = zstandard.ZstdCompressor(-1, common).compress
         self._compress = zstandard.ZstdCompressor(1, common).compress
+        self._compress_large = zstandard.ZstdCompressor(1).compress  # The common text only slows it.
         self._decompress = zstandard.ZstdDecompressor(common).decompress
 
     def pack(self, steps: list[Step]) -> Iterator[tuple[int, int, bytes]]:
@@ -67,5 +68,8 @@ class Blocks:
             yield _decode(encoded), len(encoded)
 
     def _packed(self, block: list[Raw], size: int) -> tuple[int, int, bytes]:
-        compress = self._compress_small if size <= _SMALL_BYTES else self._compress
+        if size <= _SMALL_BYTES:
+            compress = self._compress_small
+        else:
+            compress = self._compress if size <= _BLOCK_BYTES else self._compress_large
         return len(block), size, compress(_encode(block))
