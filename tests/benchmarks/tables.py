@@ -1,13 +1,11 @@
 """`admitd solve --json` beside a plain script, each as a whole process."""
 
-import os
+import json
 import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-
-import msgspec
 
 from tests.benchmarks.inputs import batch
 from tests.benchmarks.report import heading, ratio, row, span, verdict
@@ -15,6 +13,13 @@ from tests.support.processes import environment
 
 ROWS, REPEATS = 200_000, 5
 PLAIN_SCRIPT = Path(__file__).with_name("plain_script.py")
+# A child's peak memory starts from its parent's, so a small process stands between.
+_METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[2:], stdout=open(sys.argv[1], "wb"), stderr=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 def solve():
@@ -47,25 +52,11 @@ def solve():
 
 def _run(arguments, output):
     """Processor seconds, peak MiB, and how many jobs were accepted."""
-    with output.open("wb") as file:
-        process = subprocess.Popen(
-            [sys.executable, *arguments],
-            stdout=file,
-            stderr=subprocess.DEVNULL,
-            env=_installed(output.parent),
-        )
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-    assert process.returncode == 0
-    accepted = len(msgspec.json.decode(output.read_bytes(), type=_Accepted).accepted)
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss // 1024, accepted
+    command = [sys.executable, "-c", _METER, output, sys.executable, *arguments]
+    seconds, peak_kib = subprocess.check_output(command, env=_installed(output.parent)).split()
+    return float(seconds), int(peak_kib) // 1024, len(json.loads(output.read_bytes())["accepted"])
 
 
 def _installed(directory):
     """An installed package has its bytecode at hand, and so must a checkout after the first run."""
     return environment({"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(directory)})
-
-
-class _Accepted(msgspec.Struct):
-    """A child's peak memory starts from its parent's, so the parent must stay small."""
-
-    accepted: list[msgspec.Raw]
