@@ -22,7 +22,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# A shell's background job ignores SIGINT, and nohup SIGHUP. The commands that tests signal would inherit that.
+# A background job ignores SIGINT, and nohup SIGHUP. The commands that tests signal would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
