@@ -24,7 +24,7 @@ from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Cancel, Control, Limits, Query, Report, Request, Submit
 from admitd.protocol.wording import quoted
 
-STEP_LIMIT = 250  # Among a million jobs, this many events take about ten milliseconds with their commit.
+STEP_LIMIT = 100  # Among a million jobs, this many events take about five milliseconds with their commit.
 
 Recall = Callable[[str, str], Step | None]  # The step that a resource recorded for a request id.
 
