@@ -14,6 +14,7 @@ from tests.support.probe import Probe
 _LOGICAL = ("--clock", "logical")
 _BATCH = 10_000
 _FAR = 10**9
+_SOON = 10**7  # A fifth of the work is done by then.
 
 
 def while_another_is_busy():
@@ -26,6 +27,7 @@ def while_another_is_busy():
             spread([sender.round_trip("other", request([0], [1])) for _ in range(500)]),
         )
         _measure("a dry run at a far time", daemon, sender, {"at": _FAR, "dry_run": True})
+        _measure("one that leaves most jobs", daemon, sender, {"at": _SOON, "dry_run": True})
     with Rig() as rig:
         daemon = rig.daemon(*_LOGICAL, "--execution", "reported", "--on-overrun", "shed")
         _measure("shedding every job", daemon, _filled(rig), {"at": _FAR})
