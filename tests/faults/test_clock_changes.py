@@ -4,8 +4,8 @@ import time
 
 import pytest
 
+from tests.compatibility.files import run
 from tests.faults.test_host import SABOTEUR, set_offset
-from tests.formats.files import run
 from tests.store.books import HOUR, Books
 
 DAY = 86_400

@@ -5,17 +5,16 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
 from admitd.store import open_state
-from tests.formats.files import postgres_state, run, sqlite_state, text_of
+from tests.compatibility.files import FORMATS, postgres_state, run, sqlite_state, text_of
 from tests.support.desk import job
 from tests.support.processes import environment
 from tests.support.waiting import eventually
 
-RELEASED = Path(__file__).parents[1] / "formats" / "1-wide"
+RELEASED = FORMATS / "1-wide"
 
 
 @pytest.mark.parametrize("command", [["state", "show", "--json", "--limit", "9000"], ["replay"]])

@@ -12,7 +12,7 @@ from admitd.store import open_state, retention, transfer
 from admitd.store.database import StoreError
 from admitd.store.journal import Journal
 from admitd.store.snapshots import Snapshots
-from tests.formats.files import run
+from tests.compatibility.files import run
 from tests.store.books import HOUR, Books, contents
 from tests.support.desk import job
 from tests.support.waiting import eventually

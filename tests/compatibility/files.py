@@ -2,11 +2,14 @@
 
 import gzip
 import json
+from pathlib import Path
 
 import psycopg
 from click.testing import CliRunner
 
 from admitd.cli import main
+
+FORMATS = Path(__file__).parents[1] / "formats"
 
 
 def run(*arguments, stdin=None, status=0):

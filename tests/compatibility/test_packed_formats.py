@@ -6,17 +6,15 @@ ended jobs, and a step of over 1,000 events. 2/ adds workers, lanes, hours, paus
 confidence, endings, a step that was cut short, a forgotten resource, and a clock that was set back.
 """
 
-from pathlib import Path
-
 import pytest
 
 from admitd.store import endings, open_state
-from tests.formats.files import includes, lines_of, postgres_state, run, sqlite_state, text_of
+from tests.compatibility.files import FORMATS, includes, lines_of, postgres_state, run, sqlite_state, text_of
 
 
 @pytest.fixture(params=["1-wide", "2"])
 def files(request):
-    return Path(__file__).parent / request.param
+    return FORMATS / request.param
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

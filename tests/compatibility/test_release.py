@@ -5,16 +5,15 @@ They are the examples of that release's manual, and what `surface.py` printed fo
 
 import json
 import urllib.request
-from pathlib import Path
 
 import pytest
 
+from tests.compatibility import surface
+from tests.compatibility.files import FORMATS, includes
 from tests.docs.page import Page
-from tests.formats import surface
-from tests.formats.files import includes
 from tests.support.waiting import PATIENCE, free_port
 
-FILES = Path(__file__).parent / "release"
+FILES = FORMATS / "release"
 
 
 class ReleasedPage(Page):

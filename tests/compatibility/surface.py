@@ -1,4 +1,4 @@
-"""Lists what a program can depend on, one fact to a line: python -m tests.formats.surface"""
+"""Lists what a program can depend on, one fact to a line: python -m tests.compatibility.surface"""
 
 import inspect
 import json

@@ -15,10 +15,10 @@ from admitd.store import open_state, schema
 from admitd.store.database import OwnershipError
 from admitd.store.journal import Journal
 from admitd.store.keys import key_of
-from tests.formats.files import postgres_state, run, sqlite_state, text_of
+from tests.compatibility.files import FORMATS, postgres_state, run, sqlite_state, text_of
 from tests.support.waiting import eventually
 
-FILES = Path(__file__).parent / "1-wide"
+FILES = FORMATS / "1-wide"
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -52,6 +52,15 @@ def test_readers_leave_it_in_format_1_and_a_backup_has_its_request_ids(state, tm
     assert before[0] == 1
     assert run("state", "show", tmp_path / "backup", "--json").stdout == shown
     assert_every_request_is_recalled(str(tmp_path / "backup"))
+
+
+def test_a_journal_with_steps_of_both_formats_replays(state, serve, bus):
+    serve("--state", state, "--config", FILES / "admitd.toml")
+    before = len(contents(state)[2])
+    job = {"id": "new", "duration": 1, "due_in": 10**6}
+    assert bus.request("many", "submit", {"id": "upgraded", "jobs": [job]})["accepted"]
+    assert len(contents(state)[2]) > before
+    assert "byte for byte" in run("replay", state, "--check").stdout
 
 
 def test_read_only_media_are_not_written_to(tmp_path, monkeypatch):
