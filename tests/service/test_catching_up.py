@@ -33,7 +33,8 @@ def test_others_are_served_meanwhile_and_its_own_requests_keep_their_order(serve
     bus.send("other", "submit", {"id": "other", "jobs": []})
 
     assert bus.wait_for("busy", "reply")["job"]["start"] == LATER
-    assert answered(bus) == ["fill", "other", "dry", "jump", "after"]
+    filled, *quick, jump, after = answered(bus)  # The dry run skips the backlog, and may win the race.
+    assert (filled, sorted(quick), jump, after) == ("fill", ["dry", "other"], "jump", "after")
     assert sum(event["type"] == "finished" for event in bus.events("busy")) == JOBS
     admitd("verify", bus.save(tmp_path / "bus.jsonl"))
 
