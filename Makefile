@@ -5,8 +5,9 @@ BIN := .venv/bin
 COMPILED_TYPES := $(wildcard daemon/admitd/*/*.pxd)
 INSTALL_INPUTS := pyproject.toml setup.py $(COMPILED_TYPES) $(COMPILED_TYPES:.pxd=.py)
 
-# pip need not turn every module into bytecode: Python does so for the few that it imports.
+# pip need not turn every module into bytecode: Python does so for the few that it imports, if allowed.
 PIP_INSTALL := PIP_COMPILE=0 $(BIN)/python -m pip install --quiet --disable-pip-version-check
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench rehearse clean
 
