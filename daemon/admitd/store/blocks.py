@@ -70,6 +70,8 @@ class Blocks:
     def _packed(self, block: list[Raw], size: int) -> tuple[int, int, bytes]:
         if size <= _SMALL_BYTES:
             compress = self._compress_small
+        elif size <= _BLOCK_BYTES:
+            compress = self._compress
         else:
-            compress = self._compress if size <= _BLOCK_BYTES else self._compress_large
+            compress = self._compress_large
         return len(block), size, compress(_encode(block))
