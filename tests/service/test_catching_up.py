@@ -3,7 +3,7 @@
 import json
 
 from tests.support.processes import admitd
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
 
 JOBS = 20_000
 LATER = 10**6
@@ -27,14 +27,15 @@ def answered(bus):
 def test_others_are_served_meanwhile_and_its_own_requests_keep_their_order(serve, bus, tmp_path):
     daemon = serve("--clock", "logical")
     fill(bus)
+    daemon.stop()  # So that all four are waiting when it takes its first turn.
     bus.send("busy", "submit", {"id": "dry", "at": LATER, "dry_run": True, "jobs": []})
     bus.send("busy", "submit", {"id": "jump", "at": LATER, "jobs": [{"id": "a", "duration": 1, "due_in": 9}]})
     bus.send("busy", "query", {"id": "after", "job": "a"})
-    bus.send("other", "submit", {"id": "other", "jobs": []})
+    bus.send("other", "submit", {"id": "other", "jobs": []}).wait_for_publish(PATIENCE)
+    daemon = serve("--clock", "logical")
 
     assert bus.wait_for("busy", "reply")["job"]["start"] == LATER
-    filled, *quick, jump, after = answered(bus)  # The dry run skips the backlog, and may win the race.
-    assert (filled, sorted(quick), jump, after) == ("fill", ["dry", "other"], "jump", "after")
+    assert answered(bus) == ["fill", "other", "dry", "jump", "after"]
     assert sum(event["type"] == "finished" for event in bus.events("busy")) == JOBS
     admitd("verify", bus.save(tmp_path / "bus.jsonl"))
 
