@@ -5,18 +5,8 @@ import json
 from pathlib import Path
 
 import psycopg
-from click.testing import CliRunner
-
-from admitd.cli import main
 
 FORMATS = Path(__file__).parents[1] / "formats"
-
-
-def run(*arguments, stdin=None, status=0):
-    """A command, in this process."""
-    result = CliRunner().invoke(main, list(map(str, arguments)), stdin, catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
 
 
 def lines_of(text):

@@ -9,7 +9,8 @@ confidence, endings, a step that was cut short, a forgotten resource, and a cloc
 import pytest
 
 from admitd.store import endings, open_state
-from tests.compatibility.files import FORMATS, includes, lines_of, postgres_state, run, sqlite_state, text_of
+from tests.compatibility.files import FORMATS, includes, lines_of, postgres_state, sqlite_state, text_of
+from tests.support.commands import run
 
 
 @pytest.fixture(params=["1-wide", "2"])

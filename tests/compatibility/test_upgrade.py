@@ -15,7 +15,8 @@ from admitd.store import open_state, schema
 from admitd.store.database import OwnershipError
 from admitd.store.journal import Journal
 from admitd.store.keys import key_of
-from tests.compatibility.files import FORMATS, postgres_state, run, sqlite_state, text_of
+from tests.compatibility.files import FORMATS, postgres_state, sqlite_state, text_of
+from tests.support.commands import run
 from tests.support.waiting import eventually
 
 FILES = FORMATS / "1-wide"

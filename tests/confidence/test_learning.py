@@ -5,15 +5,14 @@ from itertools import count
 
 import msgspec
 import pytest
-from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
-from admitd.cli import main
 from admitd.core.experience import MAX_KINDS, Experience, Learned, Lesson
 from admitd.core.margin import Margin
 from admitd.core.resource import Change, Resource
 from admitd.protocol.times import END_OF_TIME_US
+from tests.support.commands import run
 from tests.support.desk import Desk, job
 
 
@@ -57,9 +56,7 @@ class Shop(Desk):
 
 
 def check(*command):
-    result = CliRunner().invoke(main, list(map(str, command)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.output
+    return run(*command).output
 
 
 def test_nothing_changes_until_a_job_takes_longer_than_planned():

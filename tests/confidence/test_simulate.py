@@ -3,18 +3,15 @@
 import json
 
 import pytest
-from click.testing import CliRunner
 
-from admitd.cli import main
+from tests.support.commands import run
 
 # The first job overruns, which makes the second late. The third never fits. The last comes to an idle lane.
 TABLE = "arrival,duration,actual,deadline\n20,1,1,21\n0,2,4,5\n1,2,2,5.5\n1.5,9,9,6\n"
 
 
 def simulate(table, *flags, status=0):
-    result = CliRunner().invoke(main, ["simulate", "-", *flags], input=table, catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
+    return run("simulate", "-", *flags, stdin=table, status=status)
 
 
 def counts(table, *flags):

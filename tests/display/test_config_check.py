@@ -3,21 +3,17 @@
 import tomllib
 
 import pytest
-from click.testing import CliRunner
 
-from admitd.cli import main
+from tests.support.commands import run
 
 
 @pytest.fixture
 def check(tmp_path):
-    def run(text, status=0, **env):
+    def check_text(text, status=0, **env):
         (tmp_path / "admitd.toml").write_text(text, encoding="utf-8")
-        arguments = ["config", "check", "--config", str(tmp_path / "admitd.toml")]
-        result = CliRunner().invoke(main, arguments, env=env, catch_exceptions=False)
-        assert result.exit_code == status, result.output
-        return result
+        return run("config", "check", "--config", tmp_path / "admitd.toml", status=status, env=env)
 
-    return run
+    return check_text
 
 
 def test_prints_the_effective_settings_as_a_file_that_loads_again(check):

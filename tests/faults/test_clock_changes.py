@@ -4,9 +4,9 @@ import time
 
 import pytest
 
-from tests.compatibility.files import run
 from tests.faults.test_host import SABOTEUR, set_offset
 from tests.store.books import HOUR, Books
+from tests.support.commands import run
 
 DAY = 86_400
 

@@ -1,24 +1,13 @@
-"""Running the commands in this process, and making recordings for them."""
+"""Making recordings, and replaying them."""
 
 import json
-import os
 import random
 
-from click.testing import CliRunner
-
-from admitd.cli import main
 from admitd.core.settings import Settings
+from tests.support.commands import run
 from tests.support.desk import Desk
-from tests.support.processes import environment
 
 UNIX_TIME = 1_800_000_000
-
-
-def run(*arguments, stdin=None, status=0, env=None):
-    clean = dict.fromkeys(set(os.environ) - set(environment())) | (env or {})
-    result = CliRunner().invoke(main, list(map(str, arguments)), stdin, clean, catch_exceptions=False)
-    assert status in (None, result.exit_code), result.stderr or result.stdout[-2000:]
-    return result
 
 
 def replay(recording, *flags, **options):

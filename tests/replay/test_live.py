@@ -10,8 +10,9 @@ import sys
 
 import pytest
 
-from tests.replay.driving import batch, line, messages, run
+from tests.replay.driving import batch, line, messages
 from tests.support.brokers import Mosquitto
+from tests.support.commands import run
 from tests.support.needs import program
 from tests.support.probe import Probe
 from tests.support.processes import admitd, environment

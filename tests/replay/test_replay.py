@@ -12,8 +12,9 @@ from admitd.audit.replay import replay_recording
 from admitd.audit.rerun import ReplayOptions
 from admitd.config import Config
 from admitd.protocol.topics import REQUEST_KINDS
-from tests.replay.driving import UNIX_TIME, Session, accepted, batch, line, messages, replay, run
+from tests.replay.driving import UNIX_TIME, Session, accepted, batch, line, messages, replay
 from tests.support import trace
+from tests.support.commands import run
 from tests.support.needs import public_data
 
 THREE = [line("submit", batch(name, 4, 6), at) for name, at in [("a", 0), ("b", 1), ("c", 3)]]

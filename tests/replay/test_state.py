@@ -19,7 +19,8 @@ from admitd.store import open_state
 from admitd.store.journal import Journal
 from admitd.store.retention import prune
 from admitd.store.snapshots import Snapshots
-from tests.replay.driving import Session, accepted, batch, messages, replay, run
+from tests.replay.driving import Session, accepted, batch, messages, replay
+from tests.support.commands import run
 from tests.support.waiting import eventually
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.replay.driving import run
+from tests.support.commands import run
 
 STREAMS = sorted(Path(__file__).with_name("transcripts").glob("*.in.jsonl"))
 

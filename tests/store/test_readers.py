@@ -9,7 +9,8 @@ from contextlib import closing
 import pytest
 
 from admitd.store import open_state
-from tests.compatibility.files import FORMATS, postgres_state, run, sqlite_state, text_of
+from tests.compatibility.files import FORMATS, postgres_state, sqlite_state, text_of
+from tests.support.commands import run
 from tests.support.desk import job
 from tests.support.processes import environment
 from tests.support.waiting import eventually

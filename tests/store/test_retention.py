@@ -12,8 +12,8 @@ from admitd.store import open_state, retention, transfer
 from admitd.store.database import StoreError
 from admitd.store.journal import Journal
 from admitd.store.snapshots import Snapshots
-from tests.compatibility.files import run
 from tests.store.books import HOUR, Books, contents
+from tests.support.commands import run
 from tests.support.desk import job
 from tests.support.waiting import eventually
 

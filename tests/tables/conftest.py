@@ -1,20 +1,15 @@
 import json
 
 import pytest
-from click.testing import CliRunner
 
-from admitd.cli import main
+from tests.support.commands import run
 
 
 class Solver:
     """`admitd solve` in this process, on a file's content."""
 
     def run(self, content, *flags, status=0):
-        result = CliRunner().invoke(
-            main, ["solve", "-", "--zone", "UTC", *flags], content, catch_exceptions=False
-        )
-        assert status in (None, result.exit_code), result.output
-        return result
+        return run("solve", "-", "--zone", "UTC", *flags, stdin=content, status=status)
 
     def decision(self, content, *flags):
         return json.loads(self.run(content, "--json", *flags).stdout)

@@ -5,9 +5,8 @@ import time
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
-from admitd.cli import main
+from tests.support.commands import run
 from tests.support.desk import FIGURE_1
 
 TABLE = "id,duration,deadline\nalpha,400,300\nbeta,100,500\ngamma,100,700\n"
@@ -15,13 +14,10 @@ TABLE = "id,duration,deadline\nalpha,400,300\nbeta,100,500\ngamma,100,700\n"
 
 @pytest.fixture
 def submit(mosquitto):
-    def run(content, *flags, resource="R", status=0):
-        arguments = ["submit", resource, "-", "--broker", mosquitto.url, *map(str, flags)]
-        result = CliRunner().invoke(main, arguments, content, catch_exceptions=False)
-        assert result.exit_code == status, result.output
-        return result
+    def send(content, *flags, resource="R", status=0):
+        return run("submit", resource, "-", "--broker", mosquitto.url, *flags, stdin=content, status=status)
 
-    return run
+    return send
 
 
 def due(result):

@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 
 from admitd.audit.verify.claims import FalseClaimError
-from tests.replay.driving import run
+from tests.support.commands import run
 from tests.support.desk import FIGURE_1, Desk, job
 from tests.support.processes import admitd
 from tests.verify.streams import (
