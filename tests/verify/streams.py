@@ -39,7 +39,7 @@ def verified(recording, **options):
                 at,
                 text.encode(),
                 line.get("retain", False),
-                line.get("stretch"),
+                line.get("segment"),
             )
         )
     return verify(lines, **options)

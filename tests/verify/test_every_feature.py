@@ -94,7 +94,7 @@ def is_view(line):
 
 def damaged(lines, pick, numbered):
     """Cut at both ends and in the middle, with old messages sent again. A recorder marks the cuts."""
-    lines = [line | {"stretch": 0} if numbered else line for line in lines]
+    lines = [line | {"segment": 0} if numbered else line for line in lines]
     for _ in range(pick.randrange(10)):
         source = pick.randrange(len(lines))
         again = [
@@ -105,7 +105,7 @@ def damaged(lines, pick, numbered):
     for _ in range(pick.randrange(4)):
         first = pick.randrange(len(lines))
         rest = lines[first + pick.choice([1, 2, 3, pick.randrange(40)]) :]
-        lines[first:] = [line | {"stretch": line["stretch"] + 1} for line in rest] if numbered else rest
+        lines[first:] = [line | {"segment": line["segment"] + 1} for line in rest] if numbered else rest
     third = len(lines) // 3
     return lines[
         pick.choice([0, pick.randrange(third)]) : len(lines) - pick.choice([0, pick.randrange(third)])

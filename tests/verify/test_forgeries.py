@@ -107,7 +107,7 @@ def test_a_repeat_that_is_refused_as_another_request():
     desk.submit(FIGURE_1, id="b1")
     desk.submit([], id="b1")
     said(desk.recording, "submit")["jobs"] = FIGURE_1
-    assert "id_reused is false" in str(refuted([line | {"stretch": 1} for line in desk.recording]))
+    assert "id_reused is false" in str(refuted([line | {"segment": 1} for line in desk.recording]))
 
 
 def test_an_overrun_that_is_kept_quiet():
@@ -153,8 +153,8 @@ def test_a_numbered_recording_shows_a_certificate_that_was_never_sent():
     desk.submit([])
     place = desk.recording.index(find(desk.recording, "certificate"))
     before, after = desk.recording[:place], desk.recording[place + 1 :]
-    assert "has no certificate" in str(refuted([line | {"stretch": 1} for line in before + after]))
-    with_a_gap = [line | {"stretch": 1} for line in before] + [line | {"stretch": 2} for line in after]
+    assert "has no certificate" in str(refuted([line | {"segment": 1} for line in before + after]))
+    with_a_gap = [line | {"segment": 1} for line in before] + [line | {"segment": 2} for line in after]
     assert unchecked(verified(with_a_gap), "no certificate") == 1
 
 

@@ -210,7 +210,7 @@ def test_requests_sent_during_a_gap_may_be_run_long_after_it():
         desk.submit([job(f"j{number}", 1, 99)], at=number)
     submits = [line for line in desk.recording if kind_of(line) == "submit"]
     gap = desk.recording.index(submits[1])
-    lines = [(line, line | {"stretch": int(number >= gap)}) for number, line in enumerate(desk.recording)]
+    lines = [(line, line | {"segment": int(number >= gap)}) for number, line in enumerate(desk.recording)]
     summary = verified([numbered for line, numbered in lines if line not in submits[1:4]])
     assert unchecked(summary, "no valid request") == 3
     assert "no valid request" in str(

@@ -22,7 +22,7 @@ class Archive(Generic[Entry]):
         self._decode = msgspec.msgpack.Decoder(entry_type).decode
         self._unwritten: list[tuple[str, int, str | None, bytes]] = []
         self._unwritten_bytes = 0
-        self._may_hold = bytearray(_FILTER_BYTES)  # By the hash of an id. Most that are looked for are new.
+        self._id_filter = bytearray(_FILTER_BYTES)  # By the hash of an id. Most that are looked for are new.
         self._database = sqlite3.connect("", isolation_level=None)  # A private file, unlinked at once.
         self._database.executescript(
             """PRAGMA journal_mode = OFF;
@@ -33,14 +33,14 @@ class Archive(Generic[Entry]):
         )
 
     def add(self, resource: str, seq: int, entry_id: str | None, entry: Entry) -> None:
-        self._may_hold[hash((resource, entry_id)) % _FILTER_BYTES] = 1
+        self._id_filter[hash((resource, entry_id)) % _FILTER_BYTES] = 1
         self._unwritten.append((resource, seq, entry_id, body := self._encode(entry)))
         self._unwritten_bytes += len(body)
         if len(self._unwritten) >= _UNWRITTEN_ENTRIES or self._unwritten_bytes >= _UNWRITTEN_BYTES:
             self._write()
 
     def by_id(self, resource: str, entry_id: str) -> Entry | None:
-        if not self._may_hold[hash((resource, entry_id)) % _FILTER_BYTES]:
+        if not self._id_filter[hash((resource, entry_id)) % _FILTER_BYTES]:
             return None
         return self._find("id = ? ORDER BY seq DESC", resource, entry_id)
 
@@ -59,17 +59,17 @@ class Archive(Generic[Entry]):
 
     def _execute(self, sql: str, parameters: tuple[object, ...]) -> list[Any]:
         self._write()
-        with _blaming_the_disk():
+        with _reporting_disk_errors():
             return self._database.execute(sql, parameters).fetchall()
 
     def _write(self) -> None:
-        with _blaming_the_disk():
+        with _reporting_disk_errors():
             self._database.executemany("INSERT INTO entries VALUES (?, ?, ?, ?)", self._unwritten)
         self._unwritten, self._unwritten_bytes = [], 0
 
 
 @contextmanager
-def _blaming_the_disk() -> Iterator[None]:
+def _reporting_disk_errors() -> Iterator[None]:
     try:
         yield
     except sqlite3.OperationalError as error:

@@ -1,4 +1,4 @@
-"""Comparing recorded messages with replayed ones, and showing where they part."""
+"""Comparing recorded messages with replayed ones, and showing where they differ."""
 
 import json
 from itertools import zip_longest
@@ -21,7 +21,7 @@ class Comparison:
 
     def __init__(self) -> None:
         self.identical = 0
-        self.respelt = 0  # Equal as JSON. mosquitto_sub and jq write numbers and spaces their own way.
+        self.reformatted = 0  # Equal as JSON. mosquitto_sub and jq write numbers and spaces their own way.
         self.not_compared = 0
         self.unanswered = 0
 
@@ -32,7 +32,7 @@ class Comparison:
             return True
         value = _value(recorded[1])
         if any(kind == recorded[0] and not _difference(value, _value(other)) for kind, other in replayed):
-            self.respelt += 1
+            self.reformatted += 1
             return True
         return False
 
@@ -49,10 +49,12 @@ class Comparison:
         self.identical += len(recorded)
 
     def verdict(self) -> str:
-        if not self.identical + self.respelt:
+        if not self.identical + self.reformatted:
             raise DifferenceError("nothing was checked: there is no recorded answer to compare with")
-        parts = [f"{counted(self.identical + self.respelt, 'message')} reproduced"]
-        parts[0] += f", {self.respelt:,} of them spelt differently" if self.respelt else " byte for byte"
+        parts = [f"{counted(self.identical + self.reformatted, 'message')} reproduced"]
+        parts[0] += (
+            f", {self.reformatted:,} of them spelt differently" if self.reformatted else " byte for byte"
+        )
         if self.not_compared:
             parts.append(f"{counted(self.not_compared, 'message')} could not be compared")
         if self.unanswered:
@@ -66,7 +68,7 @@ def difference(where: str, recorded: Message | None, replayed: Message | None) -
         if found and found[0]:
             path, old, new = found
             problem = f"the {recorded[0]} differs at {path.removeprefix('.')}"
-            return _shown(where, problem, _spelt(old), _spelt(new))
+            return _shown(where, problem, _as_json(old), _as_json(new))
     old, new = (
         f"{message[0]} {message[1].decode(errors='replace')}" if message else "nothing"
         for message in (recorded, replayed)
@@ -81,7 +83,7 @@ def _shown(where: str, problem: str, *sides: str) -> DifferenceError:
     return DifferenceError(f"{where}: {problem}\n  recorded: {old}\n  replayed: {new}")
 
 
-def _spelt(value: Any) -> str:
+def _as_json(value: Any) -> str:
     return "nothing" if value is _ABSENT else json.dumps(value, ensure_ascii=False)
 
 

@@ -29,7 +29,7 @@ def replay_state(database: Database, options: ReplayOptions, start: Start = None
             raise InputError("--from-snapshot: a seq belongs to one resource; name it with --resource")
         reached = dict.fromkeys(heads, 0)
         for name in heads:
-            if resource := _beginning(journal, Snapshots(database), name, start, options):
+            if resource := _starting_state(journal, Snapshots(database), name, start, options):
                 reached[name] = resource.seq
                 rerun.begin(f"{options.config.prefix}/{name}", name, resource)
         for step in _steps(journal, reached, heads, options):
@@ -46,7 +46,7 @@ def replay_state(database: Database, options: ReplayOptions, start: Start = None
     return comparison
 
 
-def _beginning(
+def _starting_state(
     journal: Journal, snapshots: Snapshots, name: str, start: Start, options: ReplayOptions
 ) -> Resource | None:
     """The resource as it was where the replay begins, or None if that is before its first step."""

@@ -14,7 +14,7 @@ from admitd.protocol.times import END_OF_TIME_US, SECOND
 Body = TypeVar("Body", covariant=True)
 
 
-class Said(Struct, Generic[Body], frozen=True, gc=False):
+class RecordedAnswer(Struct, Generic[Body], frozen=True, gc=False):
     line: Line
     id: str | None  # Of the request behind it.
     body: Body
@@ -51,7 +51,7 @@ _DECODERS: dict[str, Decoder[Any]] = {
 _decode_reply = Decoder(_Reply).decode
 
 
-def said_in(line: Line) -> Said[Any]:
+def decode_answer(line: Line) -> RecordedAnswer[Any]:
     """Raises ValueError unless a daemon could have written this message for this topic."""
     try:
         body = _DECODERS[_form(line.payload) if line.kind == "reply" else line.kind].decode(line.payload)
@@ -63,7 +63,7 @@ def said_in(line: Line) -> Said[Any]:
         raise ValueError("its seq or its at is out of range")
     if (rules := getattr(body, "settings", None)) and not _is_in_range(rules):
         raise ValueError("its settings are out of range")
-    return Said(line, body.request if line.kind == "event" else body.id, body)
+    return RecordedAnswer(line, body.request if line.kind == "event" else body.id, body)
 
 
 def is_same_json(first: bytes, second: bytes) -> bool:

@@ -36,7 +36,7 @@ class Line(Struct, frozen=True, gc=False):
     at: int | None  # When it arrived, in microseconds.
     payload: bytes
     retained: bool = False  # It is older than the recording.
-    stretch: int | None = None  # The same for two lines only if the recorder missed nothing between them.
+    segment: int | None = None  # The same for two lines only if the recorder missed nothing between them.
 
 
 class _Fields(Struct, gc=False):
@@ -58,15 +58,15 @@ def read(path: str | Path) -> Iterator[Line]:
 
     A payload is as it was sent, which need not be JSON. A bad line raises InputError when it is reached.
     """
-    number, stretch, last = 0, 0, None
+    number, segment, last = 0, 0, None
     try:
         with _opened(path) as text:
             while content := text.readline(LONGEST_LINE):
                 number += 1
                 if fields := _fields(content):
-                    stretch += last is None or fields.n != last + 1
+                    segment += last is None or fields.n != last + 1
                     last = fields.n
-                    if line := _line(number, fields, None if last is None else stretch):
+                    if line := _line(number, fields, None if last is None else segment):
                         yield line
     except OSError as error:
         raise InputError(f"cannot read {name_of(path)}: {error.strerror}") from None
@@ -137,7 +137,7 @@ def _fields(content: str) -> _Fields | None:
     return fields
 
 
-def _line(number: int, fields: _Fields, stretch: int | None) -> Line | None:
+def _line(number: int, fields: _Fields, segment: int | None) -> Line | None:
     base, _, kind = fields.topic.rpartition("/")
     resource = base.rpartition("/")[2]
     if kind == fields.topic or resource == DAEMONS or kind not in _KINDS:
@@ -145,7 +145,7 @@ def _line(number: int, fields: _Fields, stretch: int | None) -> Line | None:
     payload = _payload(fields)
     if not payload and kind not in (*REQUEST_KINDS, "schedule"):
         return None  # Somebody cleared a retained message.
-    return Line(number, base, resource, kind, _arrival(fields), payload, bool(fields.retain), stretch)
+    return Line(number, base, resource, kind, _arrival(fields), payload, bool(fields.retain), segment)
 
 
 def _payload(fields: _Fields) -> bytes:

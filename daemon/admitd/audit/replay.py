@@ -30,7 +30,9 @@ from admitd.protocol.times import from_seconds, parse_instant
 from admitd.protocol.wording import counted
 
 # Refusals of what a later release accepts, or of a time that is too late only from the daemon's own.
-_PASSING_GROUNDS = re.compile("unknown field|got `null`|is not a (time|duration|length)|no offset|year 2100")
+_RELEASE_DEPENDENT_ERRORS = re.compile(
+    "unknown field|got `null`|is not a (time|duration|length)|no offset|year 2100"
+)
 
 
 def replay_recording(path: str | Path, options: ReplayOptions) -> Comparison:
@@ -57,18 +59,18 @@ class _Replay:
         self._seqs = Counter[str]()  # How far each resource has got, in the recording's numbering.
         self._bases: dict[str, str] = {}
         self._ended: set[str] = set()
-        self._astray: dict[str, str] = {}  # What the recording lacks of a resource, since its last state.
-        self._begun: set[str] = set()  # From a state.
+        self._gaps: dict[str, str] = {}  # What the recording lacks of a resource, since its last state.
+        self._from_state: set[str] = set()  # Resources that were started from a saved state.
         self._answered: Exchange | None = None  # What is being run, if the recording has its answer.
         self._requests = self._never_run = 0
 
     def run(self, recorded: Iterator[Exchange]) -> Comparison:
         for exchange in recorded:
-            self._requests += exchange.asked is not None
+            self._requests += exchange.request is not None
             if exchange.line.resource not in self._ended:
                 self._take(exchange)
-        if self._options.check and self._astray:
-            raise DifferenceError(f"{next(iter(self._astray.values()))}, so it cannot be reproduced")
+        if self._options.check and self._gaps:
+            raise DifferenceError(f"{next(iter(self._gaps.values()))}, so it cannot be reproduced")
         if not self._requests and not self._resources:
             chosen = " for those resources" if self._options.resources else ""
             raise InputError(
@@ -83,11 +85,11 @@ class _Replay:
     def _take(self, exchange: Exchange) -> None:
         name = exchange.line.resource
         match exchange.role:
-            case "step" | "look" | "state" if self._is_past_the_end(exchange):
+            case "step" | "read" | "state" if self._is_past_the_end(exchange):
                 self._ended.add(name)
-            case "step" | "look":
+            case "step" | "read":
                 self._take_answered(exchange)
-            case "state" if exchange.seq >= self._seqs[name] + (name not in self._astray):
+            case "state" if exchange.seq >= self._seqs[name] + (name not in self._gaps):
                 self._take_state(exchange)
             case "repeat":
                 self._take_repeat(exchange)
@@ -99,8 +101,8 @@ class _Replay:
                 self._comparison.unanswered += 1
                 self._never_run += not self._steps.by_id(name, exchange.id or "")
             case "malformed":
-                self._lacks(exchange, f"this is not a {exchange.line.kind} that admitd wrote")
-            case "rebirth":
+                self._note_gap(exchange, f"this is not a {exchange.line.kind} that admitd wrote")
+            case "recreated":
                 self._rerun.engine.forget(name)
                 self._steps.forget(name)
                 self._endings.forget(name)
@@ -115,9 +117,9 @@ class _Replay:
             resource = states.restored([page.body for page in state.messages])
         except (ValueError, LookupError, ArithmeticError) as error:
             raise InputError(f"{self._where(state.line)}: the state of {name} is damaged: {error}") from None
-        self._astray.pop(name, None)
+        self._gaps.pop(name, None)
         self._endings.forget(name)
-        self._begun.add(name)
+        self._from_state.add(name)
         self._seqs[name] = state.seq
         self._rerun.begin(state.line.base, name, resource)
 
@@ -128,14 +130,16 @@ class _Replay:
             steps = (
                 f"step {first} of {name} is" if first == last else f"steps {first} to {last} of {name} are"
             )
-            self._lacks(exchange, f"{steps} not in the recording")
+            self._note_gap(exchange, f"{steps} not in the recording")
         if is_step and exchange.id is not None and not exchange.requests:
-            self._lacks(exchange, f"the request behind step {exchange.seq} of {name} is not in the recording")
+            self._note_gap(
+                exchange, f"the request behind step {exchange.seq} of {name} is not in the recording"
+            )
         stale, self._seqs[name] = last < first - 1, max(exchange.seq, first - 1)
         settings, now, effect = self._settings_of(exchange), _time_of(exchange), None
-        if stale or (name in self._astray and (self._options.check or exchange.before_state)):
+        if stale or (name in self._gaps and (self._options.check or exchange.before_state)):
             pass
-        elif exchange.asked or (is_step and exchange.rivals):
+        elif exchange.request or (is_step and exchange.alternatives):
             request = exchange.requests[0].line
             if settings:
                 self._remember(self._rerun.follow(line.base, name, settings))
@@ -145,15 +149,17 @@ class _Replay:
             restated = bool(rules and rules.calendar)
             self._remember(effect := self._rerun.timer(line.base, name, settings, now or 0, given, restated))
         # The reply to a query does not say which settings its resource would begin with.
-        self._compare(exchange, effect.messages if effect else None, excused=not (settings or exchange.seq))
+        self._compare(
+            exchange, effect.messages if effect else None, may_differ=not (settings or exchange.seq)
+        )
 
     def _take_repeat(self, exchange: Exchange) -> None:
         name = exchange.line.resource
         if self._options.check:
             step = self._steps.by_seq(name, exchange.messages[0].body.seq)
             self._compare(exchange, step.messages if step else None)
-        elif exchange.asked and self._steps.by_id(name, exchange.id or ""):
-            request = exchange.asked.line
+        elif exchange.request and self._steps.by_id(name, exchange.id or ""):
+            request = exchange.request.line
             effect = self._rerun.engine.handle(name, request.kind, request.payload, 0)
             if effect.messages[0][0] != "error":
                 self._rerun.show(request, effect)
@@ -165,23 +171,25 @@ class _Replay:
             error = "error", recording.on_one_line(line.payload)
             self._rerun.show(exchange.requests[0].line, Effect(line.resource, [], [error]))
             return
-        replayed = [message for each in exchange.requests for message in self._tried_aside(each.line)]
-        self._compare(exchange, replayed, excused=not self._is_decidable(exchange, replayed))
+        replayed = [message for each in exchange.requests for message in self._answers_when_idle(each.line)]
+        self._compare(exchange, replayed, may_differ=not self._is_reproducible(exchange, replayed))
 
-    def _is_decidable(self, refusal: Exchange, replayed: list[Message]) -> bool:
-        """Most refusals turn on the daemon's configuration or circumstances, and their words may change."""
+    def _is_reproducible(self, refusal: Exchange, replayed: list[Message]) -> bool:
+        """Most refusals depend on the daemon's configuration or circumstances, and their words may change."""
         error = refusal.messages[0].body
-        if error.id is None or not refusal.asked:  # Even the pairing is a guess.
+        if error.id is None or not refusal.request:  # Even the pairing is a guess.
             return False
         if error.code == "id_reused":
             step = self._steps.by_id(error.resource, error.id)
-            return step is not None and (refusal.surely_asked or step.request != refusal.asked.line.payload)
+            return step is not None and (
+                refusal.surely_paired or step.request != refusal.request.line.payload
+            )
         alike = any(
             b'"code":"%s"' % error.code.encode() in text for kind, text in replayed if kind == "error"
         )
-        return not (alike or _PASSING_GROUNDS.search(error.message)) and error.code[:4] == "bad_"
+        return not (alike or _RELEASE_DEPENDENT_ERRORS.search(error.message)) and error.code[:4] == "bad_"
 
-    def _tried_aside(self, request: Line) -> list[Message]:
+    def _answers_when_idle(self, request: Line) -> list[Message]:
         """What an idle resource would answer, on either clock."""
         name, messages = request.resource, []
         now = max(request.at or 0, self._resources[name].now if name in self._resources else 0)
@@ -230,7 +238,7 @@ class _Replay:
         if not (self._answered and self._answered.answer):
             return own
         stated = self._answered.answer.body.job.ended
-        if stated and not own and name in self._begun:
+        if stated and not own and name in self._from_state:
             return Ending(
                 job_id, stated.how, from_seconds(stated.at), from_seconds(stated.late_by), stated.detail
             )
@@ -238,11 +246,11 @@ class _Replay:
 
     def _settings_of(self, exchange: Exchange) -> Settings | None:
         """None for the messages that never state them."""
-        said = exchange.events[0] if exchange.events else exchange.answer
-        if said is None or isinstance(said.body, Schedule | JobReply):
+        message = exchange.events[0] if exchange.events else exchange.answer
+        if message is None or isinstance(message.body, Schedule | JobReply):
             return None
-        earlier = self._rerun.recorded.get(said.line.resource)
-        return states.settings_in(said.body.settings, earlier.hours if earlier else None)
+        earlier = self._rerun.recorded.get(message.line.resource)
+        return states.settings_in(message.body.settings, earlier.hours if earlier else None)
 
     def _remember(self, effect: Effect | None) -> None:
         for step in effect.steps if effect else ():
@@ -256,21 +264,21 @@ class _Replay:
                 return parse_instant(msgspec.json.decode(request.payload, type=_Timed).at, wall_clock=False)
         return request.at or 0
 
-    def _compare(self, exchange: Exchange, replayed: list[Message] | None, excused: bool = False) -> None:
-        for said in exchange.messages if self._options.check else ():
-            recorded = said.line.kind, said.line.payload
-            if replayed is None or excused or (exchange.muddled and said is not exchange.answer):
+    def _compare(self, exchange: Exchange, replayed: list[Message] | None, may_differ: bool = False) -> None:
+        for message in exchange.messages if self._options.check else ():
+            recorded = message.line.kind, message.line.payload
+            if replayed is None or may_differ or (exchange.ambiguous and message is not exchange.answer):
                 self._comparison.not_compared += not self._comparison.matches(recorded, replayed or [])
             else:
-                self._comparison.require(self._where(said.line), recorded, replayed)
+                self._comparison.require(self._where(message.line), recorded, replayed)
 
-    def _lacks(self, exchange: Exchange, problem: str) -> None:
-        if (name := exchange.line.resource) not in self._astray:
-            self._astray[name] = f"{self._where(exchange.line)}: {problem}"
+    def _note_gap(self, exchange: Exchange, problem: str) -> None:
+        if (name := exchange.line.resource) not in self._gaps:
+            self._gaps[name] = f"{self._where(exchange.line)}: {problem}"
             if exchange.before_state:
-                self._options.note(f"{self._astray[name]}; going on from its next state")
+                self._options.note(f"{self._gaps[name]}; going on from its next state")
             elif not self._options.check:
-                self._options.note(f"{self._astray[name]}, so answers may differ from the daemon's")
+                self._options.note(f"{self._gaps[name]}, so answers may differ from the daemon's")
 
     def _where(self, line: Line) -> str:
         return f"{self._source}: line {line.number}"
@@ -286,8 +294,8 @@ def _time_of(exchange: Exchange) -> int | None:
 
 
 def _conditions_of(exchange: Exchange) -> Conditions:
-    if exchange.role == "look" or not exchange.events:
-        return READING if exchange.role == "look" else USUAL
+    if exchange.role == "read" or not exchange.events:
+        return READING if exchange.role == "read" else USUAL
     first = exchange.events[0].body
     page = len(first.events) if len(exchange.events) > 1 else None
     return Conditions(first.lost, first.limit, first.rewound, first.spared, page)

@@ -59,28 +59,28 @@ class Rerun:
         self._what_if = False
 
     def begin(self, base: str, name: str, resource: Resource) -> None:
-        """Go on from a state. It is written out, so that the output can itself be replayed and verified."""
+        """Continue from a state. It is written out, so that the output can be replayed and verified too."""
         self.engine.forget(name)
         self.engine.resources[name], self.recorded[name] = resource, resource.settings
         for page in () if self._options.check else states.pages(name, resource):
             self._options.write(_lines(base, [("reply", msgspec.json.encode(page))]))
 
     def follow(self, base: str, name: str, recorded: Settings) -> Effect | None:
-        """Take on the settings under which a request was recorded."""
+        """Switch to the settings under which a request was recorded."""
         self.recorded[name], resource = recorded, self.engine.resources.get(name)
         if resource is None or resource.settings == self._chosen(name, recorded):
             return None
         return self.timer(base, name, recorded, resource.now, USUAL, True)
 
     def handle(self, name: str, kind: str, payload: bytes, now: int, given: Conditions | None) -> Effect:
-        return self.engine.handle(name, kind, payload, now, given and self._fitting(given))
+        return self.engine.handle(name, kind, payload, now, given and self._adapted(given))
 
     def timer(
         self, base: str, name: str, recorded: Settings, now: int, given: Conditions, restated: bool
     ) -> Effect:
         """A step with no request. A what-if leaves it out if it has nothing to do."""
         resource, settings = self.engine.resources[name], self._chosen(name, recorded)
-        self.recorded[name], given, due = recorded, self._fitting(given), self.engine.next_due(name)
+        self.recorded[name], given, due = recorded, self._adapted(given), self.engine.next_due(name)
         if (recorded.clock, settings.clock) == ("wall", "logical"):
             now = resource.now
         if restated or given.rewound or settings != resource.settings:
@@ -103,7 +103,7 @@ class Rerun:
             _lines(base, effect.messages[:timed]) + line + _lines(base, effect.messages[timed:])
         )
 
-    def _fitting(self, given: Conditions) -> Conditions:
+    def _adapted(self, given: Conditions) -> Conditions:
         """A what-if has other work to catch up on, so its steps are not cut short."""
         return replace(given, limit=None) if self._what_if and given.limit else given
 

@@ -29,7 +29,7 @@ class Auditor:
         line = exchange.line
         exchange.whole |= self._whole
         match exchange.role:
-            case "step" | "look":
+            case "step" | "read":
                 self._take_answered(exchange)
             case "state" if exchange.seq:
                 self._take_state(exchange)
@@ -41,7 +41,7 @@ class Auditor:
                 self._summary.note("requests with no answer", line.number)
             case "malformed":
                 raise FalseClaimError(line, None, None, f"this {line.kind} is malformed: {exchange.problem}")
-            case "rebirth":
+            case "recreated":
                 if (self._model.plan or self._model.runs) and not exchange.after_gap:
                     raise FalseClaimError(line, exchange.id, None, "seq 1 comes again, and promises are gone")
                 self._past.forget()
@@ -60,7 +60,7 @@ class Auditor:
     def _take_answered(self, exchange: Exchange) -> None:
         line, answer, is_step = exchange.line, exchange.answer, exchange.role == "step"
         missing = exchange.seq - self._seq - is_step
-        if missing < 0 or (exchange.leftover and self._seq and self._model.known):
+        if missing < 0 or (exchange.stale and self._seq and self._model.known):
             self._summary.note("retained schedules and other views that are out of turn", line.number)
             return
         self._seq = exchange.seq
@@ -110,14 +110,14 @@ class Auditor:
         failure: FalseClaimError | None = None
         for asked in exchange.requests:
             try:
-                return self._try(exchange, model, asked.request), asked.request
+                return self._try(exchange, model, asked.body), asked.body
             except FalseClaimError as error:
                 if failure is None or isinstance(failure, OtherRequestError):
                     failure = error
-        if failure and exchange.asked and (self._whole or not _may_be_anothers(exchange, model, failure)):
+        if failure and exchange.request and (self._whole or not _may_be_anothers(exchange, model, failure)):
             raise failure
         model = self._try(exchange, model, None)
-        self._lacks(exchange, "valid request", self._whole)  # A request may be older than any number.
+        self._note_gap(exchange, "valid request", self._whole)  # A request may be older than any number.
         return model, None
 
     def _try(self, exchange: Exchange, before: Model, request: Request | None) -> Model:
@@ -136,7 +136,7 @@ class Auditor:
             plan.measure(*measure)
         return model
 
-    def _lacks(self, exchange: Exchange, what: str, whole: bool) -> None:
+    def _note_gap(self, exchange: Exchange, what: str, whole: bool) -> None:
         """An absence is held against the daemon only where the recording is known to be whole."""
         if whole:
             raise false(exchange.answer or exchange.messages[0], f"it has no {what}")
@@ -161,15 +161,15 @@ class Auditor:
     ) -> None:
         checked, note, line = self._summary.checked, self._summary.note, exchange.line.number
         reasons = [job.reason for job in decision.rejected]
-        if exchange.muddled:
+        if exchange.ambiguous:
             note("ranks and certificates of dry runs that share an id", line)
         else:
             if not exchange.rank:
-                self._lacks(exchange, "rank", exchange.whole)
+                self._note_gap(exchange, "rank", exchange.whole)
             if exchange.certificates:
                 checked["certificates"] += reasons.count("no_room")
             elif "no_room" in reasons:
-                self._lacks(exchange, "certificate", exchange.whole)
+                self._note_gap(exchange, "certificate", exchange.whole)
         if reasons:
             note("the forecast behind reserved rejections", line, reasons.count("reserved"))
             note("the margin behind risky rejections", line, reasons.count("risky"))
@@ -179,7 +179,7 @@ class Auditor:
         checked["promises"] += 0 if decision.dry_run else len(decision.accepted)
         if isinstance(request, Submit):
             checked["rejections"] += len(reasons)
-            checked["ranks"] += exchange.rank is not None and not exchange.muddled
+            checked["ranks"] += exchange.rank is not None and not exchange.ambiguous
             plain = request.mode == "whole" and {"reserved", "risky", "paused"}.isdisjoint(reasons)
             if plain and model.known and not decision.dry_run:
                 optimal = model.lanes == 1 and not request.replace
@@ -190,11 +190,13 @@ def _may_be_anothers(exchange: Exchange, model: Model, failure: FalseClaimError)
     """Whether a gap may have taken the true request, and the answer to the one that was found."""
     if exchange.requests[0].line.number > exchange.line.number:
         return True
-    if exchange.surely_asked and not exchange.contested:
+    if exchange.surely_paired and not exchange.id_refused_later:
         return False
     gap_is_likely = (
-        exchange.contested or exchange.line.stretch is not None or isinstance(failure, InvalidRequestError)
+        exchange.id_refused_later
+        or exchange.line.segment is not None
+        or isinstance(failure, InvalidRequestError)
     )
     if exchange.role == "step" and model.known and not gap_is_likely:
         return False
-    return isinstance(failure, OtherRequestError) or bool(exchange.rivals)
+    return isinstance(failure, OtherRequestError) or bool(exchange.alternatives)

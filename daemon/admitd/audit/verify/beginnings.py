@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify.batch import fingerprint
 from admitd.audit.verify.blocks import Promise, Terms
 from admitd.audit.verify.claims import expect, false
@@ -13,7 +13,7 @@ from admitd.protocol.answers import KeptJob, PlannedJob, Rules, Schedule, StateR
 from admitd.protocol.times import from_seconds
 
 
-def from_state(pages: list[Said[StateReply]]) -> Model:
+def from_state(pages: list[RecordedAnswer[StateReply]]) -> Model:
     first, state, rules = pages[0], pages[0].body.state, pages[0].body.settings or Rules()
     model = Model(True, True, from_seconds(first.body.at), replace(rules, calendar=None))
     model.plan.measure(from_seconds(rules.overhead), hours_of(rules.calendar) if rules.calendar else ALWAYS)
@@ -31,29 +31,29 @@ def from_state(pages: list[Said[StateReply]]) -> Model:
     return model
 
 
-def check_state(said: Said[StateReply], stated: Model, known: Model) -> None:
+def check_state(message: RecordedAnswer[StateReply], stated: Model, known: Model) -> None:
     """A state that comes when the model is known is a claim like any other."""
-    expect(said, "the settings", stated.rules, known.rules)
+    expect(message, "the settings", stated.rules, known.rules)
     claimed, actual = _held(stated), _held(known)
     for job_id, *_ in set(claimed) ^ set(actual):
-        raise false(said, "the state does not hold it as the steps before have left it", job_id)
+        raise false(message, "the state does not hold it as the steps before have left it", job_id)
     if claimed != actual:
-        raise false(said, "the state has the waiting jobs in another order")
+        raise false(message, "the state has the waiting jobs in another order")
 
 
-def from_schedule(said: Said[Schedule], before: Model) -> Model | None:
+def from_schedule(message: RecordedAnswer[Schedule], before: Model) -> Model | None:
     """None unless it lists every job."""
-    schedule = said.body
+    schedule = message.body
     if schedule.offset or len(schedule.jobs) != schedule.count:
         return None
     model = before.without_promises()
-    model.known, model.now, model.timely = True, from_seconds(schedule.at), said.id is None
+    model.known, model.now, model.timely = True, from_seconds(schedule.at), message.id is None
     model.paused_until = end_of_pause(schedule.paused, schedule.until)
     model.posts = {post.lane: post.worker for post in schedule.workers}
     runs = schedule.runs or ([schedule.running] if schedule.running else [])
     for running, jobs in ((True, runs), (False, schedule.jobs)):
         for job in jobs:
-            _hold(model, said, job, None, running, False)
+            _hold(model, message, job, None, running, False)
     model.more_stopped, model.posts = bool(model.posts.keys() - model.runs.keys()), {}
     model.inherited = frozenset(job.id for job in [*runs, *schedule.jobs])
     model.behind = True  # It may be, for all that a schedule says.
@@ -62,7 +62,7 @@ def from_schedule(said: Said[Schedule], before: Model) -> Model | None:
 
 def _hold(
     model: Model,
-    said: Said[object],
+    message: RecordedAnswer[object],
     job: KeptJob | PlannedJob,
     terms: Terms | None,
     running: bool,
@@ -70,7 +70,7 @@ def _hold(
 ) -> None:
     lane = job.lane or 0
     if model.holds(job.id) or (running and lane in model.runs):
-        raise false(said, "it is booked twice", job.id)
+        raise false(message, "it is booked twice", job.id)
     promise = model.promise(job.id, from_seconds(job.duration), from_seconds(job.deadline), lane, terms)
     if running:
         start, finish = from_seconds(job.start or 0), from_seconds(job.finish or 0)

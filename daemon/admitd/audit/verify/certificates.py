@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from functools import cached_property
 
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify.batch import Offer
 from admitd.audit.verify.claims import expect_time, false
 from admitd.audit.verify.rooms import Rooms
@@ -12,60 +12,62 @@ from admitd.protocol.times import from_seconds, seconds
 
 
 class Proofs:
-    def __init__(self, rooms: Rooms, decision: Decision, said: Said[Certificates]) -> None:
+    def __init__(self, rooms: Rooms, decision: Decision, message: RecordedAnswer[Certificates]) -> None:
         self._rooms = rooms
         self._plan = rooms.plan
         self._decision = decision
-        self._said = said
-        self._by_job = {proof.job: proof for proof in said.body.certificates}
+        self._said = message
+        self._by_job = {proof.job: proof for proof in message.body.certificates}
 
     def check_arithmetic(self) -> None:
-        said, before = self._said, self._plan.hours.before
-        expect_time(said, "origin", said.body.origin, from_seconds(self._decision.origin))
+        message, before = self._said, self._plan.hours.before
+        expect_time(message, "origin", message.body.origin, from_seconds(self._decision.origin))
         unproved = dict.fromkeys(job.id for job in self._decision.rejected if job.reason == "no_room")
-        for proof in said.body.certificates:
+        for proof in message.body.certificates:
             if unproved.pop(proof.job, True):
                 raise false(
-                    said, "this certificate is a second one, or is for no no_room rejection", proof.job
+                    message, "this certificate is a second one, or is for no no_room rejection", proof.job
                 )
-            origin = from_seconds(said.body.origin if proof.origin is None else proof.origin)
+            origin = from_seconds(message.body.origin if proof.origin is None else proof.origin)
             excess = before(origin) + from_seconds(proof.demand) - before(from_seconds(proof.threshold))
-            expect_time(said, "excess", proof.excess, excess, proof.job)
+            expect_time(message, "excess", proof.excess, excess, proof.job)
             if excess <= 0 and from_seconds(proof.threshold) >= origin:
-                raise false(said, "the certificate has no excess, so it proves nothing", proof.job)
+                raise false(message, "the certificate has no excess, so it proves nothing", proof.job)
         for job_id in unproved:
-            raise false(said, "its no_room rejection has no certificate", job_id)
+            raise false(message, "its no_room rejection has no certificate", job_id)
 
     def overstates(self, offer: Offer) -> bool:
         proof = self._by_job.get(offer.id)
         return proof is not None and from_seconds(proof.demand) > self._demand(offer, proof)
 
     def check_at_its_turn(self, offer: Offer) -> None:
-        said, rooms, proof = self._said, self._rooms, self._by_job.get(offer.id)
+        message, rooms, proof = self._said, self._rooms, self._by_job.get(offer.id)
         if proof is None:
             return
         threshold, lane = from_seconds(proof.threshold), proof.lane or 0
         if threshold < offer.deadline or lane not in rooms.origins:
             raise false(
-                said, "the certificate is for a time before the deadline, or for no open lane", offer.id
+                message, "the certificate is for a time before the deadline, or for no open lane", offer.id
             )
         demand = self._demand(offer, proof)
         if rooms.model.known:
-            expect_time(said, "demand", proof.demand, demand, offer.id)
-            origin = said.body.origin if proof.origin is None else proof.origin
-            expect_time(said, "the origin of its lane", origin, rooms.origins[lane], offer.id)
+            expect_time(message, "demand", proof.demand, demand, offer.id)
+            origin = message.body.origin if proof.origin is None else proof.origin
+            expect_time(message, "the origin of its lane", origin, rooms.origins[lane], offer.id)
             rooms_by_lane = {
                 each: self._plan.room(each, offer.deadline) - start for each, start in rooms.starts.items()
             }
             if rooms_by_lane[lane] < max(rooms_by_lane.values()):
-                raise false(said, f"the certificate is for lane {lane}, which is not the roomiest", offer.id)
+                raise false(
+                    message, f"the certificate is for lane {lane}, which is not the roomiest", offer.id
+                )
         elif not rooms.replacing and not self._may_be_earlier_work(
             from_seconds(proof.demand) - demand, threshold
         ):
             problem = (
                 f"the demand by {seconds(threshold)} disagrees with the accepted jobs and their finishes"
             )
-            raise false(said, problem, offer.id)
+            raise false(message, problem, offer.id)
 
     def _demand(self, offer: Offer, proof: Certificate) -> int:
         return (

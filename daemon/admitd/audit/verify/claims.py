@@ -2,7 +2,7 @@
 
 from math import isclose
 
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.recording import Line
 from admitd.core.errors import AdmitdError
 from admitd.protocol.times import SECOND, from_seconds, seconds
@@ -32,31 +32,39 @@ class UndeterminedError(Exception):
     """The recording does not say what became of the waiting jobs. The text is for the summary."""
 
 
-def false(said: Said[object], problem: str, job: str | None = None) -> FalseClaimError:
-    return FalseClaimError(said.line, said.id, job, problem)
+def false(message: RecordedAnswer[object], problem: str, job: str | None = None) -> FalseClaimError:
+    return FalseClaimError(message.line, message.id, job, problem)
 
 
-def misfit(said: Said[object], problem: str, job: str | None = None) -> FalseClaimError:
-    return OtherRequestError(said.line, said.id, job, problem)
+def misfit(message: RecordedAnswer[object], problem: str, job: str | None = None) -> FalseClaimError:
+    return OtherRequestError(message.line, message.id, job, problem)
 
 
-def invalid(said: Said[object], fault: str) -> FalseClaimError:
-    return InvalidRequestError(said.line, said.id, None, f"the request should have been refused: {fault}")
+def invalid(message: RecordedAnswer[object], fault: str) -> FalseClaimError:
+    return InvalidRequestError(
+        message.line, message.id, None, f"the request should have been refused: {fault}"
+    )
 
 
-def expect(said: Said[object], name: str, claimed: object, actual: object, job: str | None = None) -> None:
+def expect(
+    message: RecordedAnswer[object], name: str, claimed: object, actual: object, job: str | None = None
+) -> None:
     if claimed != actual:
-        raise false(said, f"{name} is {_shown(claimed)}, but should be {_shown(actual)}", job)
+        raise false(message, f"{name} is {_shown(claimed)}, but should be {_shown(actual)}", job)
 
 
 def expect_time(
-    said: Said[object], name: str, claimed: float | None, actual: int | None, job: str | None = None
+    message: RecordedAnswer[object],
+    name: str,
+    claimed: float | None,
+    actual: int | None,
+    job: str | None = None,
 ) -> None:
     """`claimed` is in seconds, as in the message, and `actual` in microseconds."""
     if actual is None:
-        expect(said, name, claimed, None, job)
+        expect(message, name, claimed, None, job)
     elif claimed is None or not (claimed == actual / SECOND or is_time(claimed, actual)):
-        raise false(said, f"{name} is {_shown(claimed)}, but should be {seconds(actual)}", job)
+        raise false(message, f"{name} is {_shown(claimed)}, but should be {seconds(actual)}", job)
 
 
 def is_time(claimed: float, actual: int) -> bool:

@@ -1,6 +1,6 @@
 """Checks a decision: every promise fits, and every rejection's reason holds at its turn in the scan."""
 
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify.batch import Offer, offers_of, scan_order
 from admitd.audit.verify.certificates import Proofs
 from admitd.audit.verify.claims import expect, expect_time, false, invalid, is_time, misfit
@@ -24,16 +24,16 @@ class DecisionCheck:
         self,
         model: Model,
         rules: Rules,
-        said: Said[Decision],
-        proofs: Said[Certificates] | None,
+        message: RecordedAnswer[Decision],
+        proofs: RecordedAnswer[Certificates] | None,
         replacing: bool,
     ) -> None:
         self._model = model
         self._plan = model.plan
         self._rules = rules
-        self._said = said
-        self._decision = decision = said.body
-        lanes = check_vacant(model, said, decision.vacant) if rules.lanes > 1 or decision.vacant else [0]
+        self._said = message
+        self._decision = decision = message.body
+        lanes = check_vacant(model, message, decision.vacant) if rules.lanes > 1 or decision.vacant else [0]
         self._rooms = Rooms(model, lanes, from_seconds(decision.origin), replacing)
         self._proofs = Proofs(self._rooms, decision, proofs) if proofs else None
         self._accepted = {job.id: job for job in decision.accepted}
@@ -54,7 +54,7 @@ class DecisionCheck:
             self._plan.add(self._model.promise(job.id, duration, deadline, job.lane or 0, None))
         self._check_the_plan()
 
-    def against(self, request: Submit, rank: Said[Rank] | None, with_data: bool) -> None:
+    def against(self, request: Submit, rank: RecordedAnswer[Rank] | None, with_data: bool) -> None:
         decision, rooms = self._decision, self._rooms
         offers = self._offers_answered(request, with_data)
         self._check_on_its_face()
@@ -79,29 +79,29 @@ class DecisionCheck:
                 self._plan.undo(mark)
 
     def _offers_answered(self, request: Submit, with_data: bool) -> list[Offer]:
-        said = self._said
+        message = self._said
         if self._decision.mode != request.mode:
-            raise misfit(said, "its mode is not the request's")
+            raise misfit(message, "its mode is not the request's")
         try:
             offers = offers_of(request, self._model.now, with_data)
         except ValueError as error:
-            raise invalid(said, str(error)) from None
+            raise invalid(message, str(error)) from None
         asked, answered = {offer.id for offer in offers}, self._accepted.keys() | self._rejected.keys()
         if asked != answered:
             stray = answered - asked
             problem = "is not in the batch" if stray else "is neither accepted nor rejected"
-            raise misfit(said, f"this job {problem}", min(stray or asked - answered))
+            raise misfit(message, f"this job {problem}", min(stray or asked - answered))
         return offers
 
     def _check_on_its_face(self) -> None:
-        said, decision, origins = self._said, self._decision, self._rooms.origins
-        expect_time(said, "origin", decision.origin, max(self._model.now, min(origins.values())))
+        message, decision, origins = self._said, self._decision, self._rooms.origins
+        expect_time(message, "origin", decision.origin, max(self._model.now, min(origins.values())))
         if decision.cautious and not self._rules.confidence:
-            raise false(said, "it is cautious, but the resource has no confidence to keep")
+            raise false(message, "it is cautious, but the resource has no confidence to keep")
         seen = set()
         for job_id in [job.id for job in decision.accepted] + [job.id for job in decision.rejected]:
             if job_id in seen:
-                raise false(said, "this job is answered twice", job_id)
+                raise false(message, "this job is answered twice", job_id)
             seen.add(job_id)
         free, last_deadline = dict(origins), 0
         for job in decision.accepted:
@@ -111,13 +111,13 @@ class DecisionCheck:
                 from_seconds(job.deadline),
             )
             finish, lane = self._plan.hours.after(start, duration + self._plan.overhead), job.lane or 0
-            expect_time(said, "finish", job.finish, finish, job.id)
+            expect_time(message, "finish", job.finish, finish, job.id)
             if finish > deadline:
-                raise false(said, "this promise finishes after its deadline", job.id)
+                raise false(message, "this promise finishes after its deadline", job.id)
             if lane not in free:
-                raise false(said, f"lane {lane} takes no jobs", job.id)
+                raise false(message, f"lane {lane} takes no jobs", job.id)
             if duration < 0 or start < free[lane] or deadline < last_deadline:
-                raise false(said, "it overlaps the work before it, or is out of EDF order", job.id)
+                raise false(message, "it overlaps the work before it, or is out of EDF order", job.id)
             free[lane], last_deadline = finish, deadline
 
     def _is_live(self, offer: Offer) -> bool:
@@ -137,7 +137,9 @@ class DecisionCheck:
             raise false(self._said, "it should have been rejected as paused", offer.id)
         return True
 
-    def _suppose_a_plain_scan(self, request: Submit, live: list[Offer], rank: Said[Rank] | None) -> None:
+    def _suppose_a_plain_scan(
+        self, request: Submit, live: list[Offer], rank: RecordedAnswer[Rank] | None
+    ) -> None:
         """On one lane only. If that takes the whole batch, so does any scan that may use more."""
         decision, rooms, known = self._decision, self._rooms, self._model.known
         if decision.accepted and decision.rejected and request.mode == "all_or_none":
@@ -184,14 +186,14 @@ class DecisionCheck:
         return job is not None
 
     def _check_acceptance(self, request: Submit, offer: Offer, job: PlannedJob) -> None:
-        said, partial, granted = self._said, request.mode == "partial", offer.duration
-        expect_time(said, "deadline", job.deadline, offer.deadline, job.id)
-        expect_time(said, "requested", job.requested, offer.duration if partial else None, job.id)
+        message, partial, granted = self._said, request.mode == "partial", offer.duration
+        expect_time(message, "deadline", job.deadline, offer.deadline, job.id)
+        expect_time(message, "requested", job.requested, offer.duration if partial else None, job.id)
         if partial:
             exact = self._model.known and not self._decision.cautious
             most = self._rooms.longest(offer.deadline) if exact else from_seconds(job.duration)
             granted = min(granted, max(most, 1))
-        expect_time(said, "duration", job.duration, granted, job.id)
+        expect_time(message, "duration", job.duration, granted, job.id)
         self._check_fit(job, granted, offer.deadline)
         self._rooms.book(offer, granted, job.lane or 0)
         self._taken += 1
@@ -244,20 +246,20 @@ class DecisionCheck:
 
     def _check_counter_offer(self, offer: Offer, job: Rejection) -> None:
         """With a margin, or with the promises unknown, an offer is only checked for being too generous."""
-        said, longest, exact = (
+        message, longest, exact = (
             self._said,
             self._rooms.longest,
             self._model.known and not self._decision.cautious,
         )
         if job.max_duration is None or job.earliest_deadline is None:
             if job.reason not in _WITHOUT_COUNTER_OFFER or job.max_duration is not job.earliest_deadline:
-                raise false(said, "its counter-offer is missing or incomplete", job.id)
+                raise false(message, "its counter-offer is missing or incomplete", job.id)
             return
         most = max(0, longest(offer.deadline))
         if not is_time(job.max_duration, most) and (exact or not 0 <= job.max_duration < seconds(most)):
-            expect_time(said, "max_duration", job.max_duration, most, job.id)
+            expect_time(message, "max_duration", job.max_duration, most, job.id)
         earliest = from_seconds(job.earliest_deadline)
         if longest(earliest) < offer.duration:
-            raise false(said, f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
+            raise false(message, f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
         if exact and longest(earliest - 1) >= offer.duration:
-            raise false(said, f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)
+            raise false(message, f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)

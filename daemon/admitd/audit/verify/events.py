@@ -1,6 +1,6 @@
 """A step's events as claims. Each that the model calls for is struck off, and any that is left is false."""
 
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify.blocks import Promise
 from admitd.audit.verify.claims import FalseClaimError, expect, expect_time, false
 from admitd.protocol.answers import Ended, Event, Events
@@ -10,7 +10,9 @@ from admitd.protocol.times import seconds
 class Claimed:
     """With `optional`, the recording may have missed some. A step that is `cut_short` puts some off."""
 
-    def __init__(self, pages: list[Said[Events]], lead: Said[object], optional: bool) -> None:
+    def __init__(
+        self, pages: list[RecordedAnswer[Events]], lead: RecordedAnswer[object], optional: bool
+    ) -> None:
         self.lead = lead
         self.optional = optional
         self.missed = False
@@ -18,7 +20,7 @@ class Claimed:
         self.lost = [worker for page in pages for worker in page.body.lost]
         self.spared = [job_id for page in pages for job_id in page.body.spared]
         self.endings: list[tuple[str, Ended, bool]] = []  # Each with whether its event is recorded.
-        self._left: dict[tuple[str, str], tuple[Said[Events], Event]] = {}
+        self._left: dict[tuple[str, str], tuple[RecordedAnswer[Events], Event]] = {}
         for page in pages:
             for event in page.body.events:
                 if self._left.setdefault((event.type, event.job), (page, event))[1] is not event:

@@ -1,6 +1,6 @@
 """What time, a cancel, a control or a change of settings does to promises."""
 
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify import workers
 from admitd.audit.verify.claims import expect, expect_time, false, invalid, misfit
 from admitd.audit.verify.events import Claimed
@@ -56,7 +56,9 @@ def reconfigure(model: Model, rules: Rules, hours: OpenHours) -> None:
         model.stopped = {}
 
 
-def cancel(model: Model, claimed: Claimed, reply: Said[CancelReply], request: Cancel | None) -> None:
+def cancel(
+    model: Model, claimed: Claimed, reply: RecordedAnswer[CancelReply], request: Cancel | None
+) -> None:
     body = reply.body
     listed = [*body.cancelled, *body.running, *body.unknown]
     if request and set(listed) != set(map(str, request.jobs)):
@@ -81,7 +83,7 @@ def cancel(model: Model, claimed: Claimed, reply: Said[CancelReply], request: Ca
             claimed.strike("cancelled", job_id, model.now)
 
 
-def control(model: Model, reply: Said[ControlReply], request: Control | None) -> None:
+def control(model: Model, reply: RecordedAnswer[ControlReply], request: Control | None) -> None:
     paused, until = reply.body.paused, reply.body.until
     if request:
         try:

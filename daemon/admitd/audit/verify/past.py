@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from admitd.audit.archive import Archive
 from admitd.audit.exchanges import Exchange
-from admitd.audit.messages import Said, is_same_json
+from admitd.audit.messages import RecordedAnswer, is_same_json
 from admitd.audit.verify.claims import FalseClaimError, expect, false
 from admitd.audit.verify.model import Model
 from admitd.audit.verify.summary import Summary
@@ -19,7 +19,7 @@ class PastStep(Struct, array_like=True):
     seq: int
     id: str | None
     arrival: int | None
-    stretch: int | None
+    segment: int | None
     request: tuple[str, bytes] | None
     messages: list[tuple[int, str, bytes]]  # Each one's line, kind and payload.
 
@@ -59,7 +59,7 @@ class Past:
     def take_step(self, step: Exchange, in_order: bool) -> None:
         """Unless a step comes `in_order`, its messages may be a repeat's, which does not say when it ran."""
         line = step.line
-        asked = step.asked.line if step.asked and step.surely_asked and not step.rivals else None
+        asked = step.request.line if step.request and step.surely_paired and not step.alternatives else None
         arrival = self._real_time_of(step) if line.at is None else line.at
         if step.id and (earlier := self._steps.by_id(self._base, step.id)):
             if arrival is None or earlier.arrival is None:
@@ -68,40 +68,42 @@ class Past:
                 first = earlier.messages[0][0]
                 problem = f"it is run a second time: line {first} answers it with seq {earlier.seq}"
                 raise FalseClaimError(line, step.id, None, problem)
-        messages = [(said.line.number, said.line.kind, said.line.payload) for said in step.messages]
+        messages = [
+            (message.line.number, message.line.kind, message.line.payload) for message in step.messages
+        ]
         request = (asked.kind, asked.payload) if asked and asked.number < line.number else None
-        past = PastStep(step.seq, step.id, arrival if in_order else None, line.stretch, request, messages)
+        past = PastStep(step.seq, step.id, arrival if in_order else None, line.segment, request, messages)
         self._steps.add(self._base, step.seq, step.id, past)
 
     def _real_time_of(self, step: Exchange) -> int | None:
         """A step's own time, unless the resource's clock is logical or has been set back."""
-        given_at = getattr(step.asked and step.asked.request, "at", None)
+        given_at = getattr(step.request and step.request.body, "at", None)
         if given_at is not None or any(page.body.rewound for page in step.events):
             self._keeps_wall_time = False
-        at = from_seconds(step.answer.body.at) if step.answer and step.asked else 0
+        at = from_seconds(step.answer.body.at) if step.answer and step.request else 0
         return (
             at if self._keeps_wall_time and self._followed_from == 0 and at >= EARLIEST_WALL_TIME_US else None
         )
 
     def take_repeat(self, repeat: Exchange) -> None:
-        [said] = repeat.messages
-        past, kind = self._steps.by_seq(self._base, said.body.seq), said.line.kind
-        if past and past.id != said.id:
-            raise false(said, f"seq {past.seq} is another request's, on line {past.messages[0][0]}")
+        [message] = repeat.messages
+        past, kind = self._steps.by_seq(self._base, message.body.seq), message.line.kind
+        if past and past.id != message.id:
+            raise false(message, f"seq {past.seq} is another request's, on line {past.messages[0][0]}")
         alike = [message for message in past.messages if message[1] == kind] if past else []
-        if any(is_same_json(said.line.payload, payload) for _, _, payload in alike):
+        if any(is_same_json(message.line.payload, payload) for _, _, payload in alike):
             self._summary.checked["repeated messages"] += 1
         elif alike and kind != "event":
-            raise false(said, f"this {kind} differs from the one given on line {alike[0][0]}")
+            raise false(message, f"this {kind} differs from the one given on line {alike[0][0]}")
         else:
-            self._summary.note("repeats of messages that are not in the recording", said.line.number)
+            self._summary.note("repeats of messages that are not in the recording", message.line.number)
 
     def take_refusal(self, refusal: Exchange) -> None:
         [error] = refusal.messages
-        if error.body.code == "id_reused" and error.id and refusal.asked and refusal.surely_asked:
+        if error.body.code == "id_reused" and error.id and refusal.request and refusal.surely_paired:
             past = self._steps.by_id(self._base, error.id)
             sent = {(each.line.kind, each.line.payload) for each in refusal.requests}
-            if past and past.stretch == error.line.stretch and sent == {past.request}:
+            if past and past.segment == error.line.segment and sent == {past.request}:
                 raise false(error, "id_reused is false: the request is the same as before")
         self._summary.note("the grounds of errors, which change nothing", error.line.number)
 
@@ -110,7 +112,7 @@ class Past:
             self._endings.add(self._base, seq, job_id, PastEnding(seq, ended, has_detail))
 
     def take_checked(self, exchange: Exchange, before: Model) -> None:
-        answer, request = exchange.answer, exchange.asked.request if exchange.asked else None
+        answer, request = exchange.answer, exchange.request.body if exchange.request else None
         for page in exchange.events:
             if page.body.rewound:
                 self._heard = {}
@@ -124,19 +126,24 @@ class Past:
         if answer and isinstance(answer.body, JobReply) and answer.body.job.ended:
             self._check_ending(answer, answer.body.job.ended)
         # On a logical clock, a restart forgets the times of reports that were not steps.
-        elif answer and isinstance(request, Report) and request.worker is not None and not exchange.rivals:
+        elif (
+            answer
+            and isinstance(request, Report)
+            and request.worker is not None
+            and not exchange.alternatives
+        ):
             if (exchange.role == "step" or request.at is None) and len(self._heard) < _MOST_WORKERS:
                 self._heard[str(request.worker)] = from_seconds(answer.body.at)
             if request.leave:
                 self._heard.pop(str(request.worker), None)
 
-    def _check_ending(self, said: Said[JobReply], claimed: Ended) -> None:
-        job_id = said.body.job.id
+    def _check_ending(self, message: RecordedAnswer[JobReply], claimed: Ended) -> None:
+        job_id = message.body.job.id
         past = self._endings.by_id(self._base, job_id)
         if past and past.seq > self._followed_from:
             for name in ("how", "at", "late_by", "detail")[: 3 + past.has_detail]:
-                expect(said, f"ended.{name}", getattr(claimed, name), getattr(past.ended, name), job_id)
+                expect(message, f"ended.{name}", getattr(claimed, name), getattr(past.ended, name), job_id)
         elif self._followed_from == 0:
-            raise false(said, "it is said to have ended, but no step ended it", job_id)
+            raise false(message, "it is said to have ended, but no step ended it", job_id)
         else:
-            self._summary.note("endings from steps that are not in the recording", said.line.number)
+            self._summary.note("endings from steps that are not in the recording", message.line.number)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from itertools import groupby
 from operator import attrgetter
 
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify.batch import Offer
 from admitd.audit.verify.claims import expect, expect_time, false
 from admitd.audit.verify.optimum import most_on_time
@@ -22,7 +22,9 @@ class Ranks:
     Unless `exact`, the scan that is made here may not be the daemon's, and only gives bounds.
     """
 
-    def __init__(self, rooms: Rooms, offers: list[Offer], rank: Said[Rank] | None, exact: bool) -> None:
+    def __init__(
+        self, rooms: Rooms, offers: list[Offer], rank: RecordedAnswer[Rank] | None, exact: bool
+    ) -> None:
         self.rejected: list[Offer] = []
         self._rooms = rooms
         self._plan = rooms.plan
@@ -53,7 +55,7 @@ class Ranks:
                 self._check_tier(rank, tier, members, taken, room)
             expect(rank, "the number of tiers", len(rank.body.tiers), len(tiers))
 
-    def check_cut(self, decision: Said[Decision], cut: Cut) -> None:
+    def check_cut(self, decision: RecordedAnswer[Decision], cut: Cut) -> None:
         threshold, origin = from_seconds(cut.threshold), self._rooms.origins[self._lane]
         start, demand = self._rooms.starts[self._lane], self._demand(threshold)
         if self._exact or cut.demand < seconds(demand):
@@ -87,7 +89,7 @@ class Ranks:
         )
         return {_TIER(each): works[each.duration + overhead] for each in top}
 
-    def _check_flow(self, rank: Said[Rank]) -> None:
+    def _check_flow(self, rank: RecordedAnswer[Rank]) -> None:
         offered = sum([offer.duration + self._plan.overhead for offer in self._offers])
         expect_time(rank, "offered", rank.body.offered, offered)
         flow = offered
@@ -124,7 +126,7 @@ class Ranks:
         return least
 
     def _check_tier(
-        self, rank: Said[Rank], tier: Tier, members: list[Offer], taken: int, room: int | None
+        self, rank: RecordedAnswer[Rank], tier: Tier, members: list[Offer], taken: int, room: int | None
     ) -> None:
         name = f"tier {seconds(members[0].duration)}"
         expect(rank, f"offered in {name}", tier.offered, len(members))
@@ -136,7 +138,7 @@ class Ranks:
             self._check_binding(rank, tier, tier.binding, members, room)
 
     def _check_binding(
-        self, rank: Said[Rank], tier: Tier, binding: Binding, members: list[Offer], room: int | None
+        self, rank: RecordedAnswer[Rank], tier: Tier, binding: Binding, members: list[Offer], room: int | None
     ) -> None:
         threshold, work = from_seconds(binding.threshold), members[0].duration + self._plan.overhead
         name = f"the binding of tier {seconds(members[0].duration)}"

@@ -5,7 +5,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from admitd.audit.exchanges import Exchange
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify import lateness, lifecycle, schedules, workers
 from admitd.audit.verify.claims import (
     FalseClaimError,
@@ -40,7 +40,7 @@ _HIDDEN = "steps whose missing events cannot be worked out"
 def run(exchange: Exchange, model: Model, request: Any) -> Claimed:
     """Bring `model` to the end of the exchange."""
     answer, pages, is_step = exchange.answer, exchange.events, exchange.role == "step"
-    lead: Said[Any] = answer or pages[0]
+    lead: RecordedAnswer[Any] = answer or pages[0]
     body, now = lead.body, from_seconds(lead.body.at)
     if not isinstance(body, Decision) and (stray := exchange.rank or exchange.certificates):
         raise false(stray, "ranks and certificates belong to a decision, and this step is none")
@@ -77,7 +77,7 @@ def run(exchange: Exchange, model: Model, request: Any) -> Claimed:
 
 def _take_turns(exchange: Exchange, model: Model, claimed: Claimed, request: Any, now: int) -> Rules:
     """Time passes, workers are lost, the request has its effect, and late promises are faced."""
-    lead: Said[Any] = claimed.lead
+    lead: RecordedAnswer[Any] = claimed.lead
     body, is_step = lead.body, exchange.role == "step"
     rules = _follow_settings(exchange, model, claimed, now)
     if is_step and not model.planned:
@@ -97,7 +97,7 @@ def _take_turns(exchange: Exchange, model: Model, claimed: Claimed, request: Any
     return rules
 
 
-def _check_time(model: Model, lead: Said[object], now: int, request: Request | None) -> None:
+def _check_time(model: Model, lead: RecordedAnswer[object], now: int, request: Request | None) -> None:
     if now < model.now and model.timely:
         raise false(lead, f"time goes back, from {seconds(model.now)} to {seconds(now)}")
     if request and not isinstance(request, Query) and request.at is not None:
@@ -111,7 +111,7 @@ def _check_time(model: Model, lead: Said[object], now: int, request: Request | N
 
 def _follow_settings(exchange: Exchange, model: Model, claimed: Claimed, now: int) -> Rules:
     """Let time pass. The old settings hold up to the moment at which they change."""
-    lead: Said[Any] = claimed.lead
+    lead: RecordedAnswer[Any] = claimed.lead
     stated = lead.body.settings or _DEFAULT_RULES
     rules = replace(stated, calendar=None) if stated.calendar else stated
     for page in exchange.events:
@@ -141,11 +141,11 @@ def _has_unforeseeable_events(model: Model) -> bool:
 
 
 def _check_decision(
-    exchange: Exchange, model: Model, rules: Rules, said: Said[Decision], request: Any
+    exchange: Exchange, model: Model, rules: Rules, message: RecordedAnswer[Decision], request: Any
 ) -> None:
-    proofs, rank = (None, None) if exchange.muddled else (exchange.certificates, exchange.rank)
-    check = DecisionCheck(model, rules, said, proofs, bool(request and request.replace))
+    proofs, rank = (None, None) if exchange.ambiguous else (exchange.certificates, exchange.rank)
+    check = DecisionCheck(model, rules, message, proofs, bool(request and request.replace))
     if request:
-        check.against(request, rank, with_data=not exchange.rivals)
+        check.against(request, rank, with_data=not exchange.alternatives)
     else:
         check.without_request()

@@ -2,7 +2,7 @@
 
 from itertools import takewhile
 
-from admitd.audit.messages import Said
+from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify import lateness
 from admitd.audit.verify.batch import fingerprint
 from admitd.audit.verify.blocks import Promise
@@ -49,19 +49,24 @@ def stop(model: Model, claimed: Claimed, run: Run, reason: str) -> None:
         model.posts.pop(lane, None)
 
 
-def check_vacant(model: Model, said: Said[object], vacant: list[int]) -> list[int]:
+def check_vacant(model: Model, message: RecordedAnswer[object], vacant: list[int]) -> list[int]:
     """Return the lanes that take new jobs."""
     lanes = [lane for lane in range(model.lanes) if lane not in vacant]
     if vacant and (model.planned or not lanes or len(lanes) + len(vacant) != model.lanes):
-        raise false(said, f"the lanes {vacant} cannot be vacant")
+        raise false(message, f"the lanes {vacant} cannot be vacant")
     for lane in model.posts.keys() & vacant:
-        raise false(said, f"lane {lane} is called vacant, but has a worker")
+        raise false(message, f"lane {lane} is called vacant, but has a worker")
     return lanes
 
 
 class ReportCheck:
     def __init__(
-        self, model: Model, claimed: Claimed, rules: Rules, reply: Said[ReportReply], request: Report | None
+        self,
+        model: Model,
+        claimed: Claimed,
+        rules: Rules,
+        reply: RecordedAnswer[ReportReply],
+        request: Report | None,
     ) -> None:
         self._model = model
         self._claimed = claimed
