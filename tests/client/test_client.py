@@ -8,7 +8,7 @@ import pytest
 
 import admitd
 from admitd import Job
-from admitd.client import messenger
+from admitd.client import channel
 from tests.support.load import FAR
 from tests.support.processes import admitd as run
 from tests.support.waiting import free_port
@@ -114,7 +114,7 @@ async def test_a_watcher_that_falls_behind_is_told(serve, client, monkeypatch):
     await client.submit("R", [])
     async with aclosing(client.watch()) as messages:
         await anext(messages)
-        monkeypatch.setattr(messenger, "INBOX_MESSAGES", 3)
+        monkeypatch.setattr(channel, "INBOX_MESSAGES", 3)
         for _ in range(5):
             await client.submit("R", [])
         with pytest.raises(admitd.AdmitdError, match="faster than they were read"):

@@ -13,7 +13,7 @@ import pytest
 
 import admitd
 from admitd import Job
-from admitd.client import crew, outages, worker
+from admitd.client import outages, worker, worker_group
 from tests.support.load import FAR
 from tests.support.waiting import PATIENCE, eventually, free_port
 from tests.support.workers import WorkerProcess, story
@@ -44,7 +44,7 @@ async def client(shared):
 def no_polling(monkeypatch):
     """An idle worker must then be woken by news, or the test times out."""
     monkeypatch.setattr(worker, "_SLOWEST_POLL_S", FAR)
-    monkeypatch.setattr(worker.Pace, "renewal_s", FAR)
+    monkeypatch.setattr(worker.Timings, "renewal_s", FAR)
 
 
 def jobs(*names, **fields):
@@ -295,8 +295,8 @@ async def test_an_absent_broker_or_daemon_is_logged(mosquitto, caplog, monkeypat
             task.cancel()
             await asyncio.wait([task])
 
-    monkeypatch.setattr(outages, "_LOOK_EVERY_S", 0.05)
-    monkeypatch.setattr(crew, "_SILENCE_S", 0.1)
+    monkeypatch.setattr(outages, "_CHECK_EVERY_S", 0.05)
+    monkeypatch.setattr(worker_group, "_OUTAGE_AFTER_S", 0.1)
     await asyncio.gather(
         logs(f"mqtt://127.0.0.1:{free_port()}", "no connection to"), logs(mosquitto.url, "serving R")
     )

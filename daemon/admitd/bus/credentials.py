@@ -8,7 +8,7 @@ from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import InputError
 
 # What OpenSSL says, under the strict checks of Python 3.13 and later, of certificates that lack extensions.
-_STRICT_COMPLAINTS = (
+_STRICT_ERRORS = (
     "key usage extension",
     "Key Identifier",
     "not marked critical",
@@ -57,8 +57,8 @@ def tls_context(address: BrokerAddress, mqtt: Mqtt) -> ssl.SSLContext | None:
     return context
 
 
-def with_cure(failure: str) -> str:
-    if not any(complaint in failure for complaint in _STRICT_COMPLAINTS):
+def with_advice(failure: str) -> str:
+    if not any(error in failure for error in _STRICT_ERRORS):
         return failure
     return (
         f"{failure}. Make the CA's certificate again from the same key, with `openssl req -x509 -addext "

@@ -12,7 +12,7 @@ from admitd.bus.errors import BusError, FloodError, OversizeError
 from admitd.bus.outbox import Outbox
 from admitd.bus.packets import Delivery, Outgoing
 from admitd.bus.sizes import SizeLimit
-from admitd.bus.wire import SILENCE_TIMEOUT_S, Listener, Session, Wire
+from admitd.bus.wire import SILENCE_TIMEOUT_S, Callbacks, Session, Wire
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 
@@ -46,26 +46,26 @@ class Link:
         self.dropped = 0
         self.taken = 0  # Deliveries, since the connection began.
         self.notices_prefix = session.notices_prefix if session else None
-        self._wire = Wire(address, mqtt, session, Listener(self._on_delivery, self._on_answer, self._on_end))
+        self._wire = Wire(address, mqtt, session, Callbacks(self._on_delivery, self._on_answer, self._on_end))
         self._outbox = Outbox(self._wire.publish)
         self._loop = asyncio.get_running_loop()
         self._inbox: deque[Delivery] = deque()
         self._inbox_bytes = 0
         self._must_redeliver = False
-        self._acks_owed = self._acks_sent = self._most_unacknowledged = 0
+        self._acks_due = self._acks_sent = self._most_unacknowledged = 0
         self._too_large: int | None = None
-        self._leaving = False
+        self._closing = False
         self._abandoned = False
         self._waiter: asyncio.Future[None] | None = None
         self._woken = False
 
     async def open(self) -> None:
         await self._wire.open()
-        self.limit.note_stated(self._wire.stated_packet_bytes)
-        self._outbox.window = min(self._outbox.window, self._wire.stated_window or self._outbox.window)
+        self.limit.note_advertised(self._wire.maximum_packet_bytes)
+        self._outbox.window = min(self._outbox.window, self._wire.receive_maximum or self._outbox.window)
 
     async def close(self) -> None:
-        self._leaving = True
+        self._closing = True
         await self._wire.close()
 
     def abort(self) -> None:
@@ -106,7 +106,7 @@ class Link:
         acks_before = self._acks_sent
 
         def on_pong() -> None:
-            had_room = self._acks_owed - acks_before < max(self._most_unacknowledged, 1)
+            had_room = self._acks_due - acks_before < max(self._most_unacknowledged, 1)
             answered(had_room and not self._must_redeliver)
             self.wake()
 
@@ -128,7 +128,7 @@ class Link:
     def silent(self) -> bool:
         return self._wire.silence_s > SILENCE_TIMEOUT_S
 
-    def is_ignored(self, for_s: float) -> bool:
+    def is_unresponsive(self, for_s: float) -> bool:
         """Whether nothing has come for so long, though the broker could confirm a message at once."""
         oldest = self._outbox.oldest_in_flight
         return oldest is not None and oldest.size <= _QUICKLY_SENT_BYTES and self._wire.silence_s >= for_s
@@ -176,18 +176,18 @@ class Link:
         if self._too_large:
             raise OversizeError(f"the broker refused a message of {self._too_large:,} bytes as too large")
         if end := self._wire.end:
-            if size := self._outbox.on_trial:
+            if size := self._outbox.probe_bytes:
                 raise OversizeError(f"{end}, on a message of {size:,} bytes, which may be over its limit")
             raise BusError(end)
 
     def _on_end(self) -> None:
-        if not self._leaving and not self._too_large:
-            self.limit.note_cut(self._outbox.on_trial)
+        if not self._closing and not self._too_large:
+            self.limit.note_disconnect(self._outbox.probe_bytes)
         self.wake()
 
     def _on_delivery(self, delivery: Delivery) -> None:
-        self._acks_owed += bool(delivery.ack_id)
-        self._most_unacknowledged = max(self._most_unacknowledged, self._acks_owed - self._acks_sent)
+        self._acks_due += bool(delivery.ack_id)
+        self._most_unacknowledged = max(self._most_unacknowledged, self._acks_due - self._acks_sent)
         if self.notices_prefix is not None and delivery.topic.startswith(self.notices_prefix):
             self.notices.append(delivery)
             self.acknowledge([delivery])  # amqtt sends at QoS 1 whatever the subscription asked for.
@@ -203,7 +203,7 @@ class Link:
     def _on_answer(self, message_id: int, refusal: str | None) -> None:
         if self._too_large:
             return  # Nothing after that message counts as confirmed. The next link starts again from it.
-        was_congested, was_on_trial = self.congested, self._outbox.on_trial
+        was_congested, probe_bytes = self.congested, self._outbox.probe_bytes
         message = self._outbox.remove(message_id)
         if refusal == "Packet too large":
             self._too_large = message.size
@@ -212,8 +212,8 @@ class Link:
             return
         if refusal:
             self.on_refusal(message, refusal)
-        elif was_on_trial:
-            self.limit.note_carried(was_on_trial)
+        elif probe_bytes:
+            self.limit.note_confirmed(probe_bytes)
         self._outbox.advance()
         if self.settled or was_congested or refusal:
             self.wake()

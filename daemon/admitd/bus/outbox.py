@@ -13,13 +13,13 @@ OUTBOX_BYTES = 128 * 2**20
 class Outbox:
     """Sends in order, and no more at once than the broker's window.
 
-    A message larger than any that the broker has confirmed goes alone, on trial. If the connection then
-    ends, that message is the only suspect.
+    A message larger than any that the broker has confirmed is sent alone, as a probe. If the
+    connection then ends, no other message can have caused it.
     """
 
     def __init__(self, send: Callable[[Outgoing], int]) -> None:
         self.window = OUTBOX_MESSAGES
-        self.on_trial: int | None = None  # The size of that message.
+        self.probe_bytes: int | None = None  # The size of the probe in flight.
         self._send = send
         self._largest_confirmed = ALWAYS_CARRIED_BYTES
         self._unsent: deque[Outgoing | Callable[[], None]] = deque()
@@ -50,8 +50,8 @@ class Outbox:
         """Take out a message that the broker has answered. Call `advance` next."""
         message = self._in_flight.pop(message_id)
         self._bytes -= len(message.payload)
-        if self.on_trial:
-            self._largest_confirmed, self.on_trial = self.on_trial, None
+        if self.probe_bytes:
+            self._largest_confirmed, self.probe_bytes = self.probe_bytes, None
         return message
 
     def advance(self) -> None:
@@ -59,11 +59,11 @@ class Outbox:
             entry = self._unsent[0]
             if isinstance(entry, Outgoing):
                 size = entry.size
-                untried = size > self._largest_confirmed
-                if self.on_trial or len(self._in_flight) >= (1 if untried else self.window):
+                is_probe = size > self._largest_confirmed
+                if self.probe_bytes or len(self._in_flight) >= (1 if is_probe else self.window):
                     break
                 message_id = self._send(entry)
-                self.on_trial = size if untried else None
+                self.probe_bytes = size if is_probe else None
                 self._in_flight[message_id] = entry
                 self._sent.append(message_id)
             else:

@@ -21,7 +21,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from admitd.bus.credentials import login, tls_context, with_cure
+from admitd.bus.credentials import login, tls_context, with_advice
 from admitd.bus.errors import BusError, DeniedError, LoginError
 from admitd.bus.packets import Delivery, Outgoing, read_publish
 from admitd.config import Mqtt
@@ -46,7 +46,7 @@ class Session(Struct):
     notices_prefix: str  # Messages under this skip the inbox, so that no backlog delays them.
 
 
-class Listener(Struct):
+class Callbacks(Struct):
     delivered: Callable[[Delivery], None]
     answered: Callable[[int, str | None], None]  # A message's id, and the reason if it was refused.
     ended: Callable[[], None]
@@ -54,15 +54,15 @@ class Listener(Struct):
 
 class Wire:
     def __init__(
-        self, address: BrokerAddress, mqtt: Mqtt, session: Session | None, listener: Listener
+        self, address: BrokerAddress, mqtt: Mqtt, session: Session | None, callbacks: Callbacks
     ) -> None:
-        self.stated_window: int | None = None  # These two come with MQTT 5's CONNACK.
-        self.stated_packet_bytes: int | None = None
-        self._listener = listener
+        self.receive_maximum: int | None = None  # These two come with MQTT 5's CONNACK.
+        self.maximum_packet_bytes: int | None = None
+        self._callbacks = callbacks
         self._has_properties = mqtt.version == "5"
         self._keepalive_s = mqtt.keepalive
         self._loop = asyncio.get_running_loop()
-        self._last_sign = self._last_ping = self._loop.time()
+        self._last_activity = self._last_ping = self._loop.time()
         self._pings: deque[tuple[float, Callable[[], None]]] = deque()
         self._writing = False
         self._packets_read = self._packets_queued = 0
@@ -81,8 +81,8 @@ class Wire:
             await self._client.__aenter__()
         except aiomqtt.MqttError as error:
             refused = str(getattr(error, "rc", "")) in _REFUSED_LOGINS
-            raise (LoginError if refused else BusError)(with_cure(str(error))) from None
-        self._client._disconnected.add_done_callback(lambda _: self._listener.ended())
+            raise (LoginError if refused else BusError)(with_advice(str(error))) from None
+        self._client._disconnected.add_done_callback(lambda _: self._callbacks.ended())
         if (sock := self._paho.socket()) is not None:
             # From here on `flush` writes at once. aiomqtt would wait two turns of the loop.
             self._loop.remove_writer(sock.fileno())
@@ -115,7 +115,7 @@ class Wire:
 
     @property
     def silence_s(self) -> float:
-        return self._loop.time() - self._last_sign
+        return self._loop.time() - self._last_activity
 
     async def subscribe(self, filters: list[str], qos: int) -> None:
         wanted = [(topic, qos) for topic in filters]
@@ -191,7 +191,7 @@ class Wire:
 
     def _read(self) -> None:
         """Read all that has come. paho may stop at one packet, and each would get its own commit."""
-        self._last_sign = self._loop.time()
+        self._last_activity = self._loop.time()
         before, most = -1, self._packets_read + _PACKETS_PER_READ
         while before < self._packets_read < most:
             before = self._packets_read
@@ -203,7 +203,7 @@ class Wire:
             sock.setsockopt(socket.IPPROTO_TCP, _CORK, corked)
 
     def _on_writable(self) -> None:
-        self._last_sign = self._loop.time()  # A full buffer has drained, so the broker is reading.
+        self._last_activity = self._loop.time()  # A full buffer has drained, so the broker is reading.
         self.flush()
 
     def _send_frame(self, data: bytes) -> int:
@@ -217,21 +217,23 @@ class Wire:
             self._loop.remove_writer(sock.fileno())
         self._client._on_socket_close(paho, userdata, sock)
 
-    def _on_connect(self, paho: Any, userdata: Any, flags: Any, code: ReasonCode, stated: Properties) -> None:
-        self.stated_window = getattr(stated, "ReceiveMaximum", None)
-        self.stated_packet_bytes = getattr(stated, "MaximumPacketSize", None)
-        self._keepalive_s = getattr(stated, "ServerKeepAlive", None) or self._keepalive_s
-        self._client._on_connect(paho, userdata, flags, code, stated)
+    def _on_connect(
+        self, paho: Any, userdata: Any, flags: Any, code: ReasonCode, connack: Properties
+    ) -> None:
+        self.receive_maximum = getattr(connack, "ReceiveMaximum", None)
+        self.maximum_packet_bytes = getattr(connack, "MaximumPacketSize", None)
+        self._keepalive_s = getattr(connack, "ServerKeepAlive", None) or self._keepalive_s
+        self._client._on_connect(paho, userdata, flags, code, connack)
 
     def _on_delivery(self) -> MQTTErrorCode:
         packet = self._paho._in_packet
         self._packets_read += 1
-        self._listener.delivered(read_publish(packet["command"], packet["packet"], self._has_properties))
+        self._callbacks.delivered(read_publish(packet["command"], packet["packet"], self._has_properties))
         return MQTTErrorCode.MQTT_ERR_SUCCESS
 
     def _on_publish(self, _paho: Any, _userdata: Any, message_id: int, code: ReasonCode, _more: Any) -> None:
         self._packets_read += 1
-        self._listener.answered(message_id, str(code) if code.is_failure else None)
+        self._callbacks.answered(message_id, str(code) if code.is_failure else None)
 
     def _on_pong(self) -> MQTTErrorCode:
         if self._pings:

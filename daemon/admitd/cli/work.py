@@ -9,9 +9,9 @@ import click
 import structlog
 
 from admitd.cli import connection, logs
+from admitd.client.channel import Channel
 from admitd.client.command import command_runner
-from admitd.client.crew import MOST_WORKERS, Crew
-from admitd.client.messenger import Messenger
+from admitd.client.worker_group import MAX_CONCURRENCY, WorkerGroup
 from admitd.config import Config
 from admitd.core.errors import AdmitdError, InputError
 
@@ -24,7 +24,7 @@ log = structlog.get_logger()
 @connection.broker_options
 @click.option(
     "--concurrency",
-    type=click.IntRange(1, MOST_WORKERS),
+    type=click.IntRange(1, MAX_CONCURRENCY),
     default=1,
     show_default=True,
     metavar="N",
@@ -62,7 +62,7 @@ def work(
 async def _work(
     config: Config, resource: str, command: tuple[str, ...], concurrency: int, until_idle: bool
 ) -> None:
-    messenger = Messenger(config.brokers, config.mqtt, config.prefix)
+    channel = Channel(config.brokers, config.mqtt, config.prefix)
     signalled = asyncio.Event()
     async with AsyncExitStack() as stack:
         runners = [
@@ -70,23 +70,23 @@ async def _work(
         ]
         for runner in runners:
             await runner.wait_until_ready()
-        crew = Crew(messenger, resource, runners, until_idle)
-        _obey_signals(crew, signalled)
-        messenger.connection.open()
-        stack.push_async_callback(messenger.connection.close)
-        log.info("waiting for jobs", resource=resource, workers=[worker.name for worker in crew.workers])
-        await crew.work()
-    if crew.is_failing and not signalled.is_set():
+        group = WorkerGroup(channel, resource, runners, until_idle)
+        _handle_signals(group, signalled)
+        channel.connection.open()
+        stack.push_async_callback(channel.connection.close)
+        log.info("waiting for jobs", resource=resource, workers=[worker.name for worker in group.workers])
+        await group.work()
+    if group.is_failing and not signalled.is_set():
         raise AdmitdError(f"no job is left, but the last ones all failed; is {command[0]!r} broken?")
 
 
-def _obey_signals(crew: Crew, signalled: asyncio.Event) -> None:
+def _handle_signals(group: WorkerGroup, signalled: asyncio.Event) -> None:
     def on_signal(number: int) -> None:
         if signalled.is_set() or number == signal.SIGHUP:
-            crew.interrupt()
+            group.interrupt()
         else:
-            crew.stop()
-            if crew.is_busy:
+            group.stop()
+            if group.is_busy:
                 log.info("stopping after this job; signal again to interrupt it")
         signalled.set()
 

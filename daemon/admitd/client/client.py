@@ -12,13 +12,13 @@ import msgspec
 
 from admitd.bus.credentials import check_credentials
 from admitd.client import values
-from admitd.client.crew import MOST_WORKERS, Crew
-from admitd.client.endings import EndingWatch
+from admitd.client.channel import EVERY_RESOURCE, Channel
+from admitd.client.endings import EndingWaiter
 from admitd.client.errors import NoAnswerError, RefusedError
 from admitd.client.handlers import HandlerRunner
 from admitd.client.jobs import Assignment, Instant, Job, checked
-from admitd.client.messenger import EVERY_RESOURCE, Messenger
-from admitd.client.outages import logging_absence
+from admitd.client.outages import logging_daemon_absence
+from admitd.client.worker_group import MAX_CONCURRENCY, WorkerGroup
 from admitd.config import Mqtt
 from admitd.config.addresses import parse_brokers
 from admitd.config.model import check_prefix
@@ -76,22 +76,22 @@ class Client:
             for address in parse_brokers(broker if isinstance(broker, str) else list(broker) or "")
         ]
         check_credentials(brokers, mqtt)
-        self._messenger = Messenger(brokers, mqtt, prefix)
+        self._channel = Channel(brokers, mqtt, prefix)
         self._timeout = values.seconds(timeout)
-        self._crews: dict[asyncio.Task[None], Crew] = {}
-        self._endings: dict[str, EndingWatch] = {}
+        self._groups: dict[asyncio.Task[None], WorkerGroup] = {}
+        self._endings: dict[str, EndingWaiter] = {}
 
     async def __aenter__(self) -> Self:
-        self._messenger.connection.open()
+        self._channel.connection.open()
         return self
 
     async def __aexit__(self, *exception: object) -> None:
         try:
-            for crew in self._crews.values():
-                crew.interrupt()
-            await _wound_down(list(self._crews))
+            for group in self._groups.values():
+                group.interrupt()
+            await _join(list(self._groups))
         finally:
-            await self._messenger.connection.close()
+            await self._channel.connection.close()
 
     async def submit(
         self,
@@ -115,7 +115,7 @@ class Client:
             "replace": replace or None,
             "at": at,
         }
-        return msgspec.json.decode(await self._ask(resource, "submit", fields), type=Decision)
+        return msgspec.json.decode(await self._request(resource, "submit", fields), type=Decision)
 
     async def cancel(
         self,
@@ -129,7 +129,7 @@ class Client:
         """Give up one job, or several, which frees their room at once. Only `running` stops a run."""
         job_ids = list(jobs) if isinstance(jobs, Iterable) and not isinstance(jobs, str) else [jobs]
         fields = {"id": id, "jobs": job_ids, "running": running or None, "at": at}
-        return msgspec.json.decode(await self._ask(resource, "cancel", fields), type=CancelReply)
+        return msgspec.json.decode(await self._request(resource, "cancel", fields), type=CancelReply)
 
     async def pause(
         self,
@@ -159,22 +159,24 @@ class Client:
     ) -> Schedule | JobStatus:
         """A page of the schedule or, with `job`, that job's state and plan."""
         if job is not None:
-            return msgspec.json.decode(await self._ask(resource, "query", {"job": job}), type=JobReply).job
-        page = await self._ask(resource, "query", {"offset": offset, "limit": limit})
+            return msgspec.json.decode(
+                await self._request(resource, "query", {"job": job}), type=JobReply
+            ).job
+        page = await self._request(resource, "query", {"offset": offset, "limit": limit})
         return msgspec.json.decode(page, type=Schedule)
 
     async def wait(self, resource: str, job: str | int, *, timeout: float | timedelta | None = None) -> Ended:
         """How an accepted job ended, once it has. It waits through outages, for ever by default."""
 
         async def look_up() -> JobStatus:
-            reply = await self._messenger.ask(resource, "query", {"job": str(job)}, None)
+            reply = await self._channel.request(resource, "query", {"job": str(job)}, None)
             return msgspec.json.decode(reply, type=JobReply).job
 
-        endings = self._endings.setdefault(resource, EndingWatch(self._messenger, resource))
+        endings = self._endings.setdefault(resource, EndingWaiter(self._channel, resource))
         timeout_s = values.seconds(timeout)
         try:
             async with asyncio.timeout(timeout_s):
-                return await endings.of(str(job), look_up)
+                return await endings.wait(str(job), look_up)
         except TimeoutError:
             raise NoAnswerError(
                 f"job {str(job)!r} of {resource} was not seen to end in {timeout_s:g} s"
@@ -188,10 +190,10 @@ class Client:
 
         A message may come twice, and those sent during a reconnect are missed; `seq` shows both.
         """
-        feed = self._messenger.feed(EVERY_RESOURCE if resource is None else resource, list(_WATCHED))
-        with logging_absence(self._messenger, resource):
-            async with aclosing(feed):
-                async for kind, payload in feed:
+        stream = self._channel.stream(EVERY_RESOURCE if resource is None else resource, list(_WATCHED))
+        with logging_daemon_absence(self._channel, resource):
+            async with aclosing(stream):
+                async for kind, payload in stream:
                     try:
                         message = msgspec.json.decode(payload, type=_WATCHED[kind])
                     except (msgspec.DecodeError, ValueError, RecursionError):
@@ -212,47 +214,47 @@ class Client:
         the running jobs end, are reported, and the call returns. Cancelling it gives back the jobs of an
         async handler, and they are handed out again, so handlers should be safe to repeat.
         """
-        if not 1 <= concurrency <= MOST_WORKERS:
-            raise RefusedError(f"concurrency: give 1 to {MOST_WORKERS}")
+        if not 1 <= concurrency <= MAX_CONCURRENCY:
+            raise RefusedError(f"concurrency: give 1 to {MAX_CONCURRENCY}")
         threads = ThreadPoolExecutor(concurrency, "admitd-handler")
         runners = [HandlerRunner(resource, handler, threads) for _ in range(concurrency)]
-        crew = Crew(self._messenger, resource, runners)
-        working = asyncio.create_task(_work_until(stop or asyncio.Event(), crew))
-        self._crews[working] = crew
-        working.add_done_callback(self._crews.pop)
+        group = WorkerGroup(self._channel, resource, runners)
+        working = asyncio.create_task(_work_until(stop or asyncio.Event(), group))
+        self._groups[working] = group
+        working.add_done_callback(self._groups.pop)
         working.add_done_callback(lambda _: threads.shutdown(wait=False))
         try:
             await asyncio.shield(working)
         except asyncio.CancelledError:
-            crew.interrupt()
+            group.interrupt()
             if not any(runner.in_thread for runner in runners):  # Closing the client waits for those.
-                await _wound_down([working])
+                await _join([working])
             raise
 
-    async def _ask(self, resource: str, kind: str, fields: dict[str, Any]) -> bytes:
+    async def _request(self, resource: str, kind: str, fields: dict[str, Any]) -> bytes:
         given = {
             name: value if name in ("id", "dry_run") else values.encoded(values.number(value))
             for name, value in fields.items()
             if value is not None
         }
-        return await self._messenger.ask(resource, kind, given, self._timeout)
+        return await self._channel.request(resource, kind, given, self._timeout)
 
     async def _control(self, resource: str, fields: dict[str, Any]) -> ControlReply:
-        return msgspec.json.decode(await self._ask(resource, "control", fields), type=ControlReply)
+        return msgspec.json.decode(await self._request(resource, "control", fields), type=ControlReply)
 
 
-async def _work_until(stop: asyncio.Event, crew: Crew) -> None:
+async def _work_until(stop: asyncio.Event, group: WorkerGroup) -> None:
     async def stop_when_told() -> None:
         await stop.wait()
-        crew.stop()
+        group.stop()
 
     stopping = asyncio.create_task(stop_when_told())
     try:
-        await crew.work()
+        await group.work()
     finally:
         stopping.cancel()
 
 
-async def _wound_down(tasks: list[asyncio.Task[None]]) -> None:
+async def _join(tasks: list[asyncio.Task[None]]) -> None:
     """A further cancellation, such as a second Ctrl-C, abandons them."""
     await asyncio.gather(*tasks, return_exceptions=True)

@@ -18,7 +18,7 @@ from admitd.protocol.answers import Assignment
 
 _GUARD = Path(__file__).with_name("guard.py")
 _STATUSES_OF_SIGTERM = (-signal.SIGTERM, 128 + signal.SIGTERM)
-_OWN_SIGNAL_LAG_S = 0.5
+_SIGNAL_LAG_S = 0.5
 
 log = structlog.get_logger()
 
@@ -59,14 +59,14 @@ class CommandRunner:
 
     async def wait_until_ready(self) -> None:
         """A job should not have to wait for the guard to start."""
-        await self._hear()
+        await self._read_line()
 
     async def run(self, job: Assignment) -> RunResult:
         self._halted = False
         self._writer.write(b"run %s\n" % msgspec.json.encode(job))
-        group = int(await self._hear())
+        group = int(await self._read_line())
         try:
-            status, guard_was_terminated = map(int, (await self._hear()).split())
+            status, guard_was_terminated = map(int, (await self._read_line()).split())
         except AdmitdError:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(group, signal.SIGKILL)
@@ -85,7 +85,7 @@ class CommandRunner:
         self._halted = True
         self._writer.write(b"stop %f\n" % grace_s)
 
-    async def _hear(self) -> str:
+    async def _read_line(self) -> str:
         """The guard's next line, less its first word."""
         line = b""
         with suppress(ConnectionError):
@@ -100,5 +100,5 @@ class CommandRunner:
     async def _is_signalled_too(self) -> bool:
         """A service manager signals a whole service, in any order. That is not the job's fault."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._signalled.wait(), _OWN_SIGNAL_LAG_S)
+            await asyncio.wait_for(self._signalled.wait(), _SIGNAL_LAG_S)
         return self._signalled.is_set()

@@ -1,4 +1,4 @@
-"""A connection that comes back by itself, with its subscriptions."""
+"""A connection that reconnects by itself, and restores its subscriptions."""
 
 import asyncio
 import itertools
@@ -18,8 +18,8 @@ from admitd.core.errors import AdmitdError, InputError
 
 _IDLE_FILTERS = 1000
 _DELIVERIES_PER_TURN = 256
-_LOOK_EVERY_S = 0.5
-_SILENT_LOOKS = 10  # Counted, since a blocked event loop also makes for a long silence.
+_CHECK_EVERY_S = 0.5
+_MAX_SILENT_CHECKS = 10  # Counted, since a blocked event loop also makes for a long silence.
 
 _log = logging.getLogger("admitd.client")
 
@@ -65,17 +65,17 @@ class Connection:
             await asyncio.wait([task], timeout=1)
         task.cancel()
         await asyncio.wait([task])
-        self._announce()
+        self._notify_waiters()
         self._lost()
 
     @contextmanager
-    def listening(self, filters: list[str], afresh: bool = False) -> Iterator[None]:
-        """`afresh` subscribes even if we already are, to be sent the retained messages."""
+    def subscribed(self, filters: list[str], resubscribe: bool = False) -> Iterator[None]:
+        """`resubscribe` subscribes even if we already are, to be sent the retained messages."""
         self._in_use.update(filters)
         for topic in filters:
             self._idle.pop(topic, None)
             self._to_unsubscribe.discard(topic)
-            if afresh or topic not in self._subscribed:
+            if resubscribe or topic not in self._subscribed:
                 self._subscribed.discard(topic)
                 self._to_subscribe.add(topic)
         self._wake_if_needed()
@@ -83,26 +83,28 @@ class Connection:
             yield
         finally:
             for topic in filters:
-                self._release(topic, keep=not afresh)
+                self._release(topic, keep=not resubscribe)
             self._wake_if_needed()
 
     @contextmanager
-    def impatient(self) -> Iterator[None]:
-        """For workers. A broker's host can die without a word, and MQTT's keepalive outlasts their holds."""
+    def watchdog(self) -> Iterator[None]:
+        """Reconnect if the broker stops confirming. MQTT's keepalive takes longer than a worker's lease."""
 
-        async def look() -> None:
-            looks = 0
+        async def check() -> None:
+            silent_checks = 0
             while True:
-                await asyncio.sleep(_LOOK_EVERY_S)
-                looks = looks + 1 if self._link and self._link.is_ignored(_LOOK_EVERY_S) else 0
-                if self._link and looks >= _SILENT_LOOKS:
+                await asyncio.sleep(_CHECK_EVERY_S)
+                silent_checks = (
+                    silent_checks + 1 if self._link and self._link.is_unresponsive(_CHECK_EVERY_S) else 0
+                )
+                if self._link and silent_checks >= _MAX_SILENT_CHECKS:
                     self._link.abandon()
 
-        looking = asyncio.create_task(look())
+        checking = asyncio.create_task(check())
         try:
             yield
         finally:
-            looking.cancel()
+            checking.cancel()
 
     async def ready(self, filters: list[str]) -> Link:
         """A link with room to publish, subscribed to `filters`. Raises what no retry would cure."""
@@ -124,7 +126,7 @@ class Connection:
                     self._link, self.failure, self.refusal = link, None, None
                     link.on_refusal = self._note_refusal
                     self._to_subscribe, self._to_unsubscribe = set(self._in_use), set()
-                    await self._pump(link, backoff)
+                    await self._receive(link, backoff)
                     return
             except (BusError, InputError) as error:
                 if self._link:
@@ -134,11 +136,11 @@ class Connection:
                 self._link = None
                 self._subscribed.clear()
                 self._idle.clear()
-            self._announce()
+            self._notify_waiters()
             self._lost()
             await asyncio.sleep(backoff.next_delay())
 
-    async def _pump(self, link: Link, backoff: Backoff) -> None:
+    async def _receive(self, link: Link, backoff: Backoff) -> None:
         # Deliveries go on while subscriptions change: amqtt answers none until it has our acknowledgements.
         changing: asyncio.Task[None] | None = None
         try:
@@ -153,7 +155,7 @@ class Connection:
                 link.acknowledge(deliveries)
                 for delivery in deliveries:
                     self._deliver(delivery)
-                self._announce()
+                self._notify_waiters()
                 await link.wait(0 if link.backlog else 60)
         finally:
             if changing:
@@ -193,6 +195,6 @@ class Connection:
         if self._link and (self._to_subscribe or self._to_unsubscribe):
             self._link.wake()
 
-    def _announce(self) -> None:
+    def _notify_waiters(self) -> None:
         self._changed.set()
         self._changed.clear()

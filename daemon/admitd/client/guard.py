@@ -18,7 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _ORPHANS_GRACE_S = 0.25
-_LOOK_EVERY_S = 0.01
+_POLL_S = 0.01
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: 0
@@ -46,18 +46,18 @@ class Guard:
     def serve(self) -> None:
         try:
             with suppress(ConnectionError):
-                self._tell("ready")
-                while self._turn():
+                self._send_line("ready")
+                while self._poll():
                     pass
         finally:
-            self._end_all(_ORPHANS_GRACE_S)
+            self._terminate_all(_ORPHANS_GRACE_S)
 
-    def _turn(self) -> bool:
+    def _poll(self) -> bool:
         """Whether the worker is still there."""
         stdin = [self._process.stdin] if self._process and self._process.stdin and self._unwritten else []
         readable, writable, _ = select.select([self._worker.fileno(), self._signals], stdin, [])
         if writable:
-            self._feed()
+            self._write_stdin()
         if self._signals in readable:
             os.read(self._signals, 4096)
         if self._worker.fileno() in readable:
@@ -65,17 +65,17 @@ class Guard:
                 return False
             *lines, self._received = (self._received + received).split(b"\n")
             for line in lines:
-                self._obey(*line.split(b" ", 1))
+                self._handle(*line.split(b" ", 1))
         self._reap()
         if self._process and self._process.returncode is not None:
-            self._tell_ending(self._process)
+            self._report_exit(self._process)
         return True
 
-    def _obey(self, order: bytes, argument: bytes) -> None:
-        if order == b"run":
+    def _handle(self, verb: bytes, argument: bytes) -> None:
+        if verb == b"run":
             self._start(argument + b"\n")
         elif self._process:
-            self._end_all(float(argument))
+            self._terminate_all(float(argument))
 
     def _start(self, job: bytes) -> None:
         try:
@@ -83,13 +83,13 @@ class Guard:
                 self._command, bufsize=0, stdin=subprocess.PIPE, process_group=0, preexec_fn=_die_with_parent
             )
         except OSError as error:
-            self._tell(f"error {error.strerror}")
+            self._send_line(f"error {error.strerror}")
             return
         self._groups.add(self._process.pid)
         self._unwritten, self._was_terminated = job, False
-        self._tell(f"started {self._process.pid}")
+        self._send_line(f"started {self._process.pid}")
 
-    def _feed(self) -> None:
+    def _write_stdin(self) -> None:
         assert self._process
         assert self._process.stdin
         try:
@@ -99,16 +99,16 @@ class Guard:
         if not self._unwritten:
             self._process.stdin.close()
 
-    def _tell_ending(self, process: subprocess.Popen[bytes]) -> None:
-        """A command that succeeded may have meant to leave something running. Any other's is debris."""
+    def _report_exit(self, process: subprocess.Popen[bytes]) -> None:
+        """A command that succeeded may have meant to leave something running. A failed one's is killed."""
         if process.stdin:
             process.stdin.close()
         if process.returncode:
-            self._end_all(_ORPHANS_GRACE_S)
+            self._terminate_all(_ORPHANS_GRACE_S)
         self._process = None
-        self._tell(f"ended {process.returncode} {self._was_terminated:d}")
+        self._send_line(f"ended {process.returncode} {self._was_terminated:d}")
 
-    def _end_all(self, grace_s: float) -> None:
+    def _terminate_all(self, grace_s: float) -> None:
         if not self._reap():
             return
         self._signal_all(signal.SIGTERM)
@@ -120,7 +120,7 @@ class Guard:
             # What we may not kill, such as a child of sudo, we cannot wait for either.
             if time.monotonic() >= force_at and not self._signal_all(signal.SIGKILL):
                 return
-            time.sleep(_LOOK_EVERY_S)
+            time.sleep(_POLL_S)
 
     def _worker_is_gone(self) -> bool:
         try:
@@ -137,16 +137,16 @@ class Guard:
             has_children = True
         except ChildProcessError:
             has_children = False
-        self._groups = {group for group in self._groups if _send(-group, 0)}
+        self._groups = {group for group in self._groups if _kill(-group, 0)}
         return has_children or bool(self._groups)
 
     def _signal_all(self, number: int) -> bool:
         """Whether it reached any. Each process gets it once."""
-        strays = [pid for pid, group in _descendants() if group not in self._groups]
-        reached = [_send(target, number) for target in (*(-group for group in self._groups), *strays)]
+        escaped = [pid for pid, group in _descendants() if group not in self._groups]
+        reached = [_kill(target, number) for target in (*(-group for group in self._groups), *escaped)]
         return any(reached)
 
-    def _tell(self, line: str) -> None:
+    def _send_line(self, line: str) -> None:
         self._worker.sendall(line.encode() + b"\n")
 
     def _on_termination(self, *_: object) -> None:
@@ -157,7 +157,7 @@ def _die_with_parent() -> None:
     _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
 
 
-def _send(target: int, number: int) -> bool:
+def _kill(target: int, number: int) -> bool:
     try:
         os.kill(target, number)
     except (ProcessLookupError, PermissionError):

@@ -1,4 +1,4 @@
-"""One named worker: it pulls a job, holds it while it runs, and reports how it ended."""
+"""One named worker: it pulls a job, renews its lease while it runs, and reports how it ended."""
 
 import asyncio
 import logging
@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple, Protocol
 
 import msgspec
 
+from admitd.client.channel import Channel
 from admitd.client.errors import NoAnswerError, RefusedError
-from admitd.client.messenger import Messenger
 from admitd.core.errors import AdmitdError
 from admitd.core.settings import Stop
 from admitd.protocol.answers import Assignment, ReportReply, Rules, Schedule
@@ -22,8 +22,8 @@ _FIRST_BACK_OFF_S = 1.0
 _LONGEST_BACK_OFF_S = 60.0
 _SLOWEST_POLL_S = 2.0
 _LONGEST_GRACE_S = 5.0
-_LAST_REPORT_PATIENCE_S = 5.0
-_LEAVING_PATIENCE_S = 1.0
+_LAST_REPORT_TIMEOUT_S = 5.0
+_LEAVE_TIMEOUT_S = 1.0
 _UNDELIVERABLE = "its data is too large for the broker to carry to a worker"
 
 HaltReason = Stop | Literal["interrupted"]
@@ -47,7 +47,7 @@ class Runner(Protocol):
 
 
 @dataclass
-class Pace:
+class Timings:
     """The timings that follow from a resource's `worker_timeout`, which each reply states."""
 
     worker_timeout_s: float = Rules().worker_timeout
@@ -63,27 +63,27 @@ class Pace:
 
 
 class Worker:
-    """Until it is told to stop, it waits for its daemon for ever: it has nothing better to do."""
+    """Its requests have no timeout until it is told to stop."""
 
-    def __init__(self, messenger: Messenger, resource: str, name: str, runner: Runner, pace: Pace) -> None:
+    def __init__(self, channel: Channel, resource: str, name: str, runner: Runner, timings: Timings) -> None:
         self.name = name
         self.job: Assignment | None = None
-        self.heard_at = time.monotonic()  # When it sent the last report that was answered.
-        self.asked_at: float | None = None  # When it sent the request that is not answered yet.
-        self.is_asleep = False  # It found no job, and nothing has woken it since.
+        self.renewed_at = time.monotonic()  # When it sent the last report that was answered.
+        self.pending_since: float | None = None  # When it sent the request that is not answered yet.
+        self.is_idle = False  # It found no job, and nothing has woken it since.
         self.failures_in_a_row = 0
-        self._messenger = messenger
+        self._channel = channel
         self._resource = resource
         self._runner = runner
-        self._pace = pace
-        self._news = asyncio.Event()
-        self._doubt = asyncio.Event()
+        self._timings = timings
+        self._wakeup = asyncio.Event()
+        self._renew_now = asyncio.Event()
         self._stopping = asyncio.Event()
         self._interrupted = False
-        self._told_to_stop: Stop | None = None
-        self._out_of_time = False
+        self._stop_reason: Stop | None = None
+        self._timed_out = False
         self._unreported: dict[str, object] = {}  # A job's ending, until the daemon has it.
-        self._patience: tuple[asyncio.Timeout, float] | None = None  # And what is left of it on stopping.
+        self._stop_timeout: tuple[asyncio.Timeout, float] | None = None  # And the grace to give it.
 
     @property
     def is_busy(self) -> bool:
@@ -92,27 +92,27 @@ class Worker:
 
     @property
     def may_hold_a_job(self) -> bool:
-        return self._told_to_stop is None if self.job else self.asked_at is not None
+        return self._stop_reason is None if self.job else self.pending_since is not None
 
-    def look_for_work(self) -> None:
-        self.is_asleep = False
-        self._news.set()
+    def wake(self) -> None:
+        self.is_idle = False
+        self._wakeup.set()
 
-    def check_hold(self, job_id: str) -> None:
-        """Something has ended this job. Between jobs, it may be the one that is on its way here."""
+    def check_lease(self, job_id: str) -> None:
+        """An event has ended this job. A worker between jobs may be about to receive it."""
         if self.job is None or self.job.id == job_id:
-            self._doubt.set()
+            self._renew_now.set()
 
     def stop(self) -> None:
         """Take no further job."""
         self._stopping.set()
-        self._news.set()
-        self._lose_patience()
+        self._wakeup.set()
+        self._arm_stop_timeout()
 
     def interrupt(self) -> None:
         """Also give the running job back, and wait only briefly for the daemon."""
         if self.job and not self._interrupted:
-            self._runner.halt("interrupted", self._pace.grace_s)
+            self._runner.halt("interrupted", self._timings.grace_s)
         self._interrupted = True
         self.stop()
 
@@ -123,7 +123,7 @@ class Worker:
                 if reply is None or self._stopping.is_set():
                     break
                 if reply.job:
-                    await self._do(reply.job)
+                    await self._run_job(reply.job)
                 elif until_idle and await self._is_all_done():
                     break
                 else:
@@ -137,59 +137,61 @@ class Worker:
 
     async def _pull(self) -> ReportReply | None:
         """Report the last job and ask for the next, in one round trip."""
-        self._news.clear()
-        self._doubt.clear()
+        self._wakeup.clear()
+        self._renew_now.clear()
         reply = await self._report({"next": True}, 0)
-        if reply and reply.job and time.monotonic() - self.heard_at > 2 * self._pace.renewal_s:
-            return await self._report({"next": True}, 0)  # So old an answer may name a job since lost.
+        if reply and reply.job and time.monotonic() - self.renewed_at > 2 * self._timings.renewal_s:
+            return await self._report({"next": True}, 0)  # The lease may have expired since that reply.
         return reply
 
     async def _sleep(self, wait_s: float | None) -> None:
-        """Polling keeps its lane, and makes up for any news that was missed."""
-        self.is_asleep = not self._news.is_set()
-        await _set_within(self._news, min(self._pace.renewal_s, _SLOWEST_POLL_S, wait_s or _SLOWEST_POLL_S))
-        self.is_asleep = False
+        """Polling keeps its lane, and makes up for any message that was missed."""
+        self.is_idle = not self._wakeup.is_set()
+        await _wait_for(
+            self._wakeup, min(self._timings.renewal_s, _SLOWEST_POLL_S, wait_s or _SLOWEST_POLL_S)
+        )
+        self.is_idle = False
 
-    async def _do(self, job: Assignment) -> None:
-        self.job, self._told_to_stop, self._out_of_time = job, None, False
-        chores = [asyncio.create_task(self._hold(job))]
+    async def _run_job(self, job: Assignment) -> None:
+        self.job, self._stop_reason, self._timed_out = job, None, False
+        timers = [asyncio.create_task(self._renew_lease(job))]
         if job.time_limit is not None:
-            chores.append(asyncio.create_task(self._enforce(job.id, job.time_limit)))
+            timers.append(asyncio.create_task(self._enforce_time_limit(job.id, job.time_limit)))
         try:
             result = await self._runner.run(job)
         finally:
             self.job = None
-            for chore in chores:
-                chore.cancel()
-        if self._told_to_stop:
+            for timer in timers:
+                timer.cancel()
+        if self._stop_reason:
             return  # The daemon has ended the job or taken it back. Any report now frees the lane.
-        how, detail = RunResult("failed", "time_limit") if self._out_of_time else result
-        self._unreported = {how: job.id, "detail": detail and _fit_for_report(detail)}
+        how, detail = RunResult("failed", "time_limit") if self._timed_out else result
+        self._unreported = {how: job.id, "detail": detail and _truncated_detail(detail)}
         self.failures_in_a_row = self.failures_in_a_row + 1 if how == "failed" else 0
         if self.failures_in_a_row >= FAILURES_BEFORE_BACKING_OFF and not self._stopping.is_set():
             await self._back_off(detail)
 
-    async def _hold(self, job: Assignment) -> None:
-        while not self._told_to_stop:
-            await _set_within(self._doubt, self.heard_at + self._pace.renewal_s - time.monotonic())
-            self._doubt.clear()
+    async def _renew_lease(self, job: Assignment) -> None:
+        while not self._stop_reason:
+            await _wait_for(self._renew_now, self.renewed_at + self._timings.renewal_s - time.monotonic())
+            self._renew_now.clear()
             try:
-                self._told_to_stop = (await self._ask({"alive": True})).stop
+                self._stop_reason = (await self._request({"alive": True})).stop
             except AdmitdError as error:  # It may pass, as when a password is rotated, so the job goes on.
                 _log.warning("cannot renew the hold on job %r of %s: %s", job.id, self._resource, error)
-                await asyncio.sleep(self._pace.renewal_s)
-        _log.warning("stopping job %r of %s: %s", job.id, self._resource, self._told_to_stop)
-        self._runner.halt(self._told_to_stop, self._pace.grace_s)
+                await asyncio.sleep(self._timings.renewal_s)
+        _log.warning("stopping job %r of %s: %s", job.id, self._resource, self._stop_reason)
+        self._runner.halt(self._stop_reason, self._timings.grace_s)
 
-    async def _enforce(self, job_id: str, time_limit_s: float) -> None:
+    async def _enforce_time_limit(self, job_id: str, time_limit_s: float) -> None:
         """The daemon enforces it too, but may be out of reach."""
         await asyncio.sleep(time_limit_s)
-        self._out_of_time = True
+        self._timed_out = True
         _log.warning("stopping job %r of %s: time_limit", job_id, self._resource)
-        self._runner.halt("time_limit", self._pace.grace_s)
+        self._runner.halt("time_limit", self._timings.grace_s)
 
     async def _back_off(self, detail: str | None) -> None:
-        """Meanwhile its lane is free for a worker in better health."""
+        """Meanwhile its lane is free for a healthy worker."""
         doublings = min(self.failures_in_a_row - FAILURES_BEFORE_BACKING_OFF, 16)
         delay_s = min(_FIRST_BACK_OFF_S * 2**doublings, _LONGEST_BACK_OFF_S)
         _log.warning(
@@ -197,25 +199,25 @@ class Worker:
             *(self.failures_in_a_row, self._resource, detail, delay_s),
         )
         await self._leave()
-        await _set_within(self._stopping, delay_s)
+        await _wait_for(self._stopping, delay_s)
 
     async def _leave(self) -> None:
-        await self._report({"leave": True}, _LEAVING_PATIENCE_S)
+        await self._report({"leave": True}, _LEAVE_TIMEOUT_S)
 
     async def _is_all_done(self) -> bool:
         """Another worker's running job counts, since that worker may be dead."""
-        async with self._waiting(0):
+        async with self._until_stopped(0):
             schedule = await self._schedule()
             return not schedule.count and not schedule.running
         return False
 
     async def _schedule(self) -> Schedule:
-        reply = await self._messenger.ask(self._resource, "query", {"limit": 0}, None)
+        reply = await self._channel.request(self._resource, "query", {"limit": 0}, None)
         return msgspec.json.decode(reply, type=Schedule)
 
-    async def _report(self, fields: dict[str, object], patience_s: float) -> ReportReply | None:
-        """Any unreported ending goes with it. None if the worker stops and its patience runs out."""
-        async with self._waiting(_LAST_REPORT_PATIENCE_S if self._unreported else patience_s):
+    async def _report(self, fields: dict[str, object], grace_s: float) -> ReportReply | None:
+        """Any unreported ending goes with it. None if the worker stops and the grace runs out."""
+        async with self._until_stopped(_LAST_REPORT_TIMEOUT_S if self._unreported else grace_s):
             while (reply := await self._try_report(fields)) is None:
                 pass
             self._unreported = {}
@@ -228,7 +230,7 @@ class Worker:
     async def _try_report(self, fields: dict[str, object]) -> ReportReply | None:
         """None if it is to be sent again, with another ending or none."""
         try:
-            return await self._ask(self._unreported | fields)
+            return await self._request(self._unreported | fields)
         except NoAnswerError:  # With no timeout, only for an answer that was too large.
             await self._fail_undeliverable_job()
         except RefusedError as refusal:
@@ -253,44 +255,44 @@ class Worker:
         _log.error("job %r of %s failed: %s", runs[0].id, self._resource, _UNDELIVERABLE)
         self._unreported = {"failed": runs[0].id, "detail": _UNDELIVERABLE}
 
-    async def _ask(self, fields: dict[str, object]) -> ReportReply:
-        self.asked_at = sent_at = time.monotonic()
+    async def _request(self, fields: dict[str, object]) -> ReportReply:
+        self.pending_since = sent_at = time.monotonic()
         try:
-            payload = await self._messenger.ask(
-                self._resource, "report", {"worker": self.name} | fields, None, self._pace.renewal_s
+            payload = await self._channel.request(
+                self._resource, "report", {"worker": self.name} | fields, None, self._timings.renewal_s
             )
         finally:
-            if self.asked_at == sent_at:  # A cancelled renewal ends after the next report has begun.
-                self.asked_at = None
+            if self.pending_since == sent_at:  # A cancelled renewal ends after the next report has begun.
+                self.pending_since = None
         reply = msgspec.json.decode(payload, type=ReportReply)
-        self.heard_at = sent_at
-        self._pace.worker_timeout_s = (reply.settings or Rules()).worker_timeout
+        self.renewed_at = sent_at
+        self._timings.worker_timeout_s = (reply.settings or Rules()).worker_timeout
         return reply
 
     @asynccontextmanager
-    async def _waiting(self, patience_s: float) -> AsyncIterator[None]:
-        """Abandons its block `patience_s` after the worker has been told to stop."""
+    async def _until_stopped(self, grace_s: float) -> AsyncIterator[None]:
+        """Abandons its block `grace_s` after the worker has been told to stop."""
         try:
             with suppress(TimeoutError):
                 async with asyncio.timeout(None) as timeout:
-                    self._patience = timeout, patience_s
-                    self._lose_patience()
+                    self._stop_timeout = timeout, grace_s
+                    self._arm_stop_timeout()
                     yield
         finally:
-            self._patience = None
+            self._stop_timeout = None
 
-    def _lose_patience(self) -> None:
+    def _arm_stop_timeout(self) -> None:
         """A graceful stop still waits as long as it takes to report a job."""
-        if self._patience and (self._interrupted or (self._stopping.is_set() and not self._unreported)):
-            (timeout, patience_s), self._patience = self._patience, None
-            timeout.reschedule(asyncio.get_running_loop().time() + patience_s)
+        if self._stop_timeout and (self._interrupted or (self._stopping.is_set() and not self._unreported)):
+            (timeout, grace_s), self._stop_timeout = self._stop_timeout, None
+            timeout.reschedule(asyncio.get_running_loop().time() + grace_s)
 
 
-async def _set_within(event: asyncio.Event, timeout_s: float) -> None:
+async def _wait_for(event: asyncio.Event, timeout_s: float) -> None:
     with suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):
             await event.wait()
 
 
-def _fit_for_report(detail: str) -> str:
+def _truncated_detail(detail: str) -> str:
     return detail.encode(errors="backslashreplace").decode()[:DETAIL_CHARACTERS]

@@ -1,4 +1,4 @@
-"""Requests repeated until they are answered, and feeds of what a daemon publishes."""
+"""Requests and subscriptions over one connection. A request is sent again until it is answered."""
 
 import asyncio
 import secrets
@@ -25,48 +25,48 @@ from admitd.protocol.requests import Limits
 from admitd.protocol.wording import quoted
 
 EVERY_RESOURCE = EVERY_DAEMON = "+"
-_FIRST_REPEAT_S = 1.0
-_SLOWEST_REPEAT_S = 8.0
+_FIRST_RETRY_S = 1.0
+_LONGEST_RETRY_S = 8.0
 _LARGE_BYTES = 10_000
 _BYTES_A_SECOND = 2**20  # A large batch gets longer before it is sent again.
 
 Receiver = Callable[[str, str, bytes], None]  # A message's resource, kind and payload.
 
 
-class _Heading(Struct):
+class _Header(Struct):
     id: str | None
     dry_run: bool = False
     code: str = ""
     message: str = ""
 
 
-class _Pending:
+class _PendingRequest:
     def __init__(self, answer_kind: str, dry_run: bool) -> None:
         self.answer_kind = answer_kind
         self.dry_run = dry_run
         self.answer: bytes | AdmitdError | None = None
         self.changed = asyncio.Event()
-        self.over = asyncio.Event()
+        self.done = asyncio.Event()
 
 
-_decode_heading = msgspec.json.Decoder(_Heading).decode
+_decode_header = msgspec.json.Decoder(_Header).decode
 
 
-class Messenger:
+class Channel:
     def __init__(self, brokers: list[BrokerAddress], mqtt: Mqtt, prefix: str) -> None:
-        self.connection = Connection(brokers, mqtt, self._deliver, self._repeat_all)
-        self.twin = partial(Messenger, brokers, mqtt, prefix)  # Makes another, with its own connection.
+        self.connection = Connection(brokers, mqtt, self._deliver, self._resend_all)
+        self.clone = partial(Channel, brokers, mqtt, prefix)  # Makes another, with its own connection.
         self._prefix = prefix
-        self._pending: dict[tuple[str, str | None], _Pending] = {}
+        self._pending: dict[tuple[str, str | None], _PendingRequest] = {}
         self._receivers: list[Receiver] = []
 
-    async def ask(
+    async def request(
         self,
         resource: str,
         kind: str,
         fields: dict[str, Any],
         timeout: float | None,
-        slowest_repeat_s: float = _SLOWEST_REPEAT_S,
+        longest_retry_s: float = _LONGEST_RETRY_S,
     ) -> bytes:
         """The answer's payload. Fields that are None are left out, and a missing id is made."""
         _check_resource(resource)
@@ -78,21 +78,23 @@ class Messenger:
             payload = msgspec.json.encode({"id": request_id} | given)
         except (TypeError, UnicodeError) as error:
             raise RefusedError(f"the request cannot be written as JSON: {error}") from None
-        pending = _Pending("decision" if kind == "submit" else "reply", bool(given.get("dry_run")))
+        pending = _PendingRequest("decision" if kind == "submit" else "reply", bool(given.get("dry_run")))
         try:
             async with asyncio.timeout(timeout):
-                return await self._repeat(resource, request_id, kind, payload, pending, slowest_repeat_s)
+                return await self._send_until_answered(
+                    resource, request_id, kind, payload, pending, longest_retry_s
+                )
         except NoAnswerError:
             raise
         except TimeoutError:
             guess = f"is a daemon serving {self._prefix}/{resource} on this broker?"
-            if len(payload) > _LARGE_BYTES:  # Some brokers drop a large message without a word.
+            if len(payload) > _LARGE_BYTES:  # Some brokers drop a large message silently.
                 guess += f" Does the broker carry a message of {len(payload):,} bytes?"
             cause = self.connection.failure or self.connection.refusal or guess
             raise NoAnswerError(f"no answer in {timeout:g} s; {cause}", request_id) from None
 
     @contextmanager
-    def listening(self, resource: str, kinds: list[str], receiver: Receiver) -> Iterator[list[str]]:
+    def subscribed(self, resource: str, kinds: list[str], receiver: Receiver) -> Iterator[list[str]]:
         """Pass these messages to `receiver`, the retained ones first. Yields the topic filters."""
         if resource not in (EVERY_RESOURCE, topics.DAEMONS):
             _check_resource(resource)
@@ -107,12 +109,12 @@ class Messenger:
         filters = [f"{self._prefix}/{resource}/{kind}" for kind in kinds]
         self._receivers.append(filtered)
         try:
-            with self.connection.listening(filters, afresh=True):
+            with self.connection.subscribed(filters, resubscribe=True):
                 yield filters
         finally:
             self._receivers.remove(filtered)
 
-    async def feed(self, resource: str, kinds: list[str]) -> AsyncGenerator[tuple[str, bytes]]:
+    async def stream(self, resource: str, kinds: list[str]) -> AsyncGenerator[tuple[str, bytes]]:
         """Each message's kind and payload. A reader that falls too far behind gets an error, not a gap."""
         unread: deque[tuple[str, bytes]] = deque()
         unread_bytes, overflowed = 0, False
@@ -126,7 +128,7 @@ class Messenger:
                 unread_bytes += len(payload)
                 arrived.set()
 
-        with self.listening(resource, kinds, keep) as filters:
+        with self.subscribed(resource, kinds, keep) as filters:
             while unread or not overflowed:
                 if unread:
                     unread_bytes -= len(unread[0][1])
@@ -139,23 +141,23 @@ class Messenger:
                         await arrived.wait()
         raise AdmitdError("messages came faster than they were read; watch fewer resources")
 
-    async def _repeat(
+    async def _send_until_answered(
         self,
         resource: str,
         request_id: str,
         kind: str,
         payload: bytes,
-        pending: _Pending,
-        slowest_repeat_s: float,
+        pending: _PendingRequest,
+        longest_retry_s: float,
     ) -> bytes:
         key, under = (resource, request_id), f"{self._prefix}/{resource}"
         while earlier := self._pending.get(key):  # Answers to one id cannot be told apart.
-            await earlier.over.wait()
+            await earlier.done.wait()
         self._pending[key] = pending
         filters = [f"{under}/{pending.answer_kind}", f"{under}/error"]
-        patience = min(_FIRST_REPEAT_S, slowest_repeat_s)
+        retry_s = min(_FIRST_RETRY_S, longest_retry_s)
         try:
-            with self.connection.listening(filters):
+            with self.connection.subscribed(filters):
                 while pending.answer is None:
                     link = await self.connection.ready(filters)
                     self._check_size(Outgoing(f"{under}/{kind}", payload))
@@ -164,13 +166,13 @@ class Messenger:
                         link.publish(f"{under}/{kind}", payload)
                         link.flush()
                     with suppress(TimeoutError):
-                        async with asyncio.timeout(patience + len(payload) / _BYTES_A_SECOND):
+                        async with asyncio.timeout(retry_s + len(payload) / _BYTES_A_SECOND):
                             if pending.answer is None:
                                 await pending.changed.wait()
-                    patience = min(2 * patience, slowest_repeat_s)
+                    retry_s = min(2 * retry_s, longest_retry_s)
         finally:
             del self._pending[key]
-            pending.over.set()
+            pending.done.set()
         if isinstance(pending.answer, AdmitdError):
             raise pending.answer
         return pending.answer
@@ -191,23 +193,23 @@ class Messenger:
             receiver(resource, kind, delivery.payload)
         if self._pending and kind in ("decision", "reply", "error"):
             with suppress(ValueError, RecursionError):  # Not a daemon's message.
-                self._match(resource, kind, _decode_heading(delivery.payload), delivery.payload)
+                self._match(resource, kind, _decode_header(delivery.payload), delivery.payload)
 
-    def _match(self, resource: str, kind: str, heading: _Heading, payload: bytes) -> None:
-        pending = self._pending.get((resource, heading.id))
+    def _match(self, resource: str, kind: str, header: _Header, payload: bytes) -> None:
+        pending = self._pending.get((resource, header.id))
         if pending is None or pending.answer is not None:
             return
-        if kind == "error" and heading.code == "answer_too_large":  # The request was run.
-            pending.answer = NoAnswerError(heading.message, heading.id)
+        if kind == "error" and header.code == "answer_too_large":  # The request was run.
+            pending.answer = NoAnswerError(header.message, header.id)
         elif kind == "error":
-            pending.answer = RefusedError(heading.message, heading.code)
-        elif (kind, heading.dry_run) == (pending.answer_kind, pending.dry_run):
+            pending.answer = RefusedError(header.message, header.code)
+        elif (kind, header.dry_run) == (pending.answer_kind, pending.dry_run):
             pending.answer = payload
         else:
             return
         pending.changed.set()
 
-    def _repeat_all(self) -> None:
+    def _resend_all(self) -> None:
         for pending in self._pending.values():
             pending.changed.set()
 
