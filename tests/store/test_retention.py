@@ -49,7 +49,7 @@ def test_an_ending_is_kept_for_as_long_as_request_ids(books):
     assert ended(books, odd) == {"how": "failed", "at": 3, "late_by": 1, "detail": odd}
     assert ended(books, "a") is None
     books.clock.ticks += 2 * HOUR
-    assert (ended(books, odd), books.durable.recent_failures("R", 5)) == (None, [])
+    assert (ended(books, odd), books.durable.history.recent_failures("R", 5)) == (None, [])
 
 
 def test_the_newest_ending_of_an_id_wins_even_within_one_turn(books):
@@ -66,7 +66,7 @@ def test_the_newest_ending_of_an_id_wins_even_within_one_turn(books):
     assert [reply["job"]["ended"]["at"] for reply in (first, second)] == [5, 7]
     books.reopen()
     assert ended(books, "a") == {"how": "cancelled", "at": 7, "late_by": 0, "detail": None}
-    assert books.durable.recent_failures("R", 5) == []
+    assert books.durable.history.recent_failures("R", 5) == []
 
 
 def test_a_query_knows_of_an_ending_that_it_has_itself_let_happen(books):
@@ -79,9 +79,9 @@ def test_a_query_knows_of_an_ending_that_it_has_itself_let_happen(books):
 def test_recent_failures_are_one_resources_and_newest_first(books):
     for number in range(5):
         fail(books, f"j{number}", 10 * number, detail=f"exit {number}")
-    failures = books.durable.recent_failures("R", 2)
+    failures = books.durable.history.recent_failures("R", 2)
     assert [(failure.job, failure.detail) for failure in failures] == [("j4", "exit 4"), ("j3", "exit 3")]
-    assert books.durable.recent_failures("S", 2) == []
+    assert books.durable.history.recent_failures("S", 2) == []
 
 
 def test_endings_and_ids_move_with_their_resource(books, tmp_path):
@@ -98,7 +98,7 @@ def test_endings_and_ids_move_with_their_resource(books, tmp_path):
     for each in (books, moved):
         each.reopen()
     assert (ended(books, "a"), ended(moved, "a")) == (None, expected)
-    assert [len(each.durable.recent_failures("R", 5)) for each in (books, moved)] == [0, 1]
+    assert [len(each.durable.history.recent_failures("R", 5)) for each in (books, moved)] == [0, 1]
     assert moved.send("report", id="n0", next=True)["seq"] == 2
     assert [count(each.database, "requests") for each in (books, moved)] == [2, 3]
     assert turn(books, ("R-2", "submit", {"id": "x", "jobs": [job("a", 1, 9)]})) == [other]

@@ -78,7 +78,7 @@ class Site:
     def send(self, resources, kind, **fields):
         payload = json.dumps({"id": next(self._ids), **fields}).encode()
         turn = self.durable.turn([Incoming(name, kind, payload) for name in resources], with_timers=True)
-        self.context.activity.note(turn)
+        turn.record_in(self.context.activity)
 
     async def get(self, path):
         return await asyncio.to_thread(fetch, self.url, path)

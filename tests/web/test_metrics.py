@@ -4,7 +4,8 @@ import asyncio
 import re
 import subprocess
 
-from admitd.web import metrics, routes, survey
+from admitd.web import metrics, read_model, routes, summaries
+from admitd.web.read_model import ResourceView
 from tests.support.desk import FIGURE_1, job
 from tests.support.needs import ROOT, program
 from tests.support.waiting import eventually
@@ -98,8 +99,8 @@ async def test_a_scrape_of_many_resources_is_whole_and_lets_others_run(tmp_path,
 
         return counted
 
-    monkeypatch.setattr(routes, "LONGEST_STINT_S", 0)
-    monkeypatch.setattr(survey, "read", counting(survey.read, lambda _: 1))
+    monkeypatch.setattr(routes, "LONGEST_BURST_S", 0)
+    monkeypatch.setattr(ResourceView, "summary", counting(ResourceView.summary, lambda _: 1))
     monkeypatch.setattr(
         metrics, "generate_latest", counting(metrics.generate_latest, lambda t: t.count(b"\n"))
     )
@@ -117,7 +118,7 @@ async def test_a_scrape_of_many_resources_is_whole_and_lets_others_run(tmp_path,
 
 
 async def test_a_busy_durable_leaves_the_last_readings_and_a_lost_one_leaves_none(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "PATIENCE_S", 0.01)
+    monkeypatch.setattr(summaries, "LOCK_TIMEOUT_S", 0.01)
     async with Site(tmp_path, clock="logical") as site:
         site.send(["R"], "submit", jobs=FIGURE_1)
         assert (await site.metrics())["admitd_waiting_jobs", "R"] == 2
@@ -176,7 +177,7 @@ async def test_only_the_kinds_that_overrun_most_get_a_series(tmp_path):
     check_with_promtool(text)
     values = samples(text)
     biases = {key[1]: value for key, value in values.items() if key[0] == "admitd_duration_bias_ratio"}
-    assert len(biases) == survey.MOST_KINDS + 1
+    assert len(biases) == read_model.MOST_KINDS + 1
     assert 1 < biases[""] < biases['slow "\n'] <= 2
     assert (values["admitd_promises_kept_ratio", "R"], values["admitd_confidence_ratio", "R"]) == (1, 0.9)
 

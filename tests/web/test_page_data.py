@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import pytest
 
 from admitd.service.activity import Activity
-from admitd.web import charts, outlook
-from admitd.web.outlook import LateJobs, Outlook
+from admitd.web import charts, read_model
+from admitd.web.read_model import ResourceView
 from tests.support.desk import FIGURE_1, Desk, job
 from tests.web.support import Site
 
@@ -20,7 +20,7 @@ def overdue(chance, count, horizon, lanes=1):
     desk = Desk("wall", overhead=chance.randrange(2), execution="reported", lanes=lanes)
     desk.now = NOW
     desk.submit([job(f"j{n}", chance.randrange(8), NOW + chance.randrange(horizon)) for n in range(count)])
-    return desk, Outlook(desk.resource, (NOW + chance.randrange(horizon // 3)) * SECOND)
+    return desk, ResourceView("R", desk.resource, (NOW + chance.randrange(horizon // 3)) * SECOND, {})
 
 
 def due(name, duration, due_in, **fields):
@@ -70,7 +70,7 @@ def test_the_pages_hold_every_job_and_the_late_list_every_late_one(lanes):
                 expected[promise.id] = finish, promise.deadline
         late = {name: times for name, times in expected.items() if times[0] > times[1]}
         late_seen += 0 < len(late) < len(expected)
-        for chosen, wanted in ((None, expected), (LateJobs(look), late)):
+        for chosen, wanted in ((None, expected), (look.late_jobs(), late)):
             pages = range(-(-len(wanted) // charts.JOBS_PER_PAGE))
             bars = [bar for page in pages for bar in charts.job_page(look, chosen, page).bars]
             assert {bar.job: (bar.finish, bar.deadline) for bar in bars} == wanted
@@ -79,12 +79,12 @@ def test_the_pages_hold_every_job_and_the_late_list_every_late_one(lanes):
 
 
 def test_only_so_many_late_jobs_are_counted(monkeypatch):
-    monkeypatch.setattr(outlook, "MOST_LATE_JOBS", 5)
+    monkeypatch.setattr(read_model, "MOST_LATE_JOBS", 5)
     desk = Desk("wall", execution="reported", lanes=2)
     desk.now = NOW
     desk.submit([due(number, 1, 50) for number in range(50)])
-    look = Outlook(desk.resource, (NOW + 99) * SECOND)
-    page = charts.job_page(look, LateJobs(look), 7)
+    look = ResourceView("R", desk.resource, (NOW + 99) * SECOND, {})
+    page = charts.job_page(look, look.late_jobs(), 7)
     assert (page.total, page.more, page.page) == (5, True, 0)
 
 
@@ -98,7 +98,7 @@ async def test_an_overrun_moves_the_plan_and_is_named_as_the_cause(tmp_path):
         last = (await site.data(jobs="all", job_page=99))["selected"]["plan"]
     overrun = {"job": "0", "worker": None, "planned": 4 * SECOND, "taken": 34 * SECOND, "others": 0}
     assert data["troubles"] == [
-        {"resource": "R", "at_risk": 30, "hindrances": [{"type": "overrun", **overrun}]}
+        {"resource": "R", "at_risk": 30, "blockers": [{"type": "overrun", **overrun}]}
     ]
     plan = data["selected"]["plan"]
     assert (plan["late_only"], plan["total"], data["totals"]["at_risk"]) == (True, 30, 30)
@@ -114,7 +114,7 @@ async def test_each_standstill_is_told(tmp_path):
 
         async def told():
             data = await site.data()
-            return [each["type"] for each in data["selected"]["hindrances"]], bool(data["troubles"])
+            return [each["type"] for each in data["selected"]["blockers"]], bool(data["troubles"])
 
         site.send(["R"], "submit", jobs=[due(n, 1, 600) for n in range(5)])
         assert await told() == ([], False)
@@ -156,11 +156,11 @@ async def test_closed_time_is_marked_and_is_not_available(tmp_path):
         site.send(["R"], "submit", jobs=[job("a", "10h", "2027-01-18T12:00:00Z")])  # On Friday at 08:00.
         site.clock.time += 60 * SECOND
         selected = (await site.data())["selected"]
-    assert selected["hindrances"] == [{"type": "closure", "until": at(15, 9)}]
+    assert selected["blockers"] == [{"type": "closure", "until": at(15, 9)}]
     assert [(bar["start"], bar["finish"]) for bar in selected["plan"]["bars"]] == [(at(15, 9), at(18, 11))]
     assert [at(15, 17), at(18, 9)] in selected["plan"]["axis"]["closed"]
     assert [at(18, 9), 8 * 3600 * SECOND] in selected["curve"]["available"]
-    assert selected["reading"]["slack"] == 3600 * SECOND
+    assert selected["summary"]["slack"] == 3600 * SECOND
 
 
 async def test_resources_are_paged_and_searched_with_the_late_ones_first(tmp_path):
@@ -184,7 +184,7 @@ async def test_resources_are_paged_and_searched_with_the_late_ones_first(tmp_pat
             "accepted": 90,
             "rejected": 45,
         }
-        assert data["selected"]["reading"]["name"] == "gpu-30"
+        assert data["selected"]["summary"]["name"] == "gpu-30"
         assert [rejection["resource"] for rejection in data["rejections"]] == ["gpu-30"]
         assert (await site.data(all_rejections="true"))["rejections"][1]["resource"] == "gpu-1"
         assert (await site.data(resource="missing"))["selected"] is None

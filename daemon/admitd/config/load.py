@@ -32,7 +32,7 @@ def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, A
     for variable, text in environment.items():
         if variable in variables:
             _set(layers, variables[variable], text)
-        elif variable.startswith("ADMITD_") and not _is_foreign(variable, text):
+        elif variable.startswith("ADMITD_") and not _is_kubernetes_variable(variable, text):
             raise InputError(f"{variable} is not a setting{_suggestion(variable, variables)}")
     for setting, value in flags.items():
         if value is not None:
@@ -43,7 +43,7 @@ def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, A
         raise InputError(_explained(str(error), settings, layers)) from None
 
 
-def _is_foreign(variable: str, text: str) -> bool:
+def _is_kubernetes_variable(variable: str, text: str) -> bool:
     return bool(_NOT_SETTINGS.fullmatch(variable)) or (
         variable.endswith("_PORT") and text.startswith("tcp://")
     )
@@ -80,7 +80,7 @@ def _set(layers: dict[str, Any], setting: str, value: Any) -> None:
     table[key] = float(value) if key in _DURATIONS and _NUMBER.fullmatch(str(value)) else value
 
 
-def _faulty_resource(tables: dict[str, Any]) -> str:
+def _invalid_resource(tables: dict[str, Any]) -> str:
     """msgspec does not say which entry of a table it refused."""
     for name, table in tables.items():
         try:
@@ -94,7 +94,7 @@ def _explained(problem: str, settings: dict[str, Any], layers: dict[str, Any]) -
     problem, _, path = problem.partition(" - at `$.")
     path = path.removesuffix("`")
     if path.startswith("resource[...]"):
-        table = f"resource.{_faulty_resource(layers['resource'])}"
+        table = f"resource.{_invalid_resource(layers['resource'])}"
         path = path.replace("resource[...]", table)
         settings = settings | {f"{table}.{key}": settings[key] for key in ResourceOverrides.__struct_fields__}
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):

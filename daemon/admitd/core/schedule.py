@@ -9,18 +9,22 @@ from admitd.core.lane import Lane
 from admitd.core.resource import Resource
 
 
-def span_of(resource: Resource, job: Job) -> tuple[int, int]:
+def origin(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
+    """When a lane can next start a job. Between steps, a reader says how far the plan has slipped."""
+    return max(resource.origin(lane), slipped_to)
+
+
+def span_of(resource: Resource, job: Job, slipped_to: int = 0) -> tuple[int, int]:
     """A waiting job's start and finish. O(log n)."""
-    lane = resource.lanes[job.lane]
-    open_finish = resource.open_origin(lane) + lane.tree.work_through(job.deadline, job.ticket)
-    return resource.calendar.span(
-        resource.origin(lane), open_finish, job.duration + resource.settings.overhead
-    )
+    lane, calendar = resource.lanes[job.lane], resource.calendar
+    free_from = origin(resource, lane, slipped_to)
+    open_finish = calendar.open_time(free_from) + lane.tree.work_through(job.deadline, job.ticket)
+    return calendar.span(free_from, open_finish, job.duration + resource.settings.overhead)
 
 
-def lane_slack(resource: Resource, lane: Lane) -> int:
+def lane_slack(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
     """How far a lane's plan can slip; negative when a promise is late, and vast when nothing waits."""
-    return lane.tree.slack() - resource.open_origin(lane)
+    return lane.tree.slack() - resource.calendar.open_time(origin(resource, lane, slipped_to))
 
 
 def slack(resource: Resource) -> int | None:

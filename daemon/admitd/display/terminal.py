@@ -64,7 +64,7 @@ def print_schedule(
         )
         summary += f", {notation.rough_length(schedule.work)} of work, {margin}"
     print_line(f"{summary}.", "bold", console)
-    for hindrance in _hindrances(schedule, runs, notation):
+    for hindrance in _blockers(schedule, runs, notation):
         print_line(hindrance, "bold red", console)
     if schedule.workers:
         posts = (
@@ -81,7 +81,7 @@ def print_schedule(
         print_line(shown, "dim", console)
 
 
-def _hindrances(schedule: Schedule, runs: list[PlannedJob], notation: Notation) -> Iterator[str]:
+def _blockers(schedule: Schedule, runs: list[PlannedJob], notation: Notation) -> Iterator[str]:
     if schedule.seq == 0:
         yield "This resource has not been used yet. Is its name right?"
     if schedule.paused:

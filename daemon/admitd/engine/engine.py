@@ -119,6 +119,10 @@ class Engine:
             return overdue if due is None else min(due, overdue)
         return due
 
+    def is_deciding(self, name: str) -> bool:
+        """Whether a request is half decided. Until it is not, only `handle` with that request may go on."""
+        return False
+
     def forget(self, name: str) -> None:
         self.resources.pop(name, None)
         self._projections.pop(name, None)

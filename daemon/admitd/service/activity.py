@@ -2,17 +2,13 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict, deque
-from itertools import chain
 
 from msgspec import Struct
 
-from admitd.core.admission import Outcome
 from admitd.core.events import Event
-from admitd.service.turn import Turn
 
 LATENCY_BOUNDS_US = (100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000)
 _RECENT_REJECTIONS = 2000
-_REJECTIONS_PER_BATCH = 10
 RECENT_FAILURES = 8  # Of each resource, so that one broken worker cannot hide another's.
 
 
@@ -40,7 +36,7 @@ class RecentFailure(Struct, gc=False):
     worker: str | None
 
 
-class Tally:
+class ResourceActivity:
     """One resource's counts."""
 
     def __init__(self) -> None:
@@ -51,7 +47,7 @@ class Tally:
         self.unclaimed_since: int | None = None  # When a worker first had cause to ask, and has not since.
         self._workers: dict[str, str] = {}  # Of the running jobs.
 
-    def note(self, event: Event) -> None:
+    def record_event(self, event: Event) -> None:
         how: str = event.type
         if how == "started":
             self.unclaimed_since = None
@@ -69,14 +65,14 @@ class Tally:
             if how != "cancelled":
                 failure = RecentFailure(event.at, event.job, how, event.detail, worker)
                 self.failures = [failure, *self.failures[: RECENT_FAILURES - 1]]
-            self.await_worker(event.at)
+            self.expect_worker(event.at)
 
-    def await_worker(self, at: int) -> None:
+    def expect_worker(self, at: int) -> None:
         if self.unclaimed_since is None:
             self.unclaimed_since = at
 
 
-_NOTHING_YET = Tally()
+_NO_ACTIVITY = ResourceActivity()
 
 
 class Latencies:
@@ -93,7 +89,7 @@ class Latencies:
 
 class Activity:
     def __init__(self) -> None:
-        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
+        self._resources: defaultdict[str, ResourceActivity] = defaultdict(ResourceActivity)
         self.accepted = 0
         self.rejected = 0
         self.errors = 0
@@ -101,47 +97,22 @@ class Activity:
         self.deciding = Latencies()
         self.committing = Latencies()
 
-    def tally(self, name: str) -> Tally:
+    def of(self, name: str) -> ResourceActivity:
         """For reading."""
-        return self.tallies.get(name, _NOTHING_YET)
+        return self._resources.get(name, _NO_ACTIVITY)
 
     def forget(self, name: str) -> None:
-        self.tallies.pop(name, None)
+        self._resources.pop(name, None)
 
-    def note(self, turn: Turn) -> None:
-        if turn.committing is not None:
-            self.committing.observe(turn.committing)
-        for effect in chain(turn.ticks, turn.effects):
-            for event in effect.events:
-                self.tallies[effect.resource].note(event)
-        for effect, took in zip(turn.effects, turn.deciding, strict=True):
-            if effect.deferred:
-                continue
-            self.deciding.observe(took)
-            if effect.outcome:
-                self._note_batch(effect.resource, effect.steps[-1].change.head.now, effect.outcome)
-            elif effect.messages and effect.messages[-1][0] == "error":
-                self.errors += 1
+    def record_event(self, name: str, event: Event) -> None:
+        self._resources[name].record_event(event)
 
-    def _note_batch(self, name: str, at: int, outcome: Outcome) -> None:
-        tally, accepted = self.tallies[name], len(outcome.accepted)
-        tally.await_worker(at)
-        tally.outcomes["accepted"] += accepted
+    def record_batch(self, name: str, at: int, accepted: int, reasons: list[str]) -> None:
+        """`reasons` has one for each rejected job."""
+        resource = self._resources[name]
+        resource.expect_worker(at)
+        resource.outcomes["accepted"] += accepted
+        for reason in reasons:
+            resource.outcomes[reason] += 1
         self.accepted += accepted
-        self.rejected += len(outcome.rejected)
-        for offer in outcome.rejected:
-            tally.outcomes[offer.reason or ""] += 1
-        for offer in outcome.rejected[-_REJECTIONS_PER_BATCH:]:
-            self.rejections.append(
-                RecentRejection(
-                    name,
-                    at,
-                    offer.id,
-                    offer.reason or "",
-                    offer.duration,
-                    offer.deadline,
-                    offer.max_duration,
-                    offer.earliest_deadline,
-                    outcome.cautious,
-                )
-            )
+        self.rejected += len(reasons)

@@ -1,14 +1,19 @@
-"""The daemon's two clocks, in microseconds."""
+"""The daemon's two clocks, in microseconds, and keeping the resources on them."""
 
 import time
 from collections import deque
 
 import structlog
 
+from admitd.config import Config
+from admitd.core.errors import InputError
+from admitd.engine.engine import Engine
+from admitd.engine.step import Conditions, Effect
 from admitd.protocol.times import END_OF_TIME_US, SECOND
 
 _JUMP_US = 5 * SECOND
 REWIND_ADVICE = "if the system clock is right, start admitd once with --rewind"
+_REWOUND = Conditions(rewound=True)
 
 log = structlog.get_logger()
 
@@ -25,7 +30,7 @@ class SystemClock:
         self._rewind = rewind
         self._latest = 0
         self._offset = self.system_time() - self.elapsed()
-        self._offsets_left: deque[int] = deque(maxlen=8)  # By jumps ahead.
+        self._earlier_offsets: deque[int] = deque(maxlen=8)  # By jumps ahead.
 
     def system_time(self) -> int:
         return time.time_ns() // 1000
@@ -39,18 +44,18 @@ class SystemClock:
         reading = self.system_time()
         offset = reading - self.elapsed()
         if abs(offset - self._offset) > _JUMP_US:
-            self._meet_jump(reading, offset)
+            self._handle_jump(reading, offset)
         self._offset = offset
         if reading > self._latest:
             self._latest = min(reading, END_OF_TIME_US - 1)
         return self._latest
 
-    def _meet_jump(self, reading: int, offset: int) -> None:
+    def _handle_jump(self, reading: int, offset: int) -> None:
         if reading >= self._latest:
             effect = "following it"
-            self._offsets_left.append(self._offset)
+            self._earlier_offsets.append(self._offset)
             self.jumps += 1
-        elif self._rewind or any(abs(offset - left) <= _JUMP_US for left in self._offsets_left):
+        elif self._rewind or any(abs(offset - left) <= _JUMP_US for left in self._earlier_offsets):
             effect = "setting time back, and keeping every promise"
             self._latest = max(reading, 0)
             self.jumps += 1
@@ -58,3 +63,64 @@ class SystemClock:
         else:
             effect = f"time stands still until it catches up; {REWIND_ADVICE}"
         log.warning("the system clock jumped", seconds=round((offset - self._offset) / SECOND), effect=effect)
+
+
+class ClockSync:
+    """It changes the engine, and returns the effects for its caller to commit."""
+
+    def __init__(self, config: Config, engine: Engine, clock: SystemClock) -> None:
+        self._config = config
+        self._engine = engine
+        self._clock = clock
+        self._jumps_followed = self._rewinds_followed = 0
+        self._reached_before = 0  # By an earlier daemon. Only the operator can say that it was wrong.
+
+    def take_over(self, now: int) -> list[Effect]:
+        resources, clock = self._engine.resources, self._config.clock
+        for name, resource in resources.items():
+            if (earlier := resource.settings.clock) != clock and not resource.is_empty:
+                raise InputError(
+                    f"{name} holds promises on a {earlier} clock; use --clock {earlier}, or another --state"
+                )
+        effects = []
+        for name, resource in resources.items():
+            settings, is_ahead = self._config.settings_of(name), resource.now > now
+            if is_ahead and (resource.settings.clock != clock or (clock == "wall" and self._config.rewind)):
+                effects += self.rewind([name], now)
+            elif is_ahead and clock == "wall":
+                self._reached_before = max(self._reached_before, resource.now)
+                log.warning(
+                    f"the system clock is behind this resource, whose time will stand still; {REWIND_ADVICE}",
+                    resource=name,
+                )
+            while resource.settings != settings:  # A long outage takes several steps to catch up on.
+                effects.append(self._engine.configure(name, settings, now))
+        return effects
+
+    def has_jumped(self) -> bool:
+        self._clock.now()
+        return self._clock.jumps != self._jumps_followed
+
+    def to_rewind(self) -> list[str]:
+        now, rewound = self._clock.now(), self._clock.rewinds != self._rewinds_followed
+        if not rewound or self._config.clock != "wall" or now < self._reached_before:
+            return []
+        return [name for name, resource in self._engine.resources.items() if resource.now > now]
+
+    def rewind(self, names: list[str], now: int | None = None) -> list[Effect]:
+        now = self._clock.now() if now is None else now
+        for name in names:
+            log.warning(
+                "time is set back", resource=name, seconds=(self._engine.resources[name].now - now) // SECOND
+            )
+        return [self._engine.configure(name, self._config.settings_of(name), now, _REWOUND) for name in names]
+
+    def note_followed(self) -> None:
+        """No worker is to blame for the time that a jump has skipped."""
+        self._jumps_followed, self._rewinds_followed = self._clock.jumps, self._clock.rewinds
+        roster = self._engine.roster
+        roster.excuse(self._clock.now())
+        if self._config.clock == "wall":  # These times were read from the clock as it was.
+            roster.trusted_until = 0
+            for name in roster.resources():
+                roster.forget(name)

@@ -12,7 +12,7 @@ from admitd.store.database import Database
 from admitd.store.journal import Journal
 from admitd.store.snapshots import Snapshots
 
-Chore = Generator[None, None, None]  # Each slice is one transaction.
+Task = Generator[None, None, None]  # Each slice is one transaction.
 
 _GROWTH_PER_SNAPSHOT = 3  # Such a tail takes about twice as long to restore as the snapshot does.
 _GROWTH_WHILE_CHEAP = 12
@@ -29,7 +29,7 @@ class Compactor:
     """A resource is snapshotted when its journal has grown by a few times what a snapshot of it would take.
 
     That bounds both the tail that a restart must apply and the share of writes spent on snapshots.
-    `let_go` is told of a resource just before its last trace is deleted.
+    `on_forget` is told of a resource just before the last of its history is deleted.
     """
 
     def __init__(
@@ -39,23 +39,23 @@ class Compactor:
         journal: Journal,
         engine: Engine,
         age: Callable[[], int],
-        let_go: Callable[[str], None],
+        on_forget: Callable[[str], None],
     ) -> None:
         self._database = database
         self._journal = journal
         self._snapshots = Snapshots(database)
         self._engine = engine
         self._age = age
-        self._let_go = let_go
+        self._on_forget = on_forget
         self._least_growth = storage.snapshot_bytes
         self._keep_ids_us = storage.keep_request_ids_us
         self._keep_us = max(storage.keep_journal_us, self._keep_ids_us)
         self._growth: dict[str, int] = {}
         self._all_growth = 0
         self._snapshot_size: dict[str, int] = {}
-        self._wanted: dict[str, None] = {}
-        self._history_chore: Chore | None = None
-        self._sweep_chore: Chore | None = None  # It may be long, so snapshots do not wait for it.
+        self._snapshots_due: dict[str, None] = {}
+        self._history_task: Task | None = None
+        self._sweep_task: Task | None = None  # It may be long, so snapshots do not wait for it.
         self._next_prune = self._next_sweep = 0
         self.snapshot_ages = self._snapshots.newest_ages()
 
@@ -63,76 +63,76 @@ class Compactor:
         self._snapshot_size[name] = snapshot_size
         self.note_growth(name, tail_size - self._growth.get(name, 0))
         if damaged:
-            self._wanted[name] = None
+            self._snapshots_due[name] = None
 
     def note_growth(self, name: str, size: int) -> None:
         growth = self._growth[name] = self._growth.get(name, 0) + size
         self._all_growth += size
         times = _GROWTH_WHILE_CHEAP if self._all_growth < _CHEAP_TAILS_BYTES else _GROWTH_PER_SNAPSHOT
         if growth >= self._least_growth and growth >= times * self._snapshot_size.get(name, 0):
-            self._wanted[name] = None
+            self._snapshots_due[name] = None
 
     @property
     def pending(self) -> bool:
-        busy = self._history_chore or self._sweep_chore or self._wanted
+        busy = self._history_task or self._sweep_task or self._snapshots_due
         return bool(busy) or self._age() >= min(self._next_prune, self._next_sweep)
 
-    def work_a_slice(self) -> None:
+    def run_slice(self) -> None:
         age = self._age()
-        if self._history_chore is None and age >= self._next_prune:
+        if self._history_task is None and age >= self._next_prune:
             self._next_prune = age + min(max(self._keep_us // 10, SECOND), 60 * SECOND)
-            self._history_chore = self._prune(age - self._keep_us)
-        elif self._history_chore is None and self._wanted:
-            self._history_chore = self._snapshot_and_thin(next(iter(self._wanted)))
-        if self._sweep_chore is None and age >= self._next_sweep:
+            self._history_task = self._prune(age - self._keep_us)
+        elif self._history_task is None and self._snapshots_due:
+            self._history_task = self._snapshot_and_thin(next(iter(self._snapshots_due)))
+        if self._sweep_task is None and age >= self._next_sweep:
             self._next_sweep = age + max(self._keep_ids_us // _SWEEPS_PER_KEEP, SECOND)
-            self._sweep_chore = retention.sweep(self._database, age - self._keep_ids_us)
+            self._sweep_task = retention.sweep(self._database, age - self._keep_ids_us)
         try:
             with self._database.transaction():
-                if self._history_chore and next(self._history_chore, True):
-                    self._history_chore = None
-                if self._sweep_chore and next(self._sweep_chore, True):
-                    self._sweep_chore = None
+                if self._history_task and next(self._history_task, True):
+                    self._history_task = None
+                if self._sweep_task and next(self._sweep_task, True):
+                    self._sweep_task = None
         except BaseException:
-            self.abandon()  # The slice was rolled back, so no chore can go on from it.
+            self.cancel_tasks()  # The slice was rolled back, so no task can go on from it.
             raise
 
-    def abandon(self) -> None:
-        for chore in filter(None, (self._history_chore, self._sweep_chore)):
-            chore.close()
-        self._history_chore = self._sweep_chore = None
+    def cancel_tasks(self) -> None:
+        for task in filter(None, (self._history_task, self._sweep_task)):
+            task.close()
+        self._history_task = self._sweep_task = None
 
     def snapshot_all(self) -> None:
-        self.abandon()
+        self.cancel_tasks()
         with self._database.transaction():
             for name in self._engine.resources:
                 if self._growth.get(name):
                     for _ in self._snapshot(name):
                         pass
 
-    def _snapshot(self, name: str) -> Chore:
+    def _snapshot(self, name: str) -> Task:
         resource, covered, age = self._engine.resources[name], self._growth[name], self._age()
         seq = resource.seq
         self._snapshot_size[name] = yield from self._snapshots.write(name, resource, age)
         self.snapshot_ages[name] = age
-        self._wanted.pop(name, None)
+        self._snapshots_due.pop(name, None)
         self.note_growth(name, -covered)
         log.debug("snapshot taken", resource=name, seq=seq, bytes=self._snapshot_size[name])
 
-    def _snapshot_and_thin(self, name: str) -> Chore:
+    def _snapshot_and_thin(self, name: str) -> Task:
         yield from self._snapshot(name)
         if self._snapshot_size[name] > _SMALL_SNAPSHOT_BYTES:
             yield from retention.thin(self._database, name, self._keep_us // _SNAPSHOTS_KEPT)
 
-    def _prune(self, before_age: int) -> Chore:
+    def _prune(self, before_age: int) -> Task:
         yield from retention.prune(self._database, self._journal, before_age)
         for count, name in enumerate(list(self._engine.resources), 1):
-            if self._is_abandoned(name, before_age):
+            if self._is_unused(name, before_age):
                 yield from self._forget(name)
             elif count % _RESOURCES_PER_SLICE == 0:
                 yield
 
-    def _is_abandoned(self, name: str, before_age: int) -> bool:
+    def _is_unused(self, name: str, before_age: int) -> bool:
         resource = self._engine.resources[name]
         return (
             resource.is_empty
@@ -140,13 +140,13 @@ class Compactor:
             and not self._journal.has_recent_step(name, resource.seq, before_age)
         )
 
-    def _forget(self, name: str) -> Chore:
+    def _forget(self, name: str) -> Task:
         """Its history may be long. A last snapshot keeps it whole while that goes, a slice at a time."""
         seq = self._engine.resources[name].seq
         yield from self._snapshot(name)
         yield from retention.cut_back(self._database, name, seq)
         if self._engine.resources[name].seq == seq:
-            self._let_go(name)
+            self._on_forget(name)
             retention.delete_history(self._database, name)
             for notes in (self._growth, self._snapshot_size, self.snapshot_ages):
                 del notes[name]

@@ -35,15 +35,15 @@ class Context:
         if self.link:
             self.link.wake()
 
-    async def pause(self, seconds: float) -> None:
+    async def sleep(self, seconds: float) -> None:
         """Sleep, feeding the watchdog, until the time is up or the daemon is told to stop."""
         while seconds > 0 and not self.stopping:
-            self.health.beat()
+            self.health.feed_watchdog()
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stop.wait(), min(seconds, 0.5))
             seconds -= 0.5
 
-    async def off_the_loop(self, work: Callable[[], Result]) -> Result:
+    async def in_thread(self, work: Callable[[], Result]) -> Result:
         """Run slow work on the engine in a thread, so that keep-alives and probes are still answered."""
         async with self.engine_lock:
             return await asyncio.to_thread(work)

@@ -18,12 +18,11 @@ from admitd.bus.wire import Session
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.protocol.times import SECOND
-from admitd.service import namesake
 from admitd.service.context import Context
 from admitd.service.dispatcher import Dispatcher
 from admitd.service.durable import DurableEngine
-from admitd.service.presence import Presence
-from admitd.service.store_watch import watching
+from admitd.service.health import watching_store
+from admitd.service.presence import Presence, check_for_duplicate_daemon
 from admitd.store import open_state
 from admitd.store.database import Database, OwnershipError, StoreError
 
@@ -61,14 +60,14 @@ class Daemon:
         context = self._context
         while not context.stopping:
             try:
-                database = await self._patiently(asyncio.to_thread(self._open_database))
-                with database, watching(context, database):
+                database = await self._feeding_watchdog(asyncio.to_thread(self._open_database))
+                with database, watching_store(self._health, database, lambda: context.stopping):
                     await self._own(database)
             except OwnershipError as error:
                 if self._health.describe(f"standing by: {error}"):
                     log.warning("standing by", cause=str(error))
                 self._health.notify("READY=1")
-                await context.pause(_STANDBY_POLL_S)
+                await context.sleep(_STANDBY_POLL_S)
             finally:
                 self._health.active = self._health.store_writable = False
                 context.durable = None
@@ -77,14 +76,14 @@ class Daemon:
         context = self._context
         self._health.describe("restoring the state")
         try:
-            durable = await self._patiently(context.off_the_loop(partial(self._restore, database)))
+            durable = await self._feeding_watchdog(context.in_thread(partial(self._restore, database)))
         except OwnershipError:
             raise
         except StoreError as error:  # Such as a full disk. Exiting would use up a supervisor's restarts.
             log.error("cannot commit, so the start waits", cause=str(error))
             self._health.describe(f"not answering: {error}")
             self._health.notify("READY=1")
-            await context.pause(_RESTORE_RETRY_S)
+            await context.sleep(_RESTORE_RETRY_S)
             return
         context.durable = durable
         self._health.active = self._health.store_writable = True
@@ -95,16 +94,16 @@ class Daemon:
         await self._stay_connected(durable)
         self._health.notify("STOPPING=1")
         try:
-            await context.off_the_loop(durable.save_progress)
-            await context.off_the_loop(durable.compactor.snapshot_all)
+            await context.in_thread(durable.save_progress)
+            await context.in_thread(durable.compactor.snapshot_all)
         except StoreError as error:
             log.warning("no snapshot was taken at shutdown; the journal is whole", cause=str(error))
 
-    async def _patiently(self, work: Awaitable[Result]) -> Result:
+    async def _feeding_watchdog(self, work: Awaitable[Result]) -> Result:
         """A standby is already under the watchdog, and a large state is slow to upgrade and to restore."""
         task = asyncio.ensure_future(work)
         while not task.done():
-            self._health.beat()
+            self._health.feed_watchdog()
             await asyncio.wait([task], timeout=1)
         return task.result()
 
@@ -115,7 +114,7 @@ class Daemon:
 
     async def _stay_connected(self, durable: DurableEngine) -> None:
         context, backoff = self._context, Backoff(longest_s=2)
-        cut_short = 0  # Connections in a row that worked, and were soon ended by the other side.
+        drops = 0  # Connections in a row that worked, and were soon ended by the other side.
         while not context.stopping:
             address, began = next(self._brokers), context.clock.elapsed()
             try:
@@ -130,11 +129,11 @@ class Daemon:
                     log.warning(
                         "no connection to the broker; trying again", broker=str(address), cause=str(error)
                     )
-                cut_short = cut_short + 1 if self._health.broker_connected else 0
-                if cut_short and context.clock.elapsed() - began > _STEADY_CONNECTION_US:
-                    cut_short = 1
+                drops = drops + 1 if self._health.broker_connected else 0
+                if drops and context.clock.elapsed() - began > _STEADY_CONNECTION_US:
+                    drops = 1
                     backoff.reset()
-                if cut_short > 1:
+                if drops > 1:
                     log.error(
                         "the broker keeps ending our connection; "
                         "probably another client is using our client id",
@@ -142,22 +141,21 @@ class Daemon:
                     )
             finally:
                 context.link, self._health.broker_connected = None, False
-            await context.pause(backoff.next_delay())
+            await context.sleep(backoff.next_delay())
 
     async def _serve_on(self, address: BrokerAddress, durable: DurableEngine) -> None:
         context = self._context
         mqtt, database = context.config.mqtt, durable.database
         # Connecting takes over the MQTT session, which only the one owner of the name's state may do.
-        await context.off_the_loop(database.check_ownership)
-        patience_us = namesake.STANDBY_PATIENCE_US if database.remote else namesake.PATIENCE_US
+        await context.in_thread(database.check_ownership)
         with suppress(LoginError):  # The broker may allow this login only the daemon's own client id.
             async with self._connect(address, mqtt, None, None) as link:
-                await namesake.rule_out_namesake(link, self._presence, context.clock, patience_us)
-        await context.off_the_loop(database.check_ownership)
+                await check_for_duplicate_daemon(link, self._presence, context.clock, database.remote)
+        await context.in_thread(database.check_ownership)
         async with self._connect(address, mqtt, self._presence.session, self._size_limit) as link:
             context.link = link
             self._health.connections += 1
             dispatcher = Dispatcher(context, durable, self._presence, link, str(address))
-            await self._patiently(dispatcher.begin())
+            await self._feeding_watchdog(dispatcher.begin())
             log.info("online", broker=str(address), resources=context.config.claims)
             await dispatcher.work()

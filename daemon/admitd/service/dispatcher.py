@@ -14,17 +14,18 @@ from admitd.bus.packets import Delivery
 from admitd.protocol.times import SECOND
 from admitd.service.context import Context
 from admitd.service.durable import DurableEngine
-from admitd.service.handshake import Handshake
-from admitd.service.hearing import Hearing
+from admitd.service.heartbeat import BrokerHeartbeat
 from admitd.service.intake import Intake
-from admitd.service.presence import OverlapError, Presence
+from admitd.service.presence import Handshake, OverlapError, Presence
 from admitd.service.publisher import Publisher
 from admitd.service.undelivered import BrokerRefusals, DropCheck
 from admitd.store.database import OwnershipError, StoreError
 
 _INLINE_BYTES = 256 * 2**10  # Below this a turn takes milliseconds, and a thread would only add delay.
 _TICK_INTERVAL_US = 20_000  # Timer steps share a commit at most this often.
-_REST_US = 1000  # Between slices of catching up, so that what came during one is read and answered first.
+_SLICE_GAP_US = (
+    1000  # Between slices of catching up, so that what came during one is read and answered first.
+)
 _COMPACTION_RETRY_US = 5 * SECOND
 _IDLE_CHECK_US = SECOND // 2
 _SAVE_AGE_INTERVAL_US = 60 * SECOND
@@ -48,21 +49,21 @@ class Dispatcher:
         self._link = link
         self._handshake = Handshake(context.config, presence, link, context.clock)
         self._intake = Intake(context.config, link)
-        self._hearing = Hearing(context.config, durable, link, context.clock)
+        self._heartbeat = BrokerHeartbeat(context.config, durable, link, context.clock)
         self._refusals = BrokerRefusals(link, context.config.prefix)
         self._drops = DropCheck(link, presence)
         self._publisher = Publisher(context.config, durable, link, context.clock, self._drops)
         self._serving = f"serving on {broker}"
-        self._next_tick = self._next_compaction = self._next_idle_check = self._rested = 0
+        self._next_tick = self._next_compaction = self._next_idle_check = self._next_slice = 0
 
     async def begin(self) -> None:
         """Join the broker, and publish whatever the last connection may have lost."""
         try:
             await self._handshake.join()
         except OverlapError:
-            await self._handshake.give_way()
+            await self._handshake.back_out()
             raise
-        self._hearing.excuse()
+        self._heartbeat.excuse()
         self._durable.timers.renew_all()
         self._health.broker_connected, self._health.answers_refused = True, False
         self._health.describe(self._serving)
@@ -72,8 +73,8 @@ class Dispatcher:
         """Until told to stop, or a new connection is needed. Raises BusError if this one fails."""
         try:
             while not self._context.stopping:
-                self._health.beat()
-                self._hear_statuses()
+                self._health.feed_watchdog()
+                self._read_notices()
                 if not self._link.congested:
                     if self._durable.clock_has_jumped():
                         await self._follow_clock()
@@ -82,13 +83,13 @@ class Dispatcher:
                         break  # Told to stop while the store was failing.
                     self._publisher.send_due_schedules()
                     self._link.flush()
-                    await self._keep_up()
-                if self._refusals.lifted:
+                    await self._do_housekeeping()
+                if self._refusals.resolved:
                     log.info("the broker takes our messages again; reconnecting to publish what is owed")
                     return
                 await self._link.wait(self._idle_time())
         except OverlapError:
-            await self._handshake.give_way()
+            await self._handshake.back_out()
             raise
         except FloodError:
             log.info("reconnecting for the requests that did not fit in memory")
@@ -96,12 +97,12 @@ class Dispatcher:
         await self._finish()
 
     async def _follow_clock(self) -> None:
-        if await self._persist(self._durable.follow_clock, slow=True):
-            self._hearing = Hearing(self._config, self._durable, self._link, self._clock)
+        if await self._retry_until_stored(self._durable.follow_clock, slow=True):
+            self._heartbeat = BrokerHeartbeat(self._config, self._durable, self._link, self._clock)
             await self._republish()
 
     async def _take_turn(self) -> None:
-        with_held = bool(self._intake.held) and self._clock.elapsed() >= self._rested
+        with_held = bool(self._intake.held) and self._clock.elapsed() >= self._next_slice
         group, with_timers = self._intake.next_group(with_held), self._time_to_timers() <= 0
         if not group and not with_timers:
             return
@@ -109,7 +110,7 @@ class Dispatcher:
         large = sum(len(request.payload) for request in requests) > _INLINE_BYTES
         position = self._durable.journal.position
         self._durable.engine.largest_message = self._publisher.largest_message
-        turn = await self._persist(partial(self._durable.turn, requests, with_timers), large)
+        turn = await self._retry_until_stored(partial(self._durable.turn, requests, with_timers), large)
         if turn is None:
             return
         steps = sum(len(effect.steps) for effect in (*turn.ticks, *turn.effects))
@@ -119,20 +120,20 @@ class Dispatcher:
             self._publisher.send_effect(effect)
         answered, deferred = [], []
         for effect, (incoming, delivery) in zip(turn.effects, group, strict=True):
-            self._publisher.send_effect(effect, delivery, hurry=len(group) == 1)
+            self._publisher.send_effect(effect, delivery, flush_early=len(group) == 1)
             if effect.deferred:
                 deferred.append((incoming, delivery))
             else:
                 answered.append(delivery)
         self._link.flush()
         self._intake.hold(deferred)
-        self._context.activity.note(turn)
+        turn.record_in(self._context.activity)
         if with_timers and self._time_to_timers() > 0:
             self._next_tick = self._clock.elapsed() + _TICK_INTERVAL_US
         elif with_timers:
-            self._next_tick = self._rested = self._clock.elapsed() + _REST_US
+            self._next_tick = self._next_slice = self._clock.elapsed() + _SLICE_GAP_US
         if deferred:
-            self._rested = self._clock.elapsed() + _REST_US
+            self._next_slice = self._clock.elapsed() + _SLICE_GAP_US
         self._link.when_confirmed(partial(self._confirmed, self._durable.journal.position, answered))
 
     def _confirmed(self, position: int, deliveries: list[Delivery]) -> None:
@@ -142,10 +143,10 @@ class Dispatcher:
 
     async def _on_engine(self, work: Callable[[], Result], slow: bool = False) -> Result:
         if slow or self._durable.database.remote:
-            return await self._context.off_the_loop(work)
+            return await self._context.in_thread(work)
         return work()
 
-    async def _persist(self, work: Callable[[], Result], slow: bool) -> Result | None:
+    async def _retry_until_stored(self, work: Callable[[], Result], slow: bool) -> Result | None:
         """Repeat `work` until the store takes it. None means that the daemon was told to stop first."""
         backoff = Backoff(longest_s=2)
         while not self._context.stopping:
@@ -157,7 +158,7 @@ class Dispatcher:
                 self._health.store_writable = False
                 if self._health.describe(f"not answering: {error}"):
                     log.error("cannot commit, so requests wait unanswered", cause=str(error))
-                await self._context.pause(backoff.next_delay())
+                await self._context.sleep(backoff.next_delay())
             else:
                 if not self._health.store_writable:
                     self._health.store_writable = True
@@ -166,10 +167,10 @@ class Dispatcher:
                 return result
         return None
 
-    async def _keep_up(self) -> None:
+    async def _do_housekeeping(self) -> None:
         durable, elapsed = self._durable, self._clock.elapsed()
-        self._hearing.keep_up(self._intake.reports_held > 0)
-        if self._presence.challenged:
+        self._heartbeat.poll(self._intake.reports_held > 0)
+        if self._presence.probed:
             await self._on_engine(durable.database.check_ownership)
             self._presence.announce(self._link)
         if self._refusals.cause:
@@ -182,13 +183,13 @@ class Dispatcher:
                 durable.published != durable.journal.published
                 or durable.age() > durable.journal.age + _SAVE_AGE_INTERVAL_US
             )
-            await self._persist(
+            await self._retry_until_stored(
                 durable.save_progress if unsaved else durable.database.check_ownership, slow=False
             )
             if self._link.dropped:
                 log.warning("requests came faster than the broker held them back", dropped=self._link.dropped)
                 self._link.dropped = 0
-        if durable.compactor.pending and elapsed >= max(self._next_compaction, self._rested):
+        if durable.compactor.pending and elapsed >= max(self._next_compaction, self._next_slice):
             try:
                 for name in await self._on_engine(durable.compact):
                     self._context.activity.forget(name)
@@ -216,11 +217,11 @@ class Dispatcher:
         if (schedule_due := self._publisher.schedules.earliest()) is not None:
             waits.append(schedule_due - elapsed)
         if self._intake.held:
-            waits.append(self._rested - elapsed)
-        if (ping_due := self._hearing.next_ping) is not None:
+            waits.append(self._next_slice - elapsed)
+        if (ping_due := self._heartbeat.next_ping) is not None:
             waits.append(ping_due - elapsed)
         if self._durable.compactor.pending:
-            waits.append(max(self._next_compaction, self._rested) - elapsed)
+            waits.append(max(self._next_compaction, self._next_slice) - elapsed)
         return min(waits) / SECOND
 
     async def _republish(self) -> None:
@@ -229,24 +230,24 @@ class Dispatcher:
             for step in page:
                 self._publisher.send(step.resource, step.messages)
             while self._link.congested:
-                self._health.beat()
+                self._health.feed_watchdog()
                 await self._link.wait(_IDLE_CHECK_US / SECOND)
         self._link.when_confirmed(partial(self._confirmed, self._durable.journal.position, []))
         for name in self._durable.engine.resources:
             self._publisher.schedule_changed(name)
 
-    def _hear_statuses(self) -> None:
+    def _read_notices(self) -> None:
         for delivery in self._link.notices:
-            self._drops.hear(delivery)
-        self._presence.hear_notices(self._link)
+            self._drops.read_notice(delivery)
+        self._presence.read_notices(self._link)
 
     async def _finish(self) -> None:
-        give_up = self._clock.elapsed() + _LAST_SCHEDULES_US
+        deadline = self._clock.elapsed() + _LAST_SCHEDULES_US
         while (
             self._health.store_writable
             and self._publisher.schedules.earliest() is not None
-            and self._clock.elapsed() < give_up
+            and self._clock.elapsed() < deadline
         ):
             self._publisher.send_due_schedules()
             await self._link.wait(0.01)
-        await self._handshake.say_stopped()
+        await self._handshake.leave()

@@ -6,16 +6,14 @@ from itertools import islice
 import structlog
 
 from admitd.config import Config
-from admitd.core.events import Ending
 from admitd.engine.engine import STEP_LIMIT, Engine
 from admitd.engine.step import Effect, Step
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import salvage_id
 from admitd.protocol.topics import is_claimed
-from admitd.service.clock import SystemClock
+from admitd.service.clock import ClockSync, SystemClock
 from admitd.service.compactor import Compactor
-from admitd.service.recollection import Recollection
-from admitd.service.timekeeper import Timekeeper
+from admitd.service.history import RequestHistory
 from admitd.service.timers import Timers
 from admitd.service.turn import Incoming, Turn
 from admitd.store.database import Database, StoreError
@@ -33,12 +31,12 @@ class DurableEngine:
     def __init__(self, config: Config, database: Database, clock: SystemClock) -> None:
         self.database = database
         self.journal = Journal(database)
-        self.recollection = Recollection(config, database, self.journal, self.age)
+        self.history = RequestHistory(config, database, self.journal, self.age)
         self.engine = Engine(
             config.settings_if_allowed,
             config.limits,
             self._recall,
-            ending_of=self.recollection.ending_of,
+            ending_of=self.history.ending_of,
             step_limit=STEP_LIMIT,
         )
         self.timers = Timers(config, self.engine, clock)
@@ -46,11 +44,11 @@ class DurableEngine:
         self._config = config
         self._clock = clock
         self._age_offset = self.journal.age - clock.elapsed()
-        self._ahead: set[str] = set()  # Resources whose memory may not match the journal.
+        self._dirty: set[str] = set()  # Resources whose memory may not match the journal.
         self.compactor = Compactor(
-            config.storage, database, self.journal, self.engine, self.age, self._let_go
+            config.storage, database, self.journal, self.engine, self.age, self._on_forget
         )
-        self._timekeeper = Timekeeper(config, self.engine, clock)
+        self._clock_sync = ClockSync(config, self.engine, clock)
 
     def age(self) -> int:
         return self._age_offset + self._clock.elapsed()
@@ -67,43 +65,40 @@ class DurableEngine:
                     resource=name,
                 )
         now = self._clock.now() if self._config.clock == "wall" else 0
-        self._commit(self._timekeeper.take_over(now))
+        self._commit(self._clock_sync.take_over(now))
 
     def clock_has_jumped(self) -> bool:
-        return self._timekeeper.has_jumped()
+        return self._clock_sync.has_jumped()
 
     def follow_clock(self) -> bool:
-        """Meet a jump of the clock. Returns True once done; any steps are then still to be published."""
-        self._realign()
-        self._ahead.update(names := self._timekeeper.to_rewind())
-        self._commit(self._timekeeper.rewind(names))
-        self._ahead.clear()
-        self._timekeeper.note_followed()
+        """Follow a jump of the clock. Returns True once done; any steps are then still to be published."""
+        self._reload_dirty()
+        self._dirty.update(names := self._clock_sync.to_rewind())
+        self._commit(self._clock_sync.rewind(names))
+        self._dirty.clear()
+        self._clock_sync.note_followed()
         self.timers.renew_all()
         return True
 
     def compact(self) -> list[str]:
         """Do a slice of the compactor's work. Returns the resources that it has forgotten."""
-        self._realign()
-        self.compactor.work_a_slice()
-        forgotten = list(self._ahead)
-        self._ahead.clear()
+        self._reload_dirty()
+        self.compactor.run_slice()
+        forgotten = list(self._dirty)
+        self._dirty.clear()
         return forgotten
-
-    def recent_failures(self, name: str, most: int) -> list[Ending]:
-        return self.recollection.recent_failures(name, most)
 
     def turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
         """Decide and commit. After a StoreError, call it again with the same requests."""
         while True:
-            self._realign()
+            self._reload_dirty()
             try:
                 return self._try_turn(requests, with_timers)
             except _EngineFailedError:
                 continue
             finally:
-                self.recollection.end_turn()
-                for name in self._ahead:
+                self.history.end_turn()
+                for name in self._dirty:
                     self.engine.resources.pop(name, None)
 
     def unpublished(self) -> Iterator[Step]:
@@ -115,50 +110,50 @@ class DurableEngine:
 
     def save_progress(self) -> None:
         """Record what is published and how long we have run. It also proves the store writable."""
-        self._realign()
+        self._reload_dirty()
         self._commit([])
 
     def _try_turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
         turn, deferred = Turn([], [], [], None), set[str]()
         if len(requests) > 1:
-            self.recollection.look_ahead(requests)
+            self.history.prefetch(requests)
         if with_timers:
             turn.ticks = list(islice(self._ticks(), _TICKS_PER_TURN))
         for request in requests:
-            self._ahead.add(request.resource)
+            self._dirty.add(request.resource)
             started = self._clock.elapsed()
-            in_line = request.resource in deferred
-            effect = Effect(request.resource, deferred=True) if in_line else self._decide(request)
+            queued = request.resource in deferred
+            effect = Effect(request.resource, deferred=True) if queued else self._decide(request)
             if effect.deferred:
                 deferred.add(request.resource)
             turn.deciding.append(self._clock.elapsed() - started)
             turn.effects.append(effect)
-            self.recollection.note(effect)
-        if self.recollection.uncommitted:
+            self.history.add(effect)
+        if self.history.uncommitted:
             started = self._clock.elapsed()
             self._commit([*turn.ticks, *turn.effects])
             turn.committing = self._clock.elapsed() - started
         else:
             self.database.check_ownership()  # A former owner must not answer even a query.
-        self.timers.note_deferred(deferred, self._ahead)
+        self.timers.note_deferred(deferred, self._dirty)
         for effect in turn.ticks:
             if not effect.steps:  # Its timer has fired, and no commit has renewed it.
                 self.timers.renew(effect.resource)
-        self._ahead.clear()
+        self._dirty.clear()
         return turn
 
     def _ticks(self) -> Iterator[Effect]:
         now, stop = self._clock.now(), self._clock.elapsed() + _TICKING_PER_TURN_US
         engine_time = now if self._config.clock == "wall" else 0
         while self._clock.elapsed() <= stop and (due := self.timers.due.pop_due(now, 1)):
-            self._ahead.update(due)
+            self._dirty.update(due)
             effect = self.engine.tick(due[0], engine_time)
-            self.recollection.note(effect)
+            self.history.add(effect)
             yield effect
 
     def _decide(self, request: Incoming) -> Effect:
         name, payload = request.resource, request.payload
-        if request.broke_the_engine:
+        if request.crashed_engine:
             return self.engine.refuse(
                 name, payload, RefusalError("internal", "admitd failed on this request; see its log")
             )
@@ -175,7 +170,7 @@ class DurableEngine:
             raise
         except Exception as error:
             log.exception("a request broke the engine", resource=name, kind=request.kind)
-            request.broke_the_engine = True
+            request.crashed_engine = True
             raise _EngineFailedError from error
 
     def _commit(self, effects: list[Effect]) -> None:
@@ -190,23 +185,23 @@ class DurableEngine:
             self.compactor.note_growth(name, size)
             self.timers.renew(name)
 
-    def _let_go(self, name: str) -> None:
-        self._ahead.add(name)  # Until the deletion is committed.
+    def _on_forget(self, name: str) -> None:
+        self._dirty.add(name)  # Until the deletion is committed.
         self.engine.forget(name)
         self.timers.renew(name)
 
     def _recall(self, name: str, request_id: str) -> Step | None:
-        return self.recollection.step_of(name, request_id) if name in self.engine.resources else None
+        return self.history.step_of(name, request_id) if name in self.engine.resources else None
 
-    def _realign(self) -> None:
+    def _reload_dirty(self) -> None:
         """Rebuild from the journal whatever a failed turn touched. Only it knows if the commit happened."""
-        if not self._ahead:
+        if not self._dirty:
             return
-        self.compactor.abandon()
+        self.compactor.cancel_tasks()
         self.journal.reread()
-        for name, head_seq in self.journal.heads(self._ahead).items():
+        for name, head_seq in self.journal.heads(self._dirty).items():
             self._reload(name, head_seq)
-        self._ahead.clear()
+        self._dirty.clear()
 
     def _reload(self, name: str, head_seq: int) -> None:
         found = recover(self.journal, Snapshots(self.database), name, head_seq)

@@ -1,11 +1,21 @@
 """Whether the daemon can do its job, told to systemd and to the HTTP probes."""
 
+import asyncio
 import os
 import socket
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import structlog
+
+from admitd.store.database import Database
 
 STALLED_AFTER_S = 60.0
+_BLOCKED_AFTER_S = 2
+_POLL_S = 0.5
+
+log = structlog.get_logger()
 
 
 class Health:
@@ -17,12 +27,12 @@ class Health:
         self.answers_refused = False  # By the broker.
         self.connections = 0
         self._status = "starting"
-        self._last_beat = time.monotonic()
+        self._last_fed = time.monotonic()
         self._systemd = os.environ.get("NOTIFY_SOCKET")
 
     @property
     def alive(self) -> bool:
-        return time.monotonic() - self._last_beat < STALLED_AFTER_S
+        return time.monotonic() - self._last_fed < STALLED_AFTER_S
 
     @property
     def can_commit(self) -> bool:
@@ -36,10 +46,10 @@ class Health:
     def status(self) -> str:
         return self.store_blocked or self._status
 
-    def beat(self) -> None:
+    def feed_watchdog(self) -> None:
         """Called by the loop that does the work, so that a stuck loop starves the watchdog."""
-        if (now := time.monotonic()) - self._last_beat >= 0.25:
-            self._last_beat = now
+        if (now := time.monotonic()) - self._last_fed >= 0.25:
+            self._last_fed = now
             self.notify("WATCHDOG=1")
 
     def describe(self, status: str) -> bool:
@@ -64,3 +74,30 @@ class Health:
             address = "\0" + self._systemd[1:] if self._systemd.startswith("@") else self._systemd
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
                 channel.sendto(assignment.encode(), socket.MSG_DONTWAIT, address)
+
+
+@contextmanager
+def watching_store(health: Health, database: Database, stopping: Callable[[], bool]) -> Iterator[None]:
+    """Notice a database that neither answers nor fails, as when a synchronous replica has stopped."""
+    watch = asyncio.create_task(_watch_store(health, database, stopping))
+    try:
+        yield
+    finally:
+        watch.cancel()
+        health.store_blocked = None
+
+
+async def _watch_store(health: Health, database: Database, stopping: Callable[[], bool]) -> None:
+    while database.remote:
+        await asyncio.sleep(_POLL_S)
+        if database.waited_s() >= _BLOCKED_AFTER_S:
+            health.feed_watchdog()  # A restart would not help, so the watchdog is fed.
+            if health.note_blocked(f"not answering: the state in {database.location} has not answered"):
+                log.error(
+                    "the database has not answered, so requests wait; look for a lock or a stopped replica",
+                    state=database.location,
+                )
+            if stopping():
+                database.abort()
+        elif health.note_blocked(None):
+            log.info("the database is no longer blocked")

@@ -33,7 +33,7 @@ class Intake:
         group = []
         if self._held_count < INBOX_MESSAGES and self._held_bytes < INBOX_BYTES:
             for delivery in self._link.take(_GROUP_MESSAGES, _GROUP_BYTES):
-                if (incoming := self._recognise(delivery)) is None:
+                if (incoming := self._parse(delivery)) is None:
                     self._link.acknowledge([delivery])
                 elif incoming.resource in self.held:
                     self.held[incoming.resource].append((incoming, delivery))
@@ -63,7 +63,7 @@ class Intake:
         self._held_bytes += change * len(incoming.payload)
         self.reports_held += change * (incoming.kind == "report")
 
-    def _recognise(self, delivery: Delivery) -> Incoming | None:
+    def _parse(self, delivery: Delivery) -> Incoming | None:
         """Every topic is checked: an old session, or amqtt, sends what we did not subscribe to."""
         name, kind = topics.split(self._prefix, delivery.topic) or ("", "")
         if (

@@ -15,7 +15,7 @@ from admitd.protocol.answers import VERSION, Error, Schedule
 from admitd.protocol.times import seconds
 from admitd.service.clock import SystemClock
 from admitd.service.durable import DurableEngine
-from admitd.service.timetable import Timetable
+from admitd.service.timers import TimerQueue
 from admitd.service.undelivered import DropCheck
 
 SCHEDULE_INTERVAL_US = 100_000
@@ -47,7 +47,7 @@ class Publisher:
         self._drops = drops
         self._last_schedule: dict[str, int] = {}
         self._packet_overhead = Outgoing(f"{config.prefix}/{_LONGEST_LEVELS}", b"").size
-        self.schedules = Timetable()
+        self.schedules = TimerQueue()
 
     @property
     def largest_message(self) -> int | None:
@@ -56,16 +56,20 @@ class Publisher:
         return limit.bytes - self._packet_overhead if limit.known else None
 
     def send(
-        self, resource: str, messages: list[Message], request: Delivery | None = None, hurry: bool = False
+        self,
+        resource: str,
+        messages: list[Message],
+        request: Delivery | None = None,
+        flush_early: bool = False,
     ) -> None:
-        """In a `hurry`, a decision is written before the messages after it are made ready."""
+        """With `flush_early`, a decision is written before the messages after it are made ready."""
         for kind, payload in messages:
             message = Outgoing(f"{self._config.prefix}/{resource}/{kind}", payload)
             if not (carried := self._link.carries(message)):
-                message = self._set_aside(resource, kind, message, request)
+                message = self._too_large_error(resource, kind, message, request)
             if carried or self._link.carries(message):
                 self._link.publish(message.topic, message.payload)
-            if kind == "decision" and hurry:
+            if kind == "decision" and flush_early:
                 self._link.flush()
             if request and kind in _MAIN_ANSWERS:
                 if self._config.mqtt.version != "5":
@@ -75,8 +79,8 @@ class Publisher:
                         Outgoing(request.response_topic, message.payload, False, request.correlation)
                     )
 
-    def send_effect(self, effect: Effect, request: Delivery | None = None, hurry: bool = False) -> None:
-        self.send(effect.resource, effect.messages, request, hurry)
+    def send_effect(self, effect: Effect, request: Delivery | None = None, flush_early: bool = False) -> None:
+        self.send(effect.resource, effect.messages, request, flush_early)
         if effect.steps:
             self.schedule_changed(effect.resource)
 
@@ -108,7 +112,9 @@ class Publisher:
         elif jobs:
             self._send_schedule(name, jobs // 2)
 
-    def _set_aside(self, resource: str, kind: str, message: Outgoing, request: Delivery | None) -> Outgoing:
+    def _too_large_error(
+        self, resource: str, kind: str, message: Outgoing, request: Delivery | None
+    ) -> Outgoing:
         """The error that goes out in place of a message that is too large."""
         heading = msgspec.json.decode(message.payload, type=_Heading)
         log.error(

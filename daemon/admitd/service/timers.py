@@ -1,19 +1,51 @@
 """When each resource next needs a tick."""
 
+from sortedcontainers import SortedList
+
 from admitd.config import Config
 from admitd.engine.engine import Engine
 from admitd.service.clock import SystemClock
-from admitd.service.timetable import Timetable
 
-_DOUBTS_AT_ONCE = 256
+_EXPIRIES_AT_ONCE = 256
+
+
+class TimerQueue:
+    """At most one time for each name."""
+
+    def __init__(self) -> None:
+        self._times: dict[str, int] = {}
+        self._in_order: SortedList[tuple[int, str]] = SortedList()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._times
+
+    def set(self, name: str, time: int | None) -> None:
+        old = self._times.get(name)
+        if time == old:
+            return
+        if old is not None:
+            self._in_order.remove((self._times.pop(name), name))
+        if time is not None:
+            self._times[name] = time
+            self._in_order.add((time, name))
+
+    def earliest(self) -> int | None:
+        return self._in_order[0][0] if self._times else None
+
+    def pop_due(self, now: int, most: int) -> list[str]:
+        names: list[str] = []
+        while self._times and len(names) < most and self._in_order[0][0] <= now:
+            names.append(self._in_order.pop(0)[1])
+            del self._times[names[-1]]
+        return names
 
 
 class Timers:
     """A worker's silence sets no timer until the daemon can trust that it has heard everything by then."""
 
     def __init__(self, config: Config, engine: Engine, clock: SystemClock) -> None:
-        self.due = Timetable()
-        self._doubts = Timetable()  # When a worker may first be silent. Renewals leave these too early.
+        self.due = TimerQueue()
+        self._lease_expiries = TimerQueue()  # When a lease may first expire. Renewals leave these too early.
         self._deferring: set[str] = set()  # Their timers are off, since the request that waits drives them.
         self._on_wall = config.clock == "wall"
         self._engine = engine
@@ -22,10 +54,10 @@ class Timers:
 
     @property
     def has_workers(self) -> bool:
-        return self._doubts.earliest() is not None
+        return self._lease_expiries.earliest() is not None
 
     def renew(self, name: str) -> None:
-        due = doubt = None
+        due = expiry = None
         if resource := self._engine.resources.get(name):
             due = self._engine.next_due(name)
             if due is not None and due <= resource.now:  # A step was cut short. It goes on behind the others.
@@ -33,9 +65,9 @@ class Timers:
             elif not self._on_wall:
                 due = None
             if self._on_wall and resource.settings.execution == "reported":
-                doubt = self._engine.roster.first_doubt(name, resource)
+                expiry = self._engine.roster.first_doubt(name, resource)
         self.due.set(name, None if name in self._deferring else due)
-        self._doubts.set(name, doubt)
+        self._lease_expiries.set(name, expiry)
 
     def renew_all(self) -> None:
         self._deferring.clear()
@@ -56,5 +88,5 @@ class Timers:
             return
         roster = self._engine.roster
         roster.trusted_until = time = max(time, roster.trusted_until or 0)
-        for name in self._doubts.pop_due(time, _DOUBTS_AT_ONCE):
+        for name in self._lease_expiries.pop_due(time, _EXPIRIES_AT_ONCE):
             self.renew(name)

@@ -24,7 +24,7 @@ class BrokerRefusals:
 
     def __init__(self, link: Link, prefix: str) -> None:
         self.cause: str | None = None
-        self.lifted = False
+        self.resolved = False
         self._link = link
         self._own_topics = f"{prefix}/"
         self._samples: dict[str, Outgoing] = {}
@@ -39,10 +39,10 @@ class BrokerRefusals:
         for sample in samples.values():
             self._link.publish(sample.topic, sample.payload, sample.retain)
 
-        def judge() -> None:
-            self.lifted |= not samples.keys() <= self._samples.keys()
+        def check_retries() -> None:
+            self.resolved |= not samples.keys() <= self._samples.keys()
 
-        self._link.when_confirmed(judge)
+        self._link.when_confirmed(check_retries)
 
     def _note(self, message: Outgoing, reason: str) -> None:
         if not message.topic.startswith(self._own_topics):  # A sender chose it, and the answer is out.
@@ -67,33 +67,33 @@ class DropCheck:
         self._presence = presence
         self._proven_bytes = ALWAYS_CARRIED_BYTES
         self._answered: dict[int, None] = {}  # Hashes of the requests whose answers were larger.
-        self._doubted: Outgoing | None = None
+        self._suspect: Outgoing | None = None
 
     def note_answer(self, request: Delivery, answer: Outgoing) -> None:
         status = self._presence.status
-        if self._doubted or len(answer.payload) <= max(self._proven_bytes, len(status) + 1):
+        if self._suspect or len(answer.payload) <= max(self._proven_bytes, len(status) + 1):
             return
         key = hash((request.topic, request.payload))
         if key in self._answered:
-            self._doubted = answer
+            self._suspect = answer
             self._link.publish(self._presence.topic, status.ljust(len(answer.payload)))
             self._link.publish(self._presence.topic, status + b" ")
         self._answered[key] = None
         if len(self._answered) > _WATCHED_REQUESTS:
             del self._answered[next(iter(self._answered))]
 
-    def hear(self, delivery: Delivery) -> None:
-        if self._doubted is None or delivery.topic != self._presence.topic:
+    def read_notice(self, delivery: Delivery) -> None:
+        if self._suspect is None or delivery.topic != self._presence.topic:
             return
-        size = len(self._doubted.payload)
+        size = len(self._suspect.payload)
         if len(delivery.payload) == size:
             self._proven_bytes = size
         elif delivery.payload == self._presence.status + b" ":
             if self._proven_bytes < size:
                 log.error(
                     "the broker drops large messages without a word; set mqtt.max_packet_bytes to its limit",
-                    topic=self._doubted.topic,
+                    topic=self._suspect.topic,
                     bytes=size,
                 )
-                self._link.limit.note_refused(self._doubted.size)
-            self._doubted = None
+                self._link.limit.note_refused(self._suspect.size)
+            self._suspect = None

@@ -1,4 +1,4 @@
-"""The yardstick: one queue that takes every job, and runs it in order of arrival, late or not."""
+"""The baseline: one queue that takes every job, and runs it in order of arrival, late or not."""
 
 import heapq
 from collections.abc import Sequence

@@ -20,7 +20,7 @@ from admitd.protocol.times import from_seconds, seconds
 from admitd.simulation.traffic import Arrival, Score
 
 _RESOURCE = "simulated"
-_FOR_EVER_US = 1 << 59  # These workers never die, so they send no heartbeats.
+_NO_TIMEOUT_US = 1 << 59  # These workers never die, so they send no heartbeats.
 _DECISION, _REPLY, _ERROR = Decoder(Decision), Decoder(ReportReply), Decoder(Error)
 
 
@@ -31,7 +31,7 @@ def through_admitd(traffic: Sequence[Arrival], settings: Settings, handover: int
     """
     if not traffic:
         return Score()
-    settings = replace(settings, clock="logical", execution="reported", worker_timeout=_FOR_EVER_US)
+    settings = replace(settings, clock="logical", execution="reported", worker_timeout=_NO_TIMEOUT_US)
     pool = _Pool(traffic, settings, handover)
     first = 0
     for at, batch in groupby(traffic, attrgetter("at")):

@@ -49,7 +49,7 @@ class Database(ABC):
         """How long a call on another thread has been waiting for a server."""
         return 0
 
-    def hang_up(self) -> None:  # noqa: B027 (A local database has no server.)
+    def abort(self) -> None:  # noqa: B027 (A local database has no server.)
         """Make that call fail, and every later one."""
 
     @contextmanager

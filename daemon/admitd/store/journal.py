@@ -82,7 +82,7 @@ class Journal:
                 return step
         return None
 
-    def never_seen(self, requests: list[tuple[str, str]]) -> set[tuple[str, str]]:
+    def unknown_ids(self, requests: list[tuple[str, str]]) -> set[tuple[str, str]]:
         """Which of these resources and request ids are new. Many times cheaper than recalling each."""
         unseen = {key_of(*request): request for request in requests}
         keys = list(unseen)
@@ -95,7 +95,7 @@ class Journal:
 
     def heads(self, among: Container[str] | None = None) -> dict[str, int]:
         """Each resource's last seq. One that has lost it is an error: it would vanish with its promises."""
-        for name in self.headless():
+        for name in self.without_head():
             if among is None or name in among:
                 raise DamagedStateError(
                     f"{name} has steps in {self._database.location}, but no head; "
@@ -104,7 +104,7 @@ class Journal:
         rows = sorted(self._database.query("SELECT resource, seq FROM heads"))
         return {name: seq for name, seq in rows if among is None or name in among}
 
-    def headless(self) -> list[str]:
+    def without_head(self) -> list[str]:
         # One descent of the index for each name, where DISTINCT would read all of it.
         rows = self._database.query(
             """WITH RECURSIVE names (name) AS (

@@ -84,7 +84,7 @@ class PostgresDatabase(Database):
                     raise StoreError(f"the state in {self.location} failed: the transaction was rolled back")
                 return cursor.fetchall() if cursor.description else []
             except psycopg.Error as error:
-                raise self._translated(error) from None
+                raise self._as_store_error(error) from None
             finally:
                 self._waiting_since = None
 
@@ -111,7 +111,7 @@ class PostgresDatabase(Database):
         since = self._waiting_since
         return 0 if since is None else time.monotonic() - since
 
-    def hang_up(self) -> None:
+    def abort(self) -> None:
         # Not a cancel: to that, a commit that waits for a replica reports success.
         with suppress(OSError, psycopg.Error), socket.socket(fileno=os.dup(self._connection.fileno())) as end:
             end.shutdown(socket.SHUT_RDWR)
@@ -177,7 +177,7 @@ class PostgresDatabase(Database):
             with suppress(StoreError):
                 self.check_ownership()
 
-    def _translated(self, error: psycopg.Error) -> StoreError:
+    def _as_store_error(self, error: psycopg.Error) -> StoreError:
         # A server that has turned read-only is no longer the primary, which a new connection will find.
         lost = self._connection.closed or isinstance(error, psycopg.errors.ReadOnlySqlTransaction)
         kind = OwnershipError if lost else StoreError

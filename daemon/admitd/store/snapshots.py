@@ -79,7 +79,7 @@ class Snapshots:
         rows = self._database.query(
             "SELECT checksum, body FROM snapshots WHERE resource = ? AND seq = ?", (name, seq)
         )
-        if rows and _intact(rows[0][1], rows[0][0]):
+        if rows and _is_intact(rows[0][1], rows[0][0]):
             stored = msgspec.msgpack.decode(rows[0][1])
             if stored["format"] == 1:
                 stored["head"] = format_1.read_head(stored["head"])
@@ -95,7 +95,7 @@ class Snapshots:
                 "SELECT body FROM snapshot_chunks WHERE resource = ? AND seq = ? AND number = ?",
                 (name, seq, number),
             )
-            if not rows or not _intact(rows[0][0], checksum):
+            if not rows or not _is_intact(rows[0][0], checksum):
                 raise DamagedStateError(
                     f"chunk {number} of snapshot {seq} of {name} is missing or fails its checksum"
                 )
@@ -129,7 +129,7 @@ def _totals(resource: Resource) -> tuple[int, int, int]:
     )
 
 
-def _intact(body: object, checksum: int) -> bool:
+def _is_intact(body: object, checksum: int) -> bool:
     return isinstance(body, bytes) and crc32(body) == checksum
 
 

@@ -58,13 +58,13 @@ class SqliteDatabase(Database):
         try:
             return self._connection.execute(sql, parameters).fetchall()
         except sqlite3.Error as error:
-            raise self._translated(error) from error
+            raise self._as_store_error(error) from error
 
     def insert_many(self, sql: str, rows: Sequence[SqlRow]) -> None:
         try:
             self._connection.executemany(sql, rows)
         except sqlite3.Error as error:
-            raise self._translated(error) from error
+            raise self._as_store_error(error) from error
 
     def tables(self) -> set[str]:
         return {name for (name,) in self.query("SELECT name FROM sqlite_master WHERE type = 'table'")}
@@ -75,7 +75,7 @@ class SqliteDatabase(Database):
     def close(self) -> None:
         self._opened.close()
 
-    def _translated(self, error: sqlite3.Error) -> Exception:
+    def _as_store_error(self, error: sqlite3.Error) -> Exception:
         if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             return DamagedStateError(f"the state in {self.location} is damaged: {error}")
         return StoreError(f"the state in {self.location} failed: {error}")

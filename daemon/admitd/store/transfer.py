@@ -45,7 +45,7 @@ def copy(source: Database, target: Database, names: list[str]) -> list[str]:
 
 def droppable(database: Database, names: list[str]) -> list[str]:
     """The names, once each. Dropping is also the way to give up a resource that has lost its head."""
-    if whole := sorted(set(names).difference(Journal(database).headless())):
+    if whole := sorted(set(names).difference(Journal(database).without_head())):
         chosen_heads(database, whole)
     return list(dict.fromkeys(names))
 

@@ -12,14 +12,14 @@ from admitd.core import COMPILED
 from admitd.protocol.times import SECOND
 from admitd.service.activity import LATENCY_BOUNDS_US, Latencies
 from admitd.service.context import Context
-from admitd.web.survey import Reading
+from admitd.web.read_model import Summary
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 RELEASE = version("admitd")
 _SAMPLES_PER_SLICE = 100
 
 # A gauge whose value is None is left out, so a resource pays only for the features that it uses.
-_GAUGES: list[tuple[str, str, Callable[[Reading], float | None]]] = [
+_GAUGES: list[tuple[str, str, Callable[[Summary], float | None]]] = [
     ("admitd_waiting_jobs", "Promises that have not started.", lambda r: r.waiting),
     ("admitd_waiting_work_seconds", "The work of the waiting jobs.", lambda r: r.work / SECOND),
     ("admitd_slack_seconds", "How far the plan can slip; negative when late.", lambda r: _seconds(r.slack)),
@@ -56,9 +56,9 @@ _GAUGES: list[tuple[str, str, Callable[[Reading], float | None]]] = [
 ]
 
 
-def exposition(context: Context, readings: list[Reading]) -> Iterator[bytes]:
+def exposition(context: Context, summaries: list[Summary]) -> Iterator[bytes]:
     """Each slice is about a millisecond of work."""
-    tally = context.activity.tally
+    activity_of = context.activity.of
     yield generate_latest(_Families([*_daemon_metrics(context), *PROCESS_COLLECTOR.collect()]))
     yield from _in_slices(
         CounterMetricFamily,
@@ -66,9 +66,9 @@ def exposition(context: Context, readings: list[Reading]) -> Iterator[bytes]:
         "Jobs decided. The outcome is accepted, or the reason for rejection.",
         ["resource", "outcome"],
         (
-            ((reading.name, outcome), count)
-            for reading in readings
-            for outcome, count in tally(reading.name).outcomes.copy().items()
+            ((summary.name, outcome), count)
+            for summary in summaries
+            for outcome, count in activity_of(summary.name).outcomes.copy().items()
         ),
     )
     yield from _in_slices(
@@ -77,15 +77,15 @@ def exposition(context: Context, readings: list[Reading]) -> Iterator[bytes]:
         "How promises ended, and how often a running job was requeued.",
         ["resource", "how"],
         (
-            ((reading.name, how), count)
-            for reading in readings
-            for how, count in tally(reading.name).endings.items()
-            if count or reading.reported  # A rate misses the first failures unless their series starts at 0.
+            ((summary.name, how), count)
+            for summary in summaries
+            for how, count in activity_of(summary.name).endings.items()
+            if count or summary.reported  # A rate misses the first failures unless their series starts at 0.
         ),
     )
     for name, meaning, value_of in _GAUGES:
         samples = (
-            ((reading.name,), value) for reading in readings if (value := value_of(reading)) is not None
+            ((summary.name,), value) for summary in summaries if (value := value_of(summary)) is not None
         )
         yield from _in_slices(GaugeMetricFamily, name, meaning, ["resource"], samples)
     yield from _in_slices(
@@ -93,7 +93,7 @@ def exposition(context: Context, readings: list[Reading]) -> Iterator[bytes]:
         "admitd_duration_bias_ratio",
         "Real over declared time: of all jobs with no kind, and of the kinds that overrun most.",
         ["resource", "kind"],
-        (((reading.name, kind), bias) for reading in readings for kind, bias in reading.biases),
+        (((summary.name, kind), bias) for summary in summaries for kind, bias in summary.biases),
     )
 
 

@@ -14,19 +14,19 @@ from admitd.display.notation import Notation
 from admitd.display.sentences import AskedJob, explain
 from admitd.protocol.answers import Rejection
 from admitd.protocol.times import seconds
-from admitd.service.activity import RECENT_FAILURES, RecentFailure, RecentRejection
+from admitd.service.activity import RECENT_FAILURES, RecentFailure, RecentRejection, ResourceActivity
 from admitd.service.context import Context
-from admitd.service.durable import DurableEngine
 from admitd.service.health import Health
-from admitd.web.detail import detail
-from admitd.web.hindrances import hindrances
+from admitd.web import charts
+from admitd.web.blockers import blockers
 from admitd.web.metrics import RELEASE
-from admitd.web.outlook import LateJobs, Outlook
-from admitd.web.survey import Reading, Survey, from_store, read, reading_engine
+from admitd.web.read_model import ReadModel, ResourceView, Summary
+from admitd.web.summaries import Summaries, from_store, locked_model
 
 RESOURCES_PER_PAGE = 20
 _TROUBLES = 4
 _REJECTIONS = 8
+_WORKERS = 32
 
 
 class View(Struct):
@@ -43,24 +43,26 @@ class View(Struct):
     zone_minutes: Annotated[int, Meta(gt=-1440, lt=1440)] = 0  # For a zone that this machine does not know.
 
 
-async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
-    readings = sorted(await survey.take(), key=lambda reading: (not reading.at_risk, not reading.troubled))
-    troubled = [reading.name for reading in readings if reading.troubled]
+async def data(context: Context, cache: Summaries, view: View) -> dict[str, Any]:
+    summaries = sorted(await cache.refresh(), key=lambda summary: (not summary.at_risk, not summary.troubled))
+    troubled = [summary.name for summary in summaries if summary.troubled]
     leading = troubled[:_TROUBLES]
-    name = view.resource or (readings[0].name if readings else "")
-    async with reading_engine(context) as durable:
+    name = view.resource or (summaries[0].name if summaries else "")
+    async with locked_model(context) as model:
         now = context.clock.now()
-        troubles, selected, looks = [], None, {}
+        busy = model.is_deciding(name) if model else context.durable is not None
+        troubles, selected, exact = [], None, {}
         for each in dict.fromkeys([*leading, name]):
-            if durable and each in durable.engine.resources:
-                looks[each] = look = _Look(context, durable, each, now)
-                if each in leading and look.reading.troubled:
-                    troubles.append(look.trouble())
+            if model and (resource := model.view(each, now)):
+                detail = _Detail(resource, context.activity.of(each))
+                exact[each] = detail.summary
+                if each in leading and detail.summary.troubled:
+                    troubles.append(detail.trouble())
                 if each == name:
-                    selected = look.detail(view)
+                    selected = detail.selected(view)
     if selected:
         await _add_stored(context, name, selected)
-    readings = [looks[reading.name].reading if reading.name in looks else reading for reading in readings]
+    summaries = [exact.get(summary.name, summary) for summary in summaries]
     activity, zone = context.activity, _zone(view)
     rejections = (
         rejection
@@ -75,41 +77,52 @@ async def data(context: Context, survey: Survey, view: View) -> dict[str, Any]:
         "now": now,
         "state": _state(context.health),
         "status": context.health.status,
-        "busy": durable is None and context.durable is not None,
+        "busy": busy,
         "troubles": troubles,
         "more_troubles": len(troubled) - len(leading),
         "totals": {
-            "resources": len(readings),
-            "waiting": sum(reading.waiting for reading in readings),
-            "at_risk": sum(reading.at_risk for reading in readings),
+            "resources": len(summaries),
+            "waiting": sum(summary.waiting for summary in summaries),
+            "at_risk": sum(summary.at_risk for summary in summaries),
             "accepted": activity.accepted,
             "rejected": activity.rejected,
         },
-        "list": _page_of(readings, view),
+        "list": _page_of(summaries, view),
         "selected": selected,
         "rejections": [_explained(context, each, now, zone) for each in islice(rejections, _REJECTIONS)],
     }
 
 
-class _Look:
-    """A closer look at one resource than a survey can afford: its late jobs are counted one by one."""
+class _Detail:
+    """More of one resource than can be afforded for all: its late jobs are counted one by one."""
 
-    def __init__(self, context: Context, durable: DurableEngine, name: str, now: int) -> None:
-        self._outlook = Outlook(durable.engine.resources[name], now)
-        self._tally, self._heard = context.activity.tally(name), durable.engine.roster.heard(name)
-        self._late = LateJobs(self._outlook)
-        self.reading = read(name, self._outlook, self._tally, self._heard)
-        self.reading.at_risk = max(len(self._late), 0 if self._late.complete else self.reading.at_risk)
+    def __init__(self, resource: ResourceView, activity: ResourceActivity) -> None:
+        self._resource, self._activity, self._late = resource, activity, resource.late_jobs()
+        self.summary = resource.summary(activity)
+        self.summary.at_risk = max(len(self._late), 0 if self._late.complete else self.summary.at_risk)
+        self._blockers = blockers(resource, self.summary, activity)
 
     def trouble(self) -> dict[str, Any]:
-        found = hindrances(self._outlook, self.reading, self._tally)
-        return {"resource": self.reading.name, "at_risk": self.reading.at_risk, "hindrances": found}
+        return {"resource": self.summary.name, "at_risk": self.summary.at_risk, "blockers": self._blockers}
 
-    def detail(self, view: View) -> dict[str, Any]:
+    def selected(self, view: View) -> dict[str, Any]:
+        resource, activity, workers = self._resource, self._activity, self._resource.workers()
         late = self._late if view.jobs == "late" or (view.jobs == "auto" and self._late) else None
-        found = {"job": view.job, "bar": self._outlook.find(view.job)} if view.job else None
-        shown = detail(self._outlook, self.reading, self._tally, self._heard, late, view.job_page)
-        return shown | {"found": found}
+        return {
+            "summary": self.summary,
+            "now": resource.now,
+            "settings": resource.settings(),
+            "blockers": self._blockers,
+            "outcomes": activity.outcomes.copy(),
+            "endings": activity.endings.copy(),
+            "failures": activity.failures,
+            "lanes": charts.lanes(resource),
+            "plan": charts.job_page(resource, late, view.job_page),
+            "curve": charts.curve(resource),
+            "workers": {"listed": workers[:_WORKERS], "total": len(workers)},
+            "estimates": resource.estimates(),
+            "found": {"job": view.job, "bar": resource.find(view.job)} if view.job else None,
+        }
 
 
 async def _add_stored(context: Context, name: str, selected: dict[str, Any]) -> None:
@@ -117,9 +130,9 @@ async def _add_stored(context: Context, name: str, selected: dict[str, Any]) -> 
     found, noted = selected["found"], selected["failures"]
     sought = found["job"] if found and not found["bar"] else None
 
-    def query(durable: DurableEngine) -> tuple[Ending | None, list[Ending]]:
-        ending = durable.recollection.ending_of(name, sought) if sought else None
-        return ending, durable.recent_failures(name, RECENT_FAILURES)
+    def query(model: ReadModel) -> tuple[Ending | None, list[Ending]]:
+        ending = model.ending_of(name, sought) if sought else None
+        return ending, model.recent_failures(name, RECENT_FAILURES)
 
     if not (stored := await from_store(context, query)):
         return
@@ -149,13 +162,13 @@ def _zone(view: View) -> tzinfo:
     return timezone(timedelta(minutes=view.zone_minutes))
 
 
-def _page_of(readings: list[Reading], view: View) -> dict[str, Any]:
+def _page_of(summaries: list[Summary], view: View) -> dict[str, Any]:
     if wanted := view.search.strip().lower():
-        readings = [reading for reading in readings if wanted in reading.name.lower()]
-    page = min(view.page, max(len(readings) - 1, 0) // RESOURCES_PER_PAGE)
+        summaries = [summary for summary in summaries if wanted in summary.name.lower()]
+    page = min(view.page, max(len(summaries) - 1, 0) // RESOURCES_PER_PAGE)
     first = page * RESOURCES_PER_PAGE
-    rows = readings[first : first + RESOURCES_PER_PAGE]
-    return {"page": page, "first": first, "matches": len(readings), "rows": rows}
+    rows = summaries[first : first + RESOURCES_PER_PAGE]
+    return {"page": page, "first": first, "matches": len(summaries), "rows": rows}
 
 
 def _explained(context: Context, recent: RecentRejection, now: int, zone: tzinfo) -> dict[str, Any]:

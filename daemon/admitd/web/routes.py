@@ -12,9 +12,9 @@ from aiohttp.typedefs import Handler
 from admitd.service.context import Context
 from admitd.web import metrics, page
 from admitd.web.hosts import HostGuard
-from admitd.web.survey import Survey
+from admitd.web.summaries import Summaries
 
-LONGEST_STINT_S = 0.025  # Of rendering between two turns of a busy daemon.
+LONGEST_BURST_S = 0.025  # Of rendering between two turns of a busy daemon.
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -46,7 +46,10 @@ def application(context: Context, guard: HostGuard) -> web.Application:
 class _Routes:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._page_survey, self._metrics_survey = Survey(context), Survey(context, with_biases=True)
+        self._page_summaries, self._metrics_summaries = (
+            Summaries(context),
+            Summaries(context, with_biases=True),
+        )
         self._scraping = asyncio.Lock()  # However many scrapers there are, only one competes with decisions.
 
     async def alive(self, _: web.Request) -> web.Response:
@@ -64,7 +67,9 @@ class _Routes:
 
     async def metrics(self, _: web.Request) -> web.Response:
         async with self._scraping:
-            body = await _join_politely(metrics.exposition(self._context, await self._metrics_survey.take()))
+            body = await _join_yielding(
+                metrics.exposition(self._context, await self._metrics_summaries.refresh())
+            )
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def page_data(self, request: web.Request) -> web.Response:
@@ -72,19 +77,19 @@ class _Routes:
             view = msgspec.convert(dict(request.query), page.View, strict=False)
         except msgspec.ValidationError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
-        data = await page.data(self._context, self._page_survey, view)
+        data = await page.data(self._context, self._page_summaries, view)
         return web.Response(body=msgspec.json.encode(data), content_type="application/json")
 
 
-async def _join_politely(slices: Iterator[bytes]) -> bytes:
-    """Give way after each slice, but keep a quarter of the time, so that a busy daemon can be scraped."""
-    texts, stint_end = [], 0.0
+async def _join_yielding(slices: Iterator[bytes]) -> bytes:
+    """Yield after each slice, but keep a quarter of the time, so that a busy daemon can be scraped."""
+    texts, burst_end = [], 0.0
     for text in slices:
         texts.append(text)
-        if (paused := time.monotonic()) >= stint_end:
+        if (paused := time.monotonic()) >= burst_end:
             await asyncio.sleep(0)
             resumed = time.monotonic()
-            stint_end = resumed + min((resumed - paused) / 3, LONGEST_STINT_S)
+            burst_end = resumed + min((resumed - paused) / 3, LONGEST_BURST_S)
     return b"".join(texts)
 
 

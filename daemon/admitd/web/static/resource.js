@@ -3,7 +3,7 @@
 import { curve, lanes, timeline } from "./charts.js";
 import { figure, html, part, quoted, show } from "./dom.js";
 import { counted, length, number, percent, time } from "./format.js";
-import { ending, hindrance, whereabouts } from "./sentences.js";
+import { blocker, ending, whereabouts } from "./sentences.js";
 
 const NARROWEST_PIXELS = 240;
 
@@ -18,8 +18,8 @@ export function drawResource({ selected, busy, clock, troubles }, name) {
   }
   const told = troubles.some(({ resource }) => resource === name);
   show(part("summary"),
-    html("div", { class: "heading" }, html("h2", {}, selected.reading.name), tags(selected, clock)),
-    !told && selected.hindrances.map((each) => html("p", { class: "note warn" }, hindrance(each, selected.now))),
+    html("div", { class: "heading" }, html("h2", {}, selected.summary.name), tags(selected, clock)),
+    !told && selected.blockers.map((each) => html("p", { class: "note warn" }, blocker(each, selected.now))),
     figures(selected));
   const width = Math.max(part("charts").clientWidth, NARROWEST_PIXELS);
   show(part("lanes"), selected.lanes && [html("h3", {}, "Lanes"), lanes(selected, width)]);
@@ -42,21 +42,21 @@ function tags({ now, settings }, clock) {
   return html("ul", { class: "tags" }, texts.map((text) => text && html("li", {}, text)));
 }
 
-function figures({ reading, outcomes, endings, settings }) {
+function figures({ summary, outcomes, endings, settings }) {
   const { accepted = 0, ...rejected } = outcomes;
   const offered = Object.values(rejected).reduce((sum, count) => sum + count, accepted);
   const inHours = Boolean(settings.zone);
   const ended = Object.entries(endings).filter(([, count]) => count);
   return html("dl", {},
-    figure("Waiting", counted(reading.waiting, "job")),
-    figure("Work", length(reading.work, { inHours })),
-    figure("Slack", reading.slack === null ? "–" : length(reading.slack, { inHours }), reading.slack < 0),
-    figure("At risk", number(reading.at_risk), reading.at_risk > 0),
+    figure("Waiting", counted(summary.waiting, "job")),
+    figure("Work", length(summary.work, { inHours })),
+    figure("Slack", summary.slack === null ? "–" : length(summary.slack, { inHours }), summary.slack < 0),
+    figure("At risk", number(summary.at_risk), summary.at_risk > 0),
     figure("Accepted", offered ? `${number(accepted)} of ${number(offered)}` : "–"),
     ended.map(([how, count]) => figure(how[0].toUpperCase() + how.slice(1).replace("_", " "), number(count))),
-    reading.target !== null && figure("Promises kept",
-      [reading.kept === null ? "–" : percent(reading.kept), html("small", {}, ` target ${percent(reading.target)}`)],
-      reading.kept !== null && reading.kept < reading.target));
+    summary.target !== null && figure("Promises kept",
+      [summary.kept === null ? "–" : percent(summary.kept), html("small", {}, ` target ${percent(summary.target)}`)],
+      summary.kept !== null && summary.kept < summary.target));
 }
 
 function found({ found: { job, bar, ended }, now, settings }) {

@@ -3,7 +3,7 @@
 import { quoted } from "./dom.js";
 import { counted, length, number, time } from "./format.js";
 
-const HINDRANCES = {
+const BLOCKERS = {
   overrun: ({ job, worker, planned, taken, others }) => [
     quoted(job), ` was to take ${length(planned)}, and is still running after ${length(taken)}`,
     worker && [" on ", quoted(worker)], ".", others > 0 && ` ${counted(others, "other job")} ${others > 1 ? "are" : "is"} over time too.`],
@@ -15,7 +15,7 @@ const HINDRANCES = {
   backlog: ({ behind }) => `Nothing holds it up now, but an earlier delay or a change of settings left the plan ${length(behind)} behind.`,
 };
 
-export const hindrance = (found, now) => HINDRANCES[found.type](found, now);
+export const blocker = (found, now) => BLOCKERS[found.type](found, now);
 
 export function ending({ how, at, late_by: lateBy, detail }, now) {
   const punctuality = lateBy > 0 ? `, ${length(lateBy)} after its deadline` : how === "finished" && ", on time";

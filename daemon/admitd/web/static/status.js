@@ -3,7 +3,7 @@
 import { figure, html, part, quoted, show } from "./dom.js";
 import { counted, number, time, zone, zoneMinutes, zoneName } from "./format.js";
 import { drawResource } from "./resource.js";
-import { hindrance } from "./sentences.js";
+import { blocker } from "./sentences.js";
 
 const REFRESH_MS = 1000;
 const TIMEOUT_MS = 10_000;
@@ -34,8 +34,8 @@ async function refresh() {
   if (isLive()) timer = setTimeout(refresh, REFRESH_MS);
   drawState(data?.state ?? "unreachable", data?.status);
   if (!data) return;
-  if (data.busy && latest?.selected?.reading.name === view.resource) data.selected = latest.selected;
-  view.resource ||= data.selected?.reading.name ?? "";
+  if (data.busy && latest?.selected?.summary.name === view.resource) data.selected = latest.selected;
+  view.resource ||= data.selected?.summary.name ?? "";
   view.page = data.list.page;
   view.job_page = data.selected?.plan.page ?? 0;
   draw((latest = data));
@@ -74,9 +74,9 @@ function draw(data) {
 function drawTroubles({ troubles, more_troubles: more, now }) {
   part("troubles").hidden = !troubles.length;
   show(part("troubles"),
-    html("ul", {}, troubles.map(({ resource, at_risk: atRisk, hindrances }) => html("li", {},
+    html("ul", {}, troubles.map(({ resource, at_risk: atRisk, blockers }) => html("li", {},
       html("strong", {}, html("a", { href: `#${resource}` }, resource), atRisk > 0 && `: ${counted(atRisk, "promise")} at risk`),
-      html("p", {}, hindrances.map((each) => [hindrance(each, now), " "]))))),
+      html("p", {}, blockers.map((each) => [blocker(each, now), " "]))))),
     more > 0 && html("p", { class: "nothing" }, `And ${counted(more, "more resource")}, first in the list below.`));
 }
 

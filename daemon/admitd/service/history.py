@@ -1,4 +1,4 @@
-"""What the daemon remembers of request ids and of jobs that have ended."""
+"""The answers to past requests, by id, and the endings of past jobs."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ from admitd.store.journal import Journal
 _SHORT_REQUEST_BYTES = 4096  # Its id is read twice for less than it costs to look that id up alone.
 
 
-class Recollection:
+class RequestHistory:
     """It reads the store, but a turn's later requests also see what its earlier ones have yet to commit."""
 
     def __init__(self, config: Config, database: Database, journal: Journal, age: Callable[[], int]) -> None:
@@ -40,7 +40,7 @@ class Recollection:
     def recent_failures(self, name: str, most: int) -> list[Ending]:
         return endings.recent_failures(self._database, name, self._age() - self._keep_us, most)
 
-    def look_ahead(self, requests: list[Incoming]) -> None:
+    def prefetch(self, requests: list[Incoming]) -> None:
         """Look up a turn's ids together."""
         ids = [
             (request.resource, request_id)
@@ -48,9 +48,9 @@ class Recollection:
             if len(request.payload) < _SHORT_REQUEST_BYTES
             and (request_id := salvage_id(request.payload, self._limits))
         ]
-        self._new_ids = self._journal.never_seen(ids)
+        self._new_ids = self._journal.unknown_ids(ids)
 
-    def note(self, effect: Effect) -> None:
+    def add(self, effect: Effect) -> None:
         for step in effect.steps:
             self.uncommitted[step.resource, step.request_id] = step
         for ending in effect.endings if effect.events else ():

@@ -11,7 +11,7 @@ _RECONNECTION_US = 2 * SECOND  # After an outage workers get this long to connec
 _LONGEST_BACKLOG_US = 120 * SECOND  # Under a backlog that never clears, a dead worker is found this late.
 
 
-class Hearing:
+class BrokerHeartbeat:
     """While there are workers we ping the broker, which shows two things.
 
     A long gap between its answers is an outage of the broker, the store or this process, and excuses every
@@ -38,7 +38,7 @@ class Hearing:
         self._durable.engine.roster.excuse(self._clock.now() + _RECONNECTION_US)
         self._after_outage, self._last_pong = False, self._clock.now()
 
-    def keep_up(self, reports_held: bool) -> None:
+    def poll(self, reports_held: bool) -> None:
         """Call it between turns, when the engine has seen every delivery taken, but those that are held."""
         if self._after_outage:
             self.excuse()

@@ -1,0 +1,45 @@
+"""Why a resource's jobs are held up. static/sentences.js has the words for each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from admitd.service.activity import ResourceActivity
+from admitd.web.read_model import ResourceView, Summary
+
+_NOTABLE_OVERRUN = 2  # Times the plan. A smaller one is told only if it makes a promise late.
+
+
+def blockers(resource: ResourceView, summary: Summary, activity: ResourceActivity) -> list[dict[str, Any]]:
+    found = [*_overrun(resource), *_standstill(resource, summary, activity)]
+    if summary.slack is not None and summary.slack < 0 and all(each["type"] == "closure" for each in found):
+        found.append({"type": "backlog", "behind": -summary.slack})
+    return found
+
+
+def _overrun(resource: ResourceView) -> Iterator[dict[str, Any]]:
+    """The job that is furthest past its plan."""
+    overruns = [
+        run
+        for run in resource.progress()
+        if run.taken > run.planned * (1 if run.makes_late else _NOTABLE_OVERRUN)
+    ]
+    if overruns:
+        worst = max(overruns, key=lambda run: (run.taken - run.planned, run.lane))
+        figures = {"planned": worst.declared, "taken": worst.taken, "others": len(overruns) - 1}
+        yield {"type": "overrun", "job": worst.job, "worker": worst.worker, **figures}
+
+
+def _standstill(
+    resource: ResourceView, summary: Summary, activity: ResourceActivity
+) -> Iterator[dict[str, Any]]:
+    if summary.paused:
+        yield {"type": "pause", "until": resource.end_of_pause()}
+    if (opens := resource.next_open()) > resource.now:
+        yield {"type": "closure", "until": opens}
+    if summary.unattended:
+        yield {"type": "absence"}
+    elif summary.vacant_lanes:
+        yield {"type": "vacancy", "vacant": summary.vacant_lanes, "lanes": resource.settings().lanes}
+    if summary.failing:
+        detail = next((failure.detail for failure in activity.failures if failure.how == "failed"), None)
+        yield {"type": "failures", "count": activity.failures_in_a_row, "detail": detail}

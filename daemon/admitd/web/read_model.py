@@ -1,0 +1,374 @@
+"""The engine's state as plain structs, for the page and the metrics. Times are microseconds.
+
+No other module of `web` knows resources, lanes or trees. No cost here grows with the backlog.
+"""
+
+import heapq
+from collections.abc import Iterator, Mapping
+from itertools import islice
+
+from msgspec import Struct
+
+from admitd.core import schedule
+from admitd.core.events import Ending
+from admitd.core.job import Job, key
+from admitd.core.lane import Lane
+from admitd.core.resource import INDEFINITELY, Resource
+from admitd.core.settings import CERTAIN
+from admitd.core.tree import INFINITY
+from admitd.protocol.times import SECOND
+from admitd.service.activity import ResourceActivity
+from admitd.service.durable import DurableEngine
+
+MOST_LATE_JOBS = 1_000
+MOST_KINDS = 10  # Of one resource. Senders choose kinds, so they could otherwise swell the metrics at will.
+_UNATTENDED_AFTER_US = 5 * SECOND
+_FAILING_AFTER_JOBS = 3
+_LAST_TICKET = INFINITY
+
+
+class Summary(Struct, gc=False):
+    """One resource at a glance."""
+
+    name: str
+    waiting: int
+    running: int
+    work: int
+    slack: int | None
+    at_risk: int
+    paused: bool
+    reported: bool
+    workers: int
+    vacant_lanes: int
+    unattended: bool  # Jobs could start, and no worker takes them.
+    failing: bool
+    kept: float | None  # The recent share of promises kept, where confidence acts.
+    target: float | None
+    snapshot_age: int | None = None
+    biases: list[tuple[str, float]] = []  # The first, with no kind, is that of all jobs.
+
+    @property
+    def troubled(self) -> bool:
+        return bool(self.at_risk) or self.unattended or self.failing
+
+
+class ShownSettings(Struct):
+    execution: str
+    policy: str
+    on_overrun: str
+    overhead: int
+    lanes: int
+    hours: str | None
+    zone: str | None
+
+
+class JobBar(Struct):
+    job: str
+    start: int
+    finish: int
+    deadline: int
+    lane: int
+    running: bool = False
+
+
+class LaneRow(Struct):
+    lane: int
+    worker: str | None
+    vacant: bool
+    waiting: int
+    slack: int | None
+    bars: list[JobBar]
+    ends: int | None
+
+
+class WorkerRow(Struct):
+    name: str
+    lane: int | None
+    job: str | None
+    heard: int | None
+
+
+class RunProgress(Struct):
+    """A job in a worker's hands. Lengths are open time."""
+
+    job: str
+    lane: int
+    worker: str | None
+    declared: int
+    planned: int
+    taken: int
+    makes_late: bool  # It is late itself, or a job behind it is.
+
+
+class Estimates(Struct):
+    """Real over declared time: of all jobs, and of the kinds that overrun most."""
+
+    bias: float
+    kinds: list[tuple[str, float]]
+    more_kinds: int
+    handover: int
+
+
+class CurvePoint(Struct, array_like=True):
+    time: int
+    work: int  # Due by then, or possible by then.
+
+
+class Demand(Struct):
+    """One lane's work due by each time. `binding` is the first point with the least slack."""
+
+    lane: int
+    origin: int
+    points: list[CurvePoint]
+    binding: CurvePoint
+    binding_job: str
+    binding_finish: int
+    slack: int
+    due_later: int  # How many jobs are due after the last point.
+
+
+class ReadModel:
+    """Valid only while nothing else can change the engine."""
+
+    def __init__(self, durable: DurableEngine) -> None:
+        self._durable = durable
+        self.store_is_remote = durable.database.remote
+
+    def names(self) -> list[str]:
+        """One step of the interpreter, so this alone is safe while a thread has the engine."""
+        return list(self._durable.engine.resources)
+
+    def is_deciding(self, name: str) -> bool:
+        return self._durable.engine.is_deciding(name)
+
+    def view(self, name: str, wall_time: int) -> "ResourceView | None":
+        """None if there is no such resource, or a request to it is half decided."""
+        engine = self._durable.engine
+        if name not in engine.resources or engine.is_deciding(name):
+            return None
+        return ResourceView(name, engine.resources[name], wall_time, engine.roster.heard(name))
+
+    def snapshot_age(self, name: str) -> int | None:
+        taken = self._durable.compactor.snapshot_ages.get(name)
+        return None if taken is None else self._durable.age() - taken
+
+    def ending_of(self, name: str, job: str) -> Ending | None:
+        return self._durable.history.ending_of(name, job)
+
+    def recent_failures(self, name: str, most: int) -> list[Ending]:
+        return self._durable.history.recent_failures(name, most)
+
+
+class ResourceView:
+    """A resource's own time moves only with its steps, but a plan that waits for a worker slips meanwhile."""
+
+    def __init__(self, name: str, resource: Resource, wall_time: int, last_heard: Mapping[str, int]) -> None:
+        self.name = name
+        self.now = max(resource.now, wall_time) if resource.settings.clock == "wall" else resource.now
+        self.lane_count = len(resource.lanes)
+        self._resource = resource
+        self._last_heard = last_heard
+        self._reported = resource.settings.execution == "reported"
+        self._slipped_to = self.now if self._reported else 0
+
+    def summary(self, activity: ResourceActivity) -> Summary:
+        """O(lanes)."""
+        resource, settings = self._resource, self._resource.settings
+        tightest, runs = self._tightest(), self._runs()
+        workers = len(self._workers()) if self._reported else 0
+        slack = tightest[0] if tightest else None
+        # A warning is never withdrawn, so it counts only while the plan is still late.
+        at_risk = max(len(resource.waiting.warned), 1) if slack is not None and slack < 0 else 0
+        at_risk += sum(run.finish > run.deadline for run in runs)
+        return Summary(
+            self.name,
+            len(resource.waiting),
+            len(runs),
+            schedule.total_work(resource),
+            slack,
+            at_risk,
+            self.now < resource.paused_until,
+            self._reported,
+            workers,
+            settings.lanes - len(resource.open_lanes()),
+            not (runs or workers) and self._is_overdue_for_a_worker(activity.unclaimed_since or 0),
+            activity.failures_in_a_row >= _FAILING_AFTER_JOBS,
+            resource.experience.kept if settings.learns else None,
+            settings.confidence / CERTAIN if settings.learns else None,
+        )
+
+    def settings(self) -> ShownSettings:
+        own = self._resource.settings
+        hours, zone = (own.hours.text, own.hours.zone) if own.hours else (None, None)
+        return ShownSettings(own.execution, own.policy, own.on_overrun, own.overhead, own.lanes, hours, zone)
+
+    def estimates(self) -> Estimates | None:
+        model = self._resource.experience
+        if not self._resource.settings.learns or model.kept is None:
+            return None
+        biases = model.biases()
+        kinds = heapq.nlargest(MOST_KINDS, biases.items(), key=lambda entry: entry[1])
+        return Estimates(model.bias(""), kinds, len(biases) - len(kinds), model.handover)
+
+    def workers(self) -> list[WorkerRow]:
+        return [
+            WorkerRow(
+                name,
+                lane.index if lane else None,
+                lane.state.run.id if lane and lane.state.run else None,
+                self._last_heard.get(name),
+            )
+            for name, lane in self._workers().items()
+        ]
+
+    def end_of_pause(self) -> int | None:
+        return None if self._resource.paused_until == INDEFINITELY else self._resource.paused_until
+
+    def next_open(self) -> int:
+        return self._resource.calendar.next_open(self.now)
+
+    def closures(self, start: int, end: int, most: int) -> list[tuple[int, int]]:
+        return self._resource.calendar.closures(start, end, most)
+
+    def open_time_between(self, start: int, end: int) -> int:
+        return self._resource.calendar.open_time(end) - self._resource.calendar.open_time(start)
+
+    def job_count(self) -> int:
+        return len(self._runs()) + len(self._resource.waiting)
+
+    def jobs(self, first: int) -> Iterator[JobBar]:
+        """The running jobs, then the waiting ones in the order of the schedule."""
+        runs, waiting = self._runs(), len(self._resource.waiting)
+        yield from runs[first:]
+        for job, _, _ in schedule.page(self._resource, max(first - len(runs), 0), waiting):
+            yield self._bar(job)
+
+    def find(self, job_id: str) -> JobBar | None:
+        if job := self._resource.waiting.by_id.get(job_id):
+            return self._bar(job)
+        return next((run for run in self._runs() if run.job == job_id), None)
+
+    def late_jobs(self) -> "LateJobs":
+        return LateJobs(self)
+
+    def end(self) -> int | None:
+        """When all the work will be done."""
+        return max((end for lane in self._resource.lanes if (end := self._end_of(lane))), default=None)
+
+    def lanes(self, most_bars: int) -> list[LaneRow]:
+        """Those in use, each with its running job and an equal part of `most_bars` waiting ones."""
+        resource, rows = self._resource, []
+        shown = [lane for lane in resource.lanes if lane.index < resource.settings.lanes or lane.state.run]
+        for lane in shown:
+            run, state = self._run(lane), lane.state
+            bars = [run] if run else []
+            bars += map(self._bar, lane.in_order.islice(0, most_bars // len(shown)))
+            figures = len(lane.in_order), self._slack(lane)
+            rows.append(LaneRow(lane.index, state.worker, state.vacant, *figures, bars, self._end_of(lane)))
+        return rows
+
+    def progress(self) -> Iterator[RunProgress]:
+        for lane in self._resource.lanes if self._reported else ():
+            if run := lane.state.run:
+                planned, taken = (self.open_time_between(run.start, end) for end in (run.finish, self.now))
+                makes_late = self.now > run.deadline or (self._slack(lane) or 0) < 0
+                yield RunProgress(
+                    run.id, lane.index, lane.state.worker, run.duration, planned, taken, makes_late
+                )
+
+    def demand(self, spans: int) -> Demand | None:
+        """Of the tightest lane, exact at the binding deadline and at the last in each of so many spans."""
+        if not (tightest := self._tightest()):
+            return None
+        slack, lane = tightest
+        calendar, tree, first = self._resource.calendar, lane.tree, lane.in_order[0].deadline
+        origin = schedule.origin(self._resource, lane, self._slipped_to)
+        binding = tree.bottleneck(first, calendar.open_time(first), tree.slack())
+        binding_job = _last_due_by(lane, binding)
+        # One far-off deadline must not squeeze the part that matters into a corner.
+        thrice_the_work = calendar.reaches(calendar.open_time(origin) + 3 * tree.total_work())
+        end = _last_due_by(lane, max(thrice_the_work, binding + abs(binding - origin) // 2)).deadline
+        samples = (first + (end - first) * step // spans for step in range(spans + 1))
+        times = sorted({binding, *(_last_due_by(lane, time).deadline for time in samples)})
+        points = [CurvePoint(time, tree.work_through(time, _LAST_TICKET)) for time in times]
+        return Demand(
+            lane.index,
+            origin,
+            points,
+            points[times.index(binding)],
+            binding_job.id,
+            self._bar(binding_job).finish,
+            slack,
+            len(lane.in_order) - lane.in_order.bisect_right(key(end, _LAST_TICKET)),
+        )
+
+    def _bar(self, job: Job) -> JobBar:
+        span = schedule.span_of(self._resource, job, self._slipped_to)
+        return JobBar(job.id, *span, job.deadline, job.lane)
+
+    def _run(self, lane: Lane) -> JobBar | None:
+        """A job that overruns lasts until now."""
+        if not (run := lane.state.run):
+            return None
+        finish = max(run.finish, self._slipped_to)
+        return JobBar(run.id, run.start, finish, run.deadline, lane.index, running=True)
+
+    def _runs(self) -> list[JobBar]:
+        return [run for lane in self._resource.lanes if (run := self._run(lane))]
+
+    def _end_of(self, lane: Lane) -> int | None:
+        last = self._bar(lane.in_order[-1]) if lane.has_waiting() else self._run(lane)
+        return last.finish if last else None
+
+    def _slack(self, lane: Lane) -> int | None:
+        return schedule.lane_slack(self._resource, lane, self._slipped_to) if lane.has_waiting() else None
+
+    def _tightest(self) -> tuple[int, Lane] | None:
+        """The least slack of any lane, and that lane."""
+        slacks = ((slack, lane) for lane in self._resource.lanes if (slack := self._slack(lane)) is not None)
+        return min(slacks, key=lambda entry: entry[0], default=None)
+
+    def _late_keys(self, most: int) -> list[tuple[tuple[int, int], int]]:
+        """The tree's key and the lane of each waiting job that will be late."""
+        resource, found = self._resource, list[tuple[tuple[int, int], int]]()
+        for lane in resource.lanes:
+            origin = resource.calendar.open_time(schedule.origin(resource, lane, self._slipped_to))
+            found += [(node, lane.index) for node in lane.tree.late_keys(origin, most - len(found))]
+        return found
+
+    def _workers(self) -> dict[str, Lane | None]:
+        """Those with a lane, then the spare ones that are still asking for one."""
+        heard, since = self._last_heard, self.now - self._resource.settings.worker_timeout
+        seated = {lane.state.worker: lane for lane in self._resource.lanes if lane.state.worker}
+        return seated | {name: None for name in sorted(heard.keys() - seated.keys()) if heard[name] > since}
+
+    def _is_overdue_for_a_worker(self, unclaimed_since: int) -> bool:
+        """A worker with no name shows itself only by taking a job, so it is given a moment to do that."""
+        if not (self._reported and self._resource.waiting) or self.next_open() > self.now:
+            return False
+        return self.now - max(unclaimed_since, self._resource.paused_until) > _UNATTENDED_AFTER_US
+
+
+class LateJobs:
+    """The promises that will be late if nothing changes, up to `MOST_LATE_JOBS`."""
+
+    def __init__(self, view: ResourceView) -> None:
+        self._view = view
+        self._runs = [run for run in view._runs() if run.finish > run.deadline]
+        self._keys = view._late_keys(MOST_LATE_JOBS - len(self._runs))
+
+    @property
+    def complete(self) -> bool:
+        return len(self) < MOST_LATE_JOBS
+
+    def __len__(self) -> int:
+        return len(self._runs) + len(self._keys)
+
+    def jobs(self, first: int) -> Iterator[JobBar]:
+        yield from self._runs[first:]
+        for node, lane in islice(sorted(self._keys), max(first - len(self._runs), 0), None):
+            yield self._view._bar(self._view._resource.lanes[lane].job_at(node))
+
+
+def _last_due_by(lane: Lane, time: int) -> Job:
+    return next(lane.in_order.irange(maximum=key(time, _LAST_TICKET), reverse=True))

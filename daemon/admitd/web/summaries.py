@@ -1,0 +1,99 @@
+"""Getting at the read model without holding up decisions, and the summaries of all resources."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from typing import TypeVar
+
+from sortedcontainers import SortedKeyList
+
+from admitd.service.context import Context
+from admitd.store.database import StoreError
+from admitd.web.read_model import ReadModel, Summary
+
+LOCK_TIMEOUT_S = 2.0  # For an engine that a large batch or a slow store is holding.
+_LANES_PER_SLICE = 250
+_DIGITS = re.compile(r"\d+")
+
+Result = TypeVar("Result")
+
+
+@asynccontextmanager
+async def locked_model(context: Context) -> AsyncIterator[ReadModel | None]:
+    """None if there is no engine, or it stays busy. The block must not await: small turns take no lock."""
+    if context.durable is None:
+        yield None
+        return
+    try:
+        async with asyncio.timeout(LOCK_TIMEOUT_S):
+            await context.engine_lock.acquire()
+    except TimeoutError:
+        yield None
+        return
+    try:
+        yield ReadModel(context.durable) if context.durable else None
+    finally:
+        context.engine_lock.release()
+
+
+async def from_store(context: Context, query: Callable[[ReadModel], Result]) -> Result | None:
+    """None if the store cannot answer now. It is read as the dispatcher reads it, so the two never meet."""
+    async with locked_model(context) as model:
+        if model is None or not context.health.can_commit:
+            return None
+        if not model.store_is_remote:
+            return _unless_failing(query, model)
+    # Shielded: a reader who leaves must not free the engine while the thread still uses its connection.
+    return await asyncio.shield(context.in_thread(lambda: _unless_failing(query, model)))
+
+
+class Summaries:
+    """Reads every resource, a slice at a time. One that cannot be read now keeps its last summary."""
+
+    def __init__(self, context: Context, with_biases: bool = False) -> None:
+        self._context = context
+        self._with_biases = with_biases
+        self._summaries: dict[str, Summary] = {}
+        self._names: SortedKeyList[str, str] = SortedKeyList(key=_natural_order)
+
+    async def refresh(self) -> list[Summary]:
+        durable = self._context.durable
+        unread = ReadModel(durable).names() if durable else []
+        for forgotten in self._summaries.keys() - unread:
+            del self._summaries[forgotten]
+            self._names.remove(forgotten)
+        while unread:
+            async with locked_model(self._context) as model:
+                if model is None:
+                    break
+                self._read_slice(model, unread)
+            await asyncio.sleep(0)
+        return [self._summaries[name] for name in self._names]
+
+    def _read_slice(self, model: ReadModel, unread: list[str]) -> None:
+        wall_time, lanes = self._context.clock.now(), 0
+        while unread and lanes < _LANES_PER_SLICE:
+            name = unread.pop()
+            if not (resource := model.view(name, wall_time)):
+                continue
+            lanes += resource.lane_count
+            summary = resource.summary(self._context.activity.of(name))
+            summary.snapshot_age = model.snapshot_age(name)
+            if self._with_biases and (estimates := resource.estimates()):
+                summary.biases = [("", estimates.bias), *estimates.kinds]
+            if name not in self._summaries:
+                self._names.add(name)
+            self._summaries[name] = summary
+
+
+def _unless_failing(query: Callable[[ReadModel], Result], model: ReadModel) -> Result | None:
+    try:
+        return query(model)
+    except StoreError:  # The dispatcher will meet it too, and report it.
+        return None
+
+
+def _natural_order(name: str) -> str:
+    """gpu-2 comes before gpu-10."""
+    return _DIGITS.sub(lambda number: number[0].zfill(12), name.lower())
