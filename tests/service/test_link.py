@@ -1,7 +1,10 @@
 """The adapter, against Mosquitto: one test for each way in which aiomqtt's defaults would lose a message."""
 
+import ast
 import asyncio
+import inspect
 import random
+import runpy
 import socket
 
 import pytest
@@ -13,6 +16,7 @@ from admitd.bus.link import connect
 from admitd.bus.wire import Session
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress, parse_brokers
+from admitd.core.errors import AdmitdError
 from tests.support.brokers import Mosquitto
 from tests.support.nats import Nats
 from tests.support.proxy import Proxy
@@ -206,3 +210,44 @@ async def test_websockets_carry_a_message_larger_than_the_sockets_buffer(cleanup
         link.flush()
         slow.heal()
         assert payloads(await receive(link, 3)) == sent
+
+
+async def test_a_broker_that_closes_before_connack_is_no_timeout():
+    with (
+        Proxy(free_port()) as proxy,
+        pytest.raises(BusError, match="closed the connection without accepting"),
+    ):
+        async with connect(BrokerAddress("127.0.0.1", proxy.port), Mqtt()):
+            pass
+
+
+@pytest.mark.parametrize("version", ["3.1.1", "5"])
+async def test_a_session_that_the_broker_lost_is_logged(mosquitto, version, caplog):
+    session = Session("tested", "will", b"", "notices/")
+
+    async def warnings_on_connecting():
+        caplog.clear()
+        async with connect(BrokerAddress("127.0.0.1", mosquitto.port), Mqtt(version), session):
+            return [record.message for record in caplog.records if record.levelname == "WARNING"]
+
+    assert await warnings_on_connecting() == await warnings_on_connecting() == []
+    mosquitto.stop()
+    mosquitto.forget()
+    mosquitto.start()
+    assert await warnings_on_connecting() == [
+        "the broker has lost our session, and any requests that waited in it"
+    ]
+
+
+def test_a_rename_inside_paho_stops_the_import(monkeypatch):
+    monkeypatch.delattr("paho.mqtt.client.Client._handle_publish")
+    with pytest.raises(AdmitdError, match="paho-mqtt has no _handle_publish"):
+        runpy.run_path(wire.__file__)
+
+
+def test_every_name_assigned_on_paho_is_checked():
+    nodes = ast.walk(ast.parse(inspect.getsource(wire)))
+    targets = [node for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)]
+    assert {node.attr for node in targets if ast.unparse(node.value).endswith("paho")} == set(
+        wire._OVERRIDDEN
+    )

@@ -11,6 +11,10 @@ class LoginError(BusError):
     """The broker refused our credentials."""
 
 
+class VersionError(BusError):
+    """The broker does not speak our version of MQTT."""
+
+
 class DeniedError(BusError):
     """The broker refused a subscription. The connection still works."""
 

@@ -1,7 +1,9 @@
-"""MQTT's PUBLISH packet, coming and going."""
+"""The MQTT packets that we read ourselves: PUBLISH, and the start of CONNECT."""
 
 from msgspec import Struct
 
+_CONNECT = 0x10
+_LARGEST_CONNECT_BYTES = 2**19  # Five fields of 64 KiB, and room for properties.
 _FRAMING_BYTES = 16  # At most: the fixed header, the message id, and the lengths of the other parts.
 _RESPONSE_TOPIC, _CORRELATION, _USER_PROPERTY, _SUBSCRIPTION_ID = 0x08, 0x09, 0x26, 0x0B
 _FIXED_WIDTHS = {0x01: 1, 0x02: 4, 0x23: 2}  # The payload's format, the expiry, and a topic alias.
@@ -26,6 +28,24 @@ class Outgoing(Struct, gc=False):
     def size(self) -> int:
         """No less than its packet takes."""
         return _FRAMING_BYTES + len(self.topic.encode()) + len(self.payload) + len(self.correlation or b"")
+
+
+class Connect(Struct):
+    version: int
+    keepalive_s: int
+
+
+def read_connect(data: bytearray) -> Connect | None:
+    """None until `data` holds the whole packet. Raises ValueError if it is no CONNECT."""
+    length, at = _variable_integer(data, 1)
+    if (data and data[0] != _CONNECT) or length > _LARGEST_CONNECT_BYTES:
+        raise ValueError("the first must be CONNECT")
+    if len(data) < 2 or len(data) < at + length:
+        return None
+    _protocol_name, name_end = _field(data, at)
+    if name_end + 4 > at + length:
+        raise ValueError("its CONNECT is cut short")
+    return Connect(data[name_end], int.from_bytes(data[name_end + 2 : name_end + 4]))
 
 
 def read_publish(flags: int, body: bytearray, has_properties: bool) -> Delivery:

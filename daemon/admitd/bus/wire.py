@@ -6,6 +6,7 @@ Each method of paho's that is replaced here says why.
 """
 
 import asyncio
+import logging
 import math
 import secrets
 import socket
@@ -16,23 +17,39 @@ from typing import Any, TypeVar, cast
 
 import aiomqtt
 from msgspec import Struct
+from paho.mqtt.client import Client as PahoClient
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from admitd.bus.credentials import login, tls_context, with_advice
-from admitd.bus.errors import BusError, DeniedError, LoginError
+from admitd.bus.errors import BusError, DeniedError, LoginError, VersionError
 from admitd.bus.packets import Delivery, Outgoing, read_publish
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
+from admitd.core.errors import AdmitdError
 
 SILENCE_TIMEOUT_S = 5.0
 _ENDLESS_SESSION_S = 0xFFFF_FFFF
 _PACKETS_PER_READ = 1024
 _CORK = getattr(socket, "TCP_CORK", None)  # Linux only.
 _FRAME_BYTES = 2**18
-_REFUSED_LOGINS = ("Not authorized", "Bad user name or password", "Client identifier not valid")
+_CLOSED_BEFORE_CONNACK = (
+    "the broker closed the connection without accepting it; "
+    "check the port, its TLS settings and mqtt.version, and see the broker's log"
+)
+_OVERRIDDEN = (
+    *("_handle_pingresp", "_handle_publish", "_sock_send", "loop_misc", "loop_read"),
+    *("on_connect", "on_disconnect", "on_publish", "on_socket_close", "on_socket_open"),
+    *("on_socket_register_write", "on_socket_unregister_write"),
+)
+
+# Assigning to a name that paho no longer has would raise nothing, and requests would be acknowledged early.
+if _missing := [name for name in _OVERRIDDEN if not hasattr(PahoClient, name)]:
+    raise AdmitdError(f"this paho-mqtt has no {', '.join(_missing)}; install a version that admitd requires")
+
+_log = logging.getLogger("admitd.bus")
 
 Result = TypeVar("Result")
 
@@ -44,6 +61,7 @@ class Session(Struct):
     will_topic: str
     will: bytes
     notices_prefix: str  # Messages under this skip the inbox, so that no backlog delays them.
+    was_opened: bool = False  # By this process.
 
 
 class Callbacks(Struct):
@@ -59,6 +77,8 @@ class Wire:
         self.receive_maximum: int | None = None  # These two come with MQTT 5's CONNACK.
         self.maximum_packet_bytes: int | None = None
         self._callbacks = callbacks
+        self._session = session
+        self._awaiting_connack = True
         self._has_properties = mqtt.version == "5"
         self._keepalive_s = mqtt.keepalive
         self._loop = asyncio.get_running_loop()
@@ -70,6 +90,7 @@ class Wire:
         paho = self._paho = cast("Any", self._client._client)
         paho.disable_logger()
         paho.on_connect, paho.on_publish = self._on_connect, self._on_publish
+        paho.on_disconnect = self._on_disconnect
         paho._handle_publish, paho._handle_pingresp = self._on_delivery, self._on_pong
         paho.loop_misc = self._keep_alive
         self._paho_read, paho.loop_read = paho.loop_read, self._read
@@ -80,8 +101,9 @@ class Wire:
         try:
             await self._client.__aenter__()
         except aiomqtt.MqttError as error:
-            refused = str(getattr(error, "rc", "")) in _REFUSED_LOGINS
-            raise (LoginError if refused else BusError)(with_advice(str(error))) from None
+            raise _connect_error(error) from None
+        finally:
+            self._awaiting_connack = False
         self._client._disconnected.add_done_callback(lambda _: self._callbacks.ended())
         if (sock := self._paho.socket()) is not None:
             # From here on `flush` writes at once. aiomqtt would wait two turns of the loop.
@@ -224,6 +246,19 @@ class Wire:
         self.maximum_packet_bytes = getattr(connack, "MaximumPacketSize", None)
         self._keepalive_s = getattr(connack, "ServerKeepAlive", None) or self._keepalive_s
         self._client._on_connect(paho, userdata, flags, code, connack)
+        if self._session and not code.is_failure:
+            if not flags.session_present:
+                _log_new_session(self._session)
+            self._session.was_opened = True
+
+    def _on_disconnect(self, *details: Any) -> None:
+        """aiomqtt ignores a close that comes before CONNACK, and waits for its timeout."""
+        connected = self._client._connected
+        if self._awaiting_connack and not connected.done():
+            connected.set_exception(aiomqtt.MqttError(_CLOSED_BEFORE_CONNACK))
+            connected.exception()  # Seen, in case `open` is cancelled first.
+        elif not connected.cancelled():
+            self._client._on_disconnect(*details)
 
     def _on_delivery(self) -> MQTTErrorCode:
         packet = self._paho._in_packet
@@ -239,6 +274,28 @@ class Wire:
         if self._pings:
             self._pings.popleft()[1]()
         return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+
+def _connect_error(error: aiomqtt.MqttError) -> BusError:
+    match str(getattr(error, "rc", error)):
+        case "Not authorized" | "Bad user name or password":
+            return LoginError(str(error))
+        case "Client identifier not valid":
+            return LoginError(f"{error}; Mosquitto also says so if mqtt.keepalive is above its max_keepalive")
+        case "Unsupported protocol version":
+            return VersionError('the broker does not speak MQTT 5; set mqtt.version to "3.1.1"')
+        case "Operation timed out":
+            return BusError(
+                f"the broker took the connection, and then was silent for {SILENCE_TIMEOUT_S:g} s"
+            )
+    return BusError(with_advice(str(error)))
+
+
+def _log_new_session(session: Session) -> None:
+    if session.was_opened:
+        _log.warning("the broker has lost our session, and any requests that waited in it")
+    else:
+        _log.info("the broker has no session from an earlier run, so no requests waited for us")
 
 
 def _new_client(address: BrokerAddress, mqtt: Mqtt, session: Session | None) -> aiomqtt.Client:

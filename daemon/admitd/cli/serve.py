@@ -14,6 +14,7 @@ from admitd.cli import logs, options
 from admitd.config import Config
 from admitd.config.addresses import parse_listen_address
 from admitd.core import COMPILED
+from admitd.core.errors import InputError
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon
 
@@ -51,6 +52,8 @@ def serve(config_file: str | None, **flags: Any) -> None:
     """
     config = options.load_config(config_file, **flags)
     check_credentials(config.brokers, config.mqtt)
+    if config.mqtt.version == "5" and not config.brokers:
+        raise InputError("mqtt.version: the embedded broker speaks only 3.1.1; name another with --broker")
     logs.configure(config.log)
     if not COMPILED:
         log.warning("the core is interpreted, which is the slow path; reinstall admitd with a C compiler")

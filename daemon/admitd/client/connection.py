@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from admitd.bus.backoff import Backoff
-from admitd.bus.errors import BusError, LoginError
+from admitd.bus.errors import BusError, LoginError, VersionError
 from admitd.bus.link import Link, connect
 from admitd.bus.packets import Delivery, Outgoing
 from admitd.bus.sizes import SizeLimit
@@ -114,7 +114,7 @@ class Connection:
             if self._link and not self._link.congested and self._subscribed.issuperset(filters):
                 return self._link
             await self._changed.wait()
-            if isinstance(self.failure, LoginError | InputError):
+            if isinstance(self.failure, LoginError | VersionError | InputError):
                 raise self.failure
 
     async def _stay_connected(self) -> None:
