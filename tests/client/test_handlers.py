@@ -1,6 +1,7 @@
 """`Client.work`, and the calls that stop, pause and await its jobs."""
 
 import asyncio
+import functools
 import gc
 import pickle
 import signal
@@ -42,7 +43,7 @@ async def client(shared):
 
 @pytest.fixture
 def no_polling(monkeypatch):
-    """An idle worker must then be woken by news, or the test times out."""
+    """An idle worker must then be woken by a message, or the test times out."""
     monkeypatch.setattr(worker, "_SLOWEST_POLL_S", FAR)
     monkeypatch.setattr(worker.Timings, "renewal_s", FAR)
 
@@ -300,3 +301,42 @@ async def test_an_absent_broker_or_daemon_is_logged(mosquitto, caplog, monkeypat
     await asyncio.gather(
         logs(f"mqtt://127.0.0.1:{free_port()}", "no connection to"), logs(mosquitto.url, "serving R")
     )
+
+
+def generator(job):
+    yield job
+
+
+async def async_generator(job):
+    yield job
+
+
+class CallableGenerator:
+    def __call__(self, job):
+        yield job
+
+
+async def forgets_to_await(job):
+    return asyncio.sleep(0)
+
+
+@pytest.mark.parametrize(
+    "handler", [generator, async_generator, functools.partial(generator), CallableGenerator(), None]
+)
+async def test_a_handler_that_would_never_run_is_refused(client, resource, handler):
+    with pytest.raises(admitd.RefusedError, match="handler: "):
+        await client.work(resource, handler)
+
+
+@pytest.mark.parametrize(
+    "handler", [lambda job: generator(job), lambda job: async_generator(job), forgets_to_await]
+)
+async def test_a_job_whose_handler_only_returns_its_work_has_failed(client, resource, handler):
+    await client.submit(resource, jobs("a"))
+    stop = asyncio.Event()
+    working = asyncio.create_task(client.work(resource, handler, stop=stop))
+    how, detail = await ending(client, resource, "a")
+    stop.set()
+    await working
+    assert how == "failed"
+    assert detail.startswith("TypeError: the handler returned a")

@@ -237,3 +237,36 @@ def test_a_command_that_exits_0_when_it_is_stopped_has_not_finished(shared, reso
     worker.signal(signal.SIGHUP)
     assert worker.wait() == 0
     assert shared.bus.request(resource, "query", {"id": "q", "job": "a"})["job"]["state"] == "waiting"
+
+
+@pytest.mark.parametrize("fault", ["Text file busy", "No such file", "Exec format error"])
+def test_a_worker_outlasts_the_replacement_of_its_program(shared, resource, tmp_path, cleanup, fault):
+    program, script = tmp_path / "job", "#!/bin/sh\ncat >> ran\n"
+    program.write_text(script)
+    program.chmod(0o755)
+    line = ["-m", "admitd", "work", resource, "--broker", shared.url, "--", program]
+    worker = cleanup.enter_context(WorkerProcess(tmp_path, *line))
+    shared.bus.submit(resource, "b1", ("a", 1, FAR))
+    hears(shared, resource, ("started", "a"), ("finished", "a"))
+
+    with program.open("w") as half_written:
+        if fault == "No such file":
+            program.rename(tmp_path / "old")
+        elif fault == "Exec format error":
+            half_written.close()
+        shared.bus.submit(resource, "b2", ("b", 1, FAR))
+        worker.wait_for_log(fault)
+    program.write_text(script)
+    program.chmod(0o755)
+
+    eventually(lambda: ("finished", "b") in story(shared.bus, resource), worker.log)
+    assert ("requeued", "b") in story(shared.bus, resource)
+    assert [json.loads(line)["id"] for line in (tmp_path / "ran").read_text().splitlines()] == ["a", "b"]
+
+
+def test_a_file_that_never_was_a_program_is_bad_input(shared, resource, tmp_path):
+    (tmp_path / "job").write_text("no first line names an interpreter")
+    (tmp_path / "job").chmod(0o755)
+    shared.bus.submit(resource, "b1", ("a", 1, FAR))
+    done = admitd("work", resource, "--broker", shared.url, "--", tmp_path / "job", status=2)
+    assert "Exec format error" in done.stderr

@@ -41,4 +41,7 @@ def client(config: Config, timeout: float | None) -> Client:
         ca_file=mqtt.ca_file,
         cert_file=mqtt.cert_file,
         key_file=mqtt.key_file,
+        mqtt_version=mqtt.version,
+        keepalive=mqtt.keepalive,
+        max_packet_bytes=mqtt.max_packet_bytes,
     )

@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, Callable, Iterable, Mapping, Sequenc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from datetime import timedelta
-from typing import Any, Self, overload
+from typing import Any, Literal, Self, overload
 
 import msgspec
 
@@ -15,7 +15,7 @@ from admitd.client import values
 from admitd.client.channel import EVERY_RESOURCE, Channel
 from admitd.client.endings import EndingWaiter
 from admitd.client.errors import NoAnswerError, RefusedError
-from admitd.client.handlers import HandlerRunner
+from admitd.client.handlers import HandlerRunner, check_handler
 from admitd.client.jobs import Assignment, Instant, Job, checked
 from admitd.client.outages import logging_daemon_absence
 from admitd.client.worker_group import MAX_CONCURRENCY, WorkerGroup
@@ -62,15 +62,22 @@ class Client:
         ca_file: str | None = None,
         cert_file: str | None = None,
         key_file: str | None = None,
+        mqtt_version: Literal["3.1.1", "5"] = "3.1.1",
+        keepalive: int = Mqtt().keepalive,
+        max_packet_bytes: int | None = None,
     ) -> None:
         check_prefix(prefix, "prefix")
         mqtt = Mqtt(
+            version=mqtt_version,
+            keepalive=keepalive,
+            max_packet_bytes=max_packet_bytes,
             username=username,
             password_file=password_file,
             ca_file=ca_file,
             cert_file=cert_file,
             key_file=key_file,
         )
+        _check_protocol(mqtt)
         brokers = [
             dataclasses.replace(address, password=password or address.password)
             for address in parse_brokers(broker if isinstance(broker, str) else list(broker) or "")
@@ -216,6 +223,7 @@ class Client:
         """
         if not 1 <= concurrency <= MAX_CONCURRENCY:
             raise RefusedError(f"concurrency: give 1 to {MAX_CONCURRENCY}")
+        check_handler(handler)
         threads = ThreadPoolExecutor(concurrency, "admitd-handler")
         runners = [HandlerRunner(resource, handler, threads) for _ in range(concurrency)]
         group = WorkerGroup(self._channel, resource, runners)
@@ -241,6 +249,17 @@ class Client:
 
     async def _control(self, resource: str, fields: dict[str, Any]) -> ControlReply:
         return msgspec.json.decode(await self._request(resource, "control", fields), type=ControlReply)
+
+
+def _check_protocol(mqtt: Mqtt) -> None:
+    """A struct checks its fields only when it is converted, as the daemon's settings are."""
+    try:
+        msgspec.convert(
+            {name: getattr(mqtt, name) for name in ("version", "keepalive", "max_packet_bytes")}, Mqtt
+        )
+    except msgspec.ValidationError as error:
+        problem, _, name = str(error).partition(" - at `$.")
+        raise RefusedError(f"the MQTT {name.rstrip('`')} is not valid: {problem}") from None
 
 
 async def _work_until(stop: asyncio.Event, group: WorkerGroup) -> None:

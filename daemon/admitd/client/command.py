@@ -1,7 +1,9 @@
 """Runs a job as a command, through a guard process."""
 
 import asyncio
+import errno
 import os
+import shutil
 import signal
 import socket
 import sys
@@ -19,6 +21,7 @@ from admitd.protocol.answers import Assignment
 _GUARD = Path(__file__).with_name("guard.py")
 _STATUSES_OF_SIGTERM = (-signal.SIGTERM, 128 + signal.SIGTERM)
 _SIGNAL_LAG_S = 0.5
+_NOT_A_PROGRAM = (errno.ENOEXEC, errno.ENOENT, errno.EACCES)  # Also said of a script's interpreter.
 
 log = structlog.get_logger()
 
@@ -56,6 +59,7 @@ class CommandRunner:
         self._writer = writer
         self._signalled = signalled
         self._halted = False
+        self._has_started = False
 
     async def wait_until_ready(self) -> None:
         """A job should not have to wait for the guard to start."""
@@ -64,9 +68,12 @@ class CommandRunner:
     async def run(self, job: Assignment) -> RunResult:
         self._halted = False
         self._writer.write(b"run %s\n" % msgspec.json.encode(job))
-        group = int(await self._read_line())
+        word, number = await self._read_line()
+        if word == "error":
+            return self._not_started(int(number))
+        group, self._has_started = int(number), True
         try:
-            status, guard_was_terminated = map(int, (await self._read_line()).split())
+            status, guard_was_terminated = map(int, (await self._read_line())[1:])
         except AdmitdError:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(group, signal.SIGKILL)
@@ -85,17 +92,25 @@ class CommandRunner:
         self._halted = True
         self._writer.write(b"stop %f\n" % grace_s)
 
-    async def _read_line(self) -> str:
-        """The guard's next line, less its first word."""
+    def _not_started(self, code: int) -> RunResult:
+        """Failing the job would go on to fail every other one.
+
+        A file that is there, has never run and is no program needs a person. Anything else may pass,
+        as when a deploy replaces the file.
+        """
+        cause = f"cannot run {self._program!r}: {os.strerror(code)}"
+        if not self._has_started and code in _NOT_A_PROGRAM and shutil.which(self._program):
+            raise InputError(cause)
+        return RunResult("not_started", cause)
+
+    async def _read_line(self) -> list[str]:
+        """The words of the guard's next line."""
         line = b""
         with suppress(ConnectionError):
             line = await self._reader.readline()
-        word, _, rest = line.decode().strip().partition(" ")
-        if word == "error":  # Failing the job would go on to fail every other one.
-            raise InputError(f"cannot run {self._program!r}: {rest}")
-        if not word:
+        if not line:
             raise AdmitdError("the process that guards the command was killed; start the worker again")
-        return rest
+        return line.decode().split()
 
     async def _is_signalled_too(self) -> bool:
         """A service manager signals a whole service, in any order. That is not the job's fault."""

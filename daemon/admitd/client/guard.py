@@ -3,7 +3,7 @@
 It runs as a script, with the standard library alone: `guard.py SOCKET COMMAND...`. Over the socket go lines:
 
     worker to guard   run JOB | stop GRACE_S        The socket's end means that the worker is gone.
-    guard to worker   ready | started PID | ended STATUS WAS_TERMINATED | error TEXT
+    guard to worker   ready | started PID | ended STATUS WAS_TERMINATED | error ERRNO
 """
 
 import ctypes
@@ -83,7 +83,7 @@ class Guard:
                 self._command, bufsize=0, stdin=subprocess.PIPE, process_group=0, preexec_fn=_die_with_parent
             )
         except OSError as error:
-            self._send_line(f"error {error.strerror}")
+            self._send_line(f"error {error.errno}")
             return
         self._groups.add(self._process.pid)
         self._unwritten, self._was_terminated = job, False

@@ -8,6 +8,7 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
 
+from admitd.client.errors import RefusedError
 from admitd.client.jobs import Assignment
 from admitd.client.worker import HaltReason, RunResult
 from admitd.protocol import answers
@@ -15,6 +16,14 @@ from admitd.protocol import answers
 Handler = Callable[[Assignment], object]
 
 _log = logging.getLogger("admitd.client")
+
+
+def check_handler(handler: Handler) -> None:
+    if not callable(handler):
+        raise RefusedError("handler: give a function that takes the job")
+    for function in (handler, type(handler).__call__):
+        if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+            raise RefusedError("handler: it has `yield`, so calling it would not run it; use `return`")
 
 
 class HandlerRunner:
@@ -64,7 +73,8 @@ class HandlerRunner:
                 if self._halted and inspect.iscoroutine(result):  # As from a lambda, and not yet begun.
                     result.close()
                     return RunResult("returned")
-                await result
+                result = await result
+            _check_has_run(result)
         except (KeyboardInterrupt, GeneratorExit):
             raise
         except BaseException as error:  # SystemExit too, and the cancellation of something that it awaited.
@@ -92,6 +102,16 @@ class HandlerRunner:
 
 class _RaisedInThreadError(Exception):
     """Carries whatever a plain handler raised, as its cause."""
+
+
+def _check_has_run(result: object) -> None:
+    """A wrapper can hide a generator function from `check_handler`, or forget an `await`."""
+    if inspect.iscoroutine(result) and inspect.getcoroutinestate(result) == inspect.CORO_CREATED:
+        result.close()
+        raise TypeError("the handler returned a coroutine that it did not await")
+    is_generator = inspect.isgenerator(result) and inspect.getgeneratorstate(result) == inspect.GEN_CREATED
+    if is_generator or inspect.isasyncgen(result):
+        raise TypeError("the handler returned a generator, which nothing runs")
 
 
 def _described(error: BaseException) -> str:

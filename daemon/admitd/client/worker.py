@@ -32,7 +32,7 @@ _log = logging.getLogger("admitd.client")
 
 
 class RunResult(NamedTuple):
-    how: Literal["finished", "failed", "returned"]
+    how: Literal["finished", "failed", "returned", "not_started"]
     detail: str | None = None
 
 
@@ -72,6 +72,7 @@ class Worker:
         self.pending_since: float | None = None  # When it sent the request that is not answered yet.
         self.is_idle = False  # It found no job, and nothing has woken it since.
         self.failures_in_a_row = 0
+        self._failed_starts = 0  # In a row.
         self._channel = channel
         self._resource = resource
         self._runner = runner
@@ -123,7 +124,7 @@ class Worker:
                 if reply is None or self._stopping.is_set():
                     break
                 if reply.job:
-                    await self._run_job(reply.job)
+                    await self._run_job(reply.job, until_idle)
                 elif until_idle and await self._is_all_done():
                     break
                 else:
@@ -152,7 +153,7 @@ class Worker:
         )
         self.is_idle = False
 
-    async def _run_job(self, job: Assignment) -> None:
+    async def _run_job(self, job: Assignment, until_idle: bool) -> None:
         self.job, self._stop_reason, self._timed_out = job, None, False
         timers = [asyncio.create_task(self._renew_lease(job))]
         if job.time_limit is not None:
@@ -165,11 +166,25 @@ class Worker:
                 timer.cancel()
         if self._stop_reason:
             return  # The daemon has ended the job or taken it back. Any report now frees the lane.
+        if result.how == "not_started":
+            await self._return_unstarted(job, str(result.detail), until_idle)
+            return
+        self._failed_starts = 0
         how, detail = RunResult("failed", "time_limit") if self._timed_out else result
         self._unreported = {how: job.id, "detail": detail and _truncated_detail(detail)}
         self.failures_in_a_row = self.failures_in_a_row + 1 if how == "failed" else 0
         if self.failures_in_a_row >= FAILURES_BEFORE_BACKING_OFF and not self._stopping.is_set():
-            await self._back_off(detail)
+            cause = (
+                f"{self.failures_in_a_row} jobs of {self._resource} failed in a row, the last with {detail!r}"
+            )
+            await self._back_off(cause, self.failures_in_a_row - FAILURES_BEFORE_BACKING_OFF)
+
+    async def _return_unstarted(self, job: Assignment, cause: str, until_idle: bool) -> None:
+        self._unreported = {"returned": job.id}
+        self._failed_starts += 1
+        if until_idle and self._failed_starts >= FAILURES_BEFORE_BACKING_OFF:  # It would never be idle.
+            raise AdmitdError(cause)
+        await self._back_off(cause, self._failed_starts - 1)
 
     async def _renew_lease(self, job: Assignment) -> None:
         while not self._stop_reason:
@@ -190,14 +205,10 @@ class Worker:
         _log.warning("stopping job %r of %s: time_limit", job_id, self._resource)
         self._runner.halt("time_limit", self._timings.grace_s)
 
-    async def _back_off(self, detail: str | None) -> None:
+    async def _back_off(self, cause: str, doublings: int) -> None:
         """Meanwhile its lane is free for a healthy worker."""
-        doublings = min(self.failures_in_a_row - FAILURES_BEFORE_BACKING_OFF, 16)
-        delay_s = min(_FIRST_BACK_OFF_S * 2**doublings, _LONGEST_BACK_OFF_S)
-        _log.warning(
-            "%d jobs of %s failed in a row, the last with %r; backing off for %g s",
-            *(self.failures_in_a_row, self._resource, detail, delay_s),
-        )
+        delay_s = min(_FIRST_BACK_OFF_S * 2 ** min(doublings, 16), _LONGEST_BACK_OFF_S)
+        _log.warning("%s; backing off for %g s", cause, delay_s)
         await self._leave()
         await _wait_for(self._stopping, delay_s)
 
