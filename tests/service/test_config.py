@@ -69,3 +69,18 @@ def test_a_mistake_is_named(tmp_path, text, variables, message):
 def test_a_file_saved_on_windows_loads(tmp_path, encoding):
     (tmp_path / "a.toml").write_bytes('name = "lab"\r\nstate = "Zust\u00e4nde"\r\n'.encode(encoding))
     assert load(str(tmp_path / "a.toml"), {}, {}).state == "Zust\u00e4nde"
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [
+        ("closed = " + "[" * 2000 + "]" * 2000, "nested too deeply"),
+        ("closed = " + "{a = " * 2000 + "1" + "}" * 2000, "nested too deeply"),
+        ("closed = [{" + "a." * 2000 + "a = 1}]", "nested too deeply|is not a date"),
+        ("lanes = " + "9" * 5000, "not valid TOML"),
+    ],
+    ids=["arrays", "tables", "dotted keys", "digits"],
+)
+def test_a_file_that_is_too_much_for_the_parser_gets_a_clear_error(tmp_path, text, error):
+    with pytest.raises(InputError, match=error):
+        loaded(tmp_path, text)

@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 import click
 
 from admitd.cli.options import Command, together
+from admitd.config.zones import parse_zone
 from admitd.core.errors import InputError
 from admitd.display.printable import printable
 from admitd.protocol.requests import WIDEST_LIMITS
 from admitd.protocol.times import from_seconds, parse_duration, parse_instant
 from admitd.protocol.wording import quoted
 from admitd.tables.columns import flag
-from admitd.tables.dates import Dates, parse_zone, time_of_day
+from admitd.tables.dates import Dates, time_of_day
 from admitd.tables.grid import Hints, Notes, RowTest
 from admitd.tables.numbers import UNIT_OF_WORD, UNITS
 

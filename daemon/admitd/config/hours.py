@@ -3,12 +3,10 @@
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache, partial
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import tzlocal
-
+from admitd.config.zones import parse_zone
 from admitd.core.calendar import DAY_US, HORIZON_US, WEEK_US, Hours, Span, calendar_of
 from admitd.core.errors import InputError
 from admitd.protocol.times import EPOCH, SECOND
@@ -23,7 +21,6 @@ _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 _WHOLE_WEEK = ((0, WEEK_US),)
 _TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d(?P<time>[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?)?", re.ASCII)
-_FIXED_ZONE = re.compile(r"([+-])([01]\d|2[0-3])(?::?([0-5]\d))?", re.ASCII)
 _MICROSECOND = timedelta(microseconds=1)
 _PROBE_S = 4 * 86_400  # No zone has changed its clocks twice in less than six days since 1970.
 
@@ -39,20 +36,10 @@ def parse_hours(hours: str | None, zone: str | None, closed: Sequence[str]) -> H
 
 def find_zone(name: str | None) -> tzinfo:
     """A zone by its name or its offset, or this machine's."""
-    if name is None or name == "local":
-        try:
-            return tzlocal.get_localzone()
-        except (LookupError, ValueError, OSError):
-            raise InputError("zone: this machine's has no name; give one such as Europe/Berlin") from None
-    if fixed := _FIXED_ZONE.fullmatch(name):
-        size = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
-        return timezone(-size if fixed[1] == "-" else size)
     try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"zone: {quoted(name)} is not a zone; give one such as Europe/Berlin, UTC or +01:00"
-        ) from None
+        return parse_zone("local" if name is None else name)
+    except ValueError as error:
+        raise InputError(f"zone: {error}") from None
 
 
 @lru_cache(maxsize=256)  # Many resources share their hours, and then share one copy.

@@ -20,6 +20,7 @@ FILE_VARIABLE = "ADMITD_CONFIG"
 # Kubernetes gives every pod such variables for each Service, and one is likely to be called admitd.
 _NOT_SETTINGS = re.compile(rf"{FILE_VARIABLE}|.*_SERVICE_(HOST|PORT.*)|.*_PORT_\d+_.*")
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)")
+_TOO_DEEP = "its arrays or tables are nested too deeply"
 _DURATIONS = ("overhead", "worker_timeout", "keep_journal", "keep_request_ids")
 
 
@@ -41,6 +42,8 @@ def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, A
         return msgspec.convert(layers, Config, strict=False)
     except msgspec.ValidationError as error:
         raise InputError(_explained(str(error), settings, layers)) from None
+    except RecursionError:
+        raise InputError(f"{file}: {_TOO_DEEP}") from None
 
 
 def _is_kubernetes_variable(variable: str, text: str) -> bool:
@@ -59,8 +62,10 @@ def _read_file(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:  # tomllib's own, or Python's for a number of thousands of digits.
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
 
 
 def _settings(section: type[Struct], path: str) -> Iterator[tuple[str, Any]]:

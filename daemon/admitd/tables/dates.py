@@ -6,7 +6,6 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import cache, cached_property
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from admitd.protocol.times import END_OF_TIME_US, EPOCH, SECOND
 from admitd.protocol.wording import quoted
@@ -32,17 +31,6 @@ _ISO = re.compile(r"(20\d\d-\d\d-\d\d[T ](?:[01]\d|2[0-3])):([0-5]\d)(?::([0-5]\
 _SAVED_DATE = re.compile(r"\d{4}-\d\d-\d\d(T00:00:00)?")
 _LONGEST_CHARACTERS = 100
 _ORDERS = {"dmy": "day first", "mdy": "month first"}
-
-
-def parse_zone(text: str) -> tzinfo:
-    if offset := re.fullmatch(_OFFSET, tidy(text)):
-        return _fixed_zone(offset)
-    try:
-        return ZoneInfo(text)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(
-            f"{quoted(text)} is not a zone; give one such as Europe/Berlin, UTC or +01:00"
-        ) from None
 
 
 def time_of_day(text: str) -> int | None:
