@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import sys
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import datetime, time, timedelta
@@ -13,6 +14,7 @@ import msgspec
 
 from admitd.cli import connection
 from admitd.client import Client, ControlReply
+from admitd.core.errors import InputError
 from admitd.display import feed
 from admitd.display.notation import Notation
 from admitd.display.terminal import print_line, print_schedule
@@ -22,6 +24,7 @@ Result = TypeVar("Result")
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print the daemon's message as JSON.")
 _at = click.option("--at", type=click.FloatRange(0), metavar="SECONDS", help="The time, on a logical clock.")
+_create = click.option("--create", is_flag=True, help="Allow a resource that has not been used yet.")
 
 
 @click.command()
@@ -75,12 +78,13 @@ def _instant(_context: click.Context, _option: click.Parameter, text: str | None
 @click.command()
 @click.argument("resource")
 @click.option("--until", metavar="TIME", callback=_instant, help="When it resumes by itself, in local time.")
+@_create
 @_at
 @connection.broker_options
 @connection.timeout
 @_json
 def pause(
-    resource: str, until: float | datetime | None, at: float | None, as_json: bool, **where: Any
+    resource: str, until: float | datetime | None, create: bool, at: float | None, as_json: bool, **where: Any
 ) -> None:
     """Start no more jobs on RESOURCE. Running jobs go on, and waiting ones stay.
 
@@ -91,23 +95,57 @@ def pause(
       admitd pause gpu
       admitd pause gpu --until 14:00
     """
-    _print_control(_call(lambda client: client.pause(resource, until=until, at=at), **where), as_json)
+    _print_control(
+        _control(resource, lambda client: client.pause(resource, until=until, at=at), create, **where),
+        as_json,
+    )
 
 
 @click.command()
 @click.argument("resource")
+@_create
 @_at
 @connection.broker_options
 @connection.timeout
 @_json
-def resume(resource: str, at: float | None, as_json: bool, **where: Any) -> None:
+def resume(resource: str, create: bool, at: float | None, as_json: bool, **where: Any) -> None:
     """End a pause of RESOURCE.
 
     \b
     Example:
       admitd resume gpu
     """
-    _print_control(_call(lambda client: client.resume(resource, at=at), **where), as_json)
+    _print_control(
+        _control(resource, lambda client: client.resume(resource, at=at), create, **where), as_json
+    )
+
+
+def _control(
+    resource: str,
+    send: Callable[[Client], Awaitable[ControlReply]],
+    create: bool,
+    timeout: float,
+    **where: Any,
+) -> ControlReply:
+    """A control request creates its resource, so a mistyped name would seem to work.
+
+    A person is refused. A program may rely on pausing a resource before its first use, so it is only warned.
+    """
+    config = connection.settings(**where)
+    may_create = create or resource in config.resource or resource in config.claims
+    is_interactive = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
+
+    async def checked(client: Client) -> ControlReply:
+        if is_interactive and not may_create and (await client.query(resource, limit=0)).seq == 0:
+            raise InputError(f"there is no resource {resource!r} yet; check the name, or add --create")
+        return await send(client)
+
+    reply = _call(checked, timeout, **where)
+    if reply.seq == 1 and not may_create:
+        click.echo(
+            f"admitd: there was no resource {resource!r}, so this created it; check the name", err=True
+        )
+    return reply
 
 
 def _print_control(reply: ControlReply, as_json: bool) -> None:
