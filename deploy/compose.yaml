@@ -29,13 +29,14 @@ services:
       - |
         install -m 600 /run/secrets/logins /etc/mosquitto/admitd.passwd
         mosquitto_passwd -U /etc/mosquitto/admitd.passwd
-        chown mosquitto /etc/mosquitto/admitd.passwd
+        install -m 600 /etc/mosquitto/shipped.acl /etc/mosquitto/admitd.acl
+        chown mosquitto:mosquitto /etc/mosquitto/admitd.passwd /etc/mosquitto/admitd.acl
         exec mosquitto -c /etc/mosquitto/mosquitto.conf
     working_dir: /mosquitto/data # Sessions and retained messages are saved here.
     secrets: [logins]
     volumes:
       - ./mosquitto.conf:/etc/mosquitto/mosquitto.conf:ro
-      - ./mosquitto.acl:/etc/mosquitto/admitd.acl:ro
+      - ./mosquitto.acl:/etc/mosquitto/shipped.acl:ro # Copied, since Mosquitto wants it private.
       - broker:/mosquitto/data
     ports: ["127.0.0.1:1883:1883"]
     restart: unless-stopped

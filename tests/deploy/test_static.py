@@ -82,3 +82,19 @@ def test_the_manual_explains_every_alert():
     alerts = re.findall(r"alert: (\w+)", (DEPLOY / "alerts.yaml").read_text())
     manual = (DEPLOY.parent / "docs" / "operations.md").read_text()
     assert re.findall(r"^\| `(Admitd\w+)`", manual, re.MULTILINE) == alerts
+
+
+def test_each_resources_worker_has_a_user_of_its_own(tmp_path):
+    """With no `User`, systemd names a dynamic one after the part before the @."""
+    unit = copy("admitd-worker@.service", tmp_path, INSTALLED)
+    [user] = re.findall(r"^User=(.*)", unit.read_text(), re.MULTILINE)
+    assert "%i" in user
+    assert len(user.replace("%i", "x" * 24)) <= 31  # systemd's limit, and the manual's for a resource.
+    assert complaint(*VERIFY, tmp_path / "admitd-worker@0_gpu-A.service") is None
+
+
+def test_compose_gives_mosquitto_private_copies_of_its_logins_and_roles():
+    service = documents(DEPLOY / "compose.yaml")[0]["services"]["mosquitto"]
+    files = re.findall(r"^\w+_file (.*)", (DEPLOY / "mosquitto.conf").read_text(), re.MULTILINE)
+    assert re.findall(r"install -m 600 \S+ (\S+)", service["command"][-1]) == files
+    assert f"chown mosquitto:mosquitto {' '.join(files)}" in service["command"][-1]
