@@ -1,4 +1,4 @@
-"""Real workers, daemon and broker, killed, frozen and replaced under load. FAULTS=200 makes the long run."""
+"""Real workers, daemon and broker, killed, frozen and cut off under load. FAULTS=200 makes the long run."""
 
 import asyncio
 import itertools
@@ -8,6 +8,7 @@ import random
 import signal
 import time
 from collections import Counter
+from contextlib import ExitStack
 
 import pytest
 
@@ -15,6 +16,7 @@ from admitd import Client, Job
 from tests.support.load import FAR
 from tests.support.needs import program
 from tests.support.processes import admitd
+from tests.support.proxy import Proxy
 from tests.support.waiting import PATIENCE, eventually
 from tests.support.workers import WorkerProcess
 
@@ -66,13 +68,14 @@ asyncio.run(main())
 
 
 class Site:
-    """A broker, a daemon and the workers of one pool, and what can befall them."""
+    """A broker, a daemon and the workers of one pool, and their faults. Each client has its own route."""
 
-    def __init__(self, mosquitto, serve, directory, cleanup, lanes):
+    def __init__(self, mosquitto, launch, directory, cleanup, lanes):
         program("flock")
         self.draw = random.Random(SEED)
         self.workers = {}  # By tag.
-        self.frozen, self.harmed = set(), set()  # Tags, and process ids.
+        self.isolated, self.harmed = set(), set()  # Tags of the frozen or cut off, and process ids.
+        self._routes = {}  # By tag, each with the stack that closes it.
         self._broker = mosquitto
         self._directory = directory
         self._cleanup = cleanup
@@ -84,12 +87,15 @@ class Site:
             "--confidence",
             "off" if SEED % 2 else 0.9,
         ]  # Off keeps them busiest.
-        self._serve = lambda: serve(*flags)
+        self._daemon_route = cleanup.enter_context(Proxy(mosquitto.port))
+        self._serve = lambda: launch("--broker", self._daemon_route.url, *flags)
         self.daemon = self._serve()
         (directory / "runs").touch()
 
     def hire(self, in_python=False):
-        tag, url = next(self._tags), self._broker.url
+        tag, stack = next(self._tags), self._cleanup.enter_context(ExitStack())
+        route = stack.enter_context(Proxy(self._broker.port))
+        self._routes[tag], url = (route, stack), route.url
         command = ["-m", "admitd", "work", "pool", "--broker", url, "--", "bash", "-c", COMMAND, tag]
         arguments = ["-c", HANDLER, url, tag] if in_python else command
         self.workers[tag] = self._cleanup.enter_context(WorkerProcess(self._directory, *arguments))
@@ -99,25 +105,28 @@ class Site:
         return [line[1:] for line in lines if line[0] == word]
 
     def kill_worker(self):
-        worker = self.workers.pop(self._victim())
+        worker = self.workers.pop(tag := self._victim())
         self.harmed.add(worker.process.pid)
         worker.signal(signal.SIGKILL)
+        self._close_route(tag)
 
     def kill_and_replace_worker(self):
         self.kill_worker()
         self.hire(self.draw.random() < 0.4)
 
     def redeploy_worker(self):
-        old = self.workers.pop(self._victim())
+        old = self.workers.pop(tag := self._victim())
         self.hire(self.draw.random() < 0.4)
         old.signal(signal.SIGTERM)
         assert old.wait() == 0, old.log()
+        self._close_route(tag)
 
     def freeze_worker(self):
-        tag = self._victim()
-        self.frozen.add(tag)
-        self.harmed.add(self.workers[tag].process.pid)
-        self._freeze(self.workers[tag].process, self.draw.choice([0.5, 1.3, 2.5]) * WORKER_TIMEOUT_S)
+        self._freeze(self.workers[self._victim_to_isolate()].process, self._isolation_s())
+
+    def partition_worker(self):
+        route, _ = self._routes[self._victim_to_isolate()]
+        self._partition(route, self._isolation_s())
 
     def kill_daemon(self):
         self.daemon.kill()
@@ -126,6 +135,9 @@ class Site:
 
     def freeze_daemon(self):
         self._freeze(self.daemon.process, self._outage_s())
+
+    def partition_daemon(self):
+        self._partition(self._daemon_route, self._isolation_s())
 
     def kill_broker(self):
         self._broker.stop(self.draw.choice([signal.SIGKILL, signal.SIGTERM]))
@@ -144,6 +156,28 @@ class Site:
             return [tag for tag, job in latest.items() if [tag, job] not in done]
 
         return self.draw.choice(eventually(busy))
+
+    def _victim_to_isolate(self):
+        tag = self._victim()
+        self.isolated.add(tag)
+        self.harmed.add(self.workers[tag].process.pid)
+        return tag
+
+    def _close_route(self, tag):
+        _, stack = self._routes.pop(tag)
+        stack.close()
+
+    def _isolation_s(self):
+        return self.draw.choice([0.5, 1.3, 2.5]) * WORKER_TIMEOUT_S
+
+    def _partition(self, route, seconds):
+        """What was sent meanwhile then arrives late or, if the connections are reset, never."""
+        route.partition()
+        time.sleep(seconds)
+        if is_reset := self.draw.random() < 0.5:
+            route.reset()
+        route.heal()
+        print(f"daemon={route is self._daemon_route} cut off for {seconds:.1f} s, {is_reset=}")
 
     def _outage_s(self):
         return self.draw.choice([0.1, 0.5 * WORKER_TIMEOUT_S, 1.3 * WORKER_TIMEOUT_S])
@@ -173,7 +207,7 @@ class Site:
         assert Counter(event["job"] for event in events if event["type"] in ENDINGS) == Counter(accepted)
         done = {job for _, job in self.runs("done")}
         assert {event["job"] for event in events if event["type"] == "finished"} <= done
-        assert [tags for tags in self.runs("overlap") if not self.frozen.intersection(tags)] == []
+        assert [tags for tags in self.runs("overlap") if not self.isolated.intersection(tags)] == []
         robbed = [name for step in steps if is_requeuing(step) for name in step.get("lost", [])]
         assert [name for name in robbed if int(name.split("-")[-2]) not in self.harmed] == []
         return events
@@ -184,15 +218,15 @@ def is_requeuing(step):
 
 
 KINDS_OF_FAULT = [
-    *(Site.kill_and_replace_worker, Site.redeploy_worker, Site.freeze_worker),
-    *(Site.kill_daemon, Site.freeze_daemon, Site.kill_broker, Site.freeze_broker),
+    *(Site.kill_and_replace_worker, Site.redeploy_worker, Site.freeze_worker, Site.partition_worker),
+    *(Site.kill_daemon, Site.freeze_daemon, Site.partition_daemon, Site.kill_broker, Site.freeze_broker),
 ]
 FAULTS = int(os.environ.get("FAULTS", len(KINDS_OF_FAULT)))
 
 
 @pytest.mark.timeout(180 + 10 * FAULTS)
-async def test_under_random_faults_every_accepted_job_ends_once(mosquitto, serve, tmp_path, cleanup):
-    site = Site(mosquitto, serve, tmp_path, cleanup, lanes=3)
+async def test_under_random_faults_every_accepted_job_ends_once(mosquitto, launch, tmp_path, cleanup):
+    site = Site(mosquitto, launch, tmp_path, cleanup, lanes=3)
     recording = tmp_path / "bus.jsonl"
     with recording.open("w") as output:
         record = ["-m", "admitd", "record", "--broker", mosquitto.url]
@@ -203,7 +237,7 @@ async def test_under_random_faults_every_accepted_job_ends_once(mosquitto, serve
     def do_harm():
         # Each kind once, and then mostly the workers': for a while after an outage, none can be found lost.
         faults = site.draw.sample(KINDS_OF_FAULT, len(KINDS_OF_FAULT))
-        faults += site.draw.choices(KINDS_OF_FAULT, [3, 3, 3, 1, 1, 1, 1], k=FAULTS)
+        faults += site.draw.choices(KINDS_OF_FAULT, [3] * 4 + [1] * 5, k=FAULTS)
         for fault in faults[:FAULTS]:
             fault(site)
             time.sleep(site.draw.uniform(0, 1))
@@ -238,9 +272,9 @@ async def test_under_random_faults_every_accepted_job_ends_once(mosquitto, serve
 
 
 def test_eight_workers_of_which_two_are_killed_finish_every_job_once(
-    mosquitto, serve, bus, tmp_path, cleanup
+    mosquitto, launch, bus, tmp_path, cleanup
 ):
-    site = Site(mosquitto, serve, tmp_path, cleanup, lanes=8)
+    site = Site(mosquitto, launch, tmp_path, cleanup, lanes=8)
     for _ in range(8):
         site.hire()
     eventually(lambda: len(bus.request("pool", "query", {"id": "who"}).get("workers", [])) == 8)

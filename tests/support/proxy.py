@@ -12,6 +12,7 @@ class Proxy:
     def __init__(self, target_port, bytes_a_second=None):
         self._bytes_a_second = bytes_a_second
         self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
         self._target_port = target_port
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever)
