@@ -125,8 +125,15 @@ async def test_a_newcomer_gets_no_retained_message_of_another_clients_filter(bro
         await subscriber(dial, b"a", b"t")  # Its SUBACK is the first thing after CONNACK.
 
 
-def test_subscriptions_can_change_while_amqtt_goes_through_them():
-    subscriptions = embedded._Subscriptions(a=[], b=[])
-    for topic in subscriptions:
-        subscriptions[topic * 2] = []
-    assert list(subscriptions) == ["a", "b", "aa", "bb"]
+async def test_a_session_resumes_while_another_client_subscribes(dial):
+    """At a connect amqtt loops over all filters, and awaits in the loop to send a retained message."""
+    resume = b"\x10\x10\0\4MQTT\4\x80\0\0\0\1a\0\1u"  # With a user name, or amqtt keeps no session.
+    retained = b"\x31\4\0\1rx"
+    _, other = await subscriber(dial, b"b", b"t")
+    other.write(retained)
+    for turn in range(5):
+        other.write(b"".join(b"\x82\x08\0\1\0\3%d%02d\0" % (turn, number) for number in range(50)))
+        reader, writer = await dial(resume + b"\x82\6\0\1\0\1r\0")
+        await reader.readuntil(b"\x90\3\0\1\0")  # SUBACK.
+        writer.write(b"\xe0\0")  # DISCONNECT.
+        await reader.read()

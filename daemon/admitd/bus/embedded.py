@@ -122,7 +122,7 @@ class _Connection(ReaderAdapter):  # type: ignore[misc]
         except (EOFError, OSError):
             pass  # It left, as a probe of the port does.
         except Exception as error:  # amqtt lets its parser's errors through.
-            self._log_drop(f"it sent a malformed packet: {error}")
+            self._log_drop(f"a packet from it could not be handled: {error}")
         finally:
             watchdog.cancel()
             self._writer.transport.abort()
