@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from admitd import Client
-from admitd.core.settings import Settings
+from admitd.core.settings import LATEST_RULES, Settings
 from admitd.simulation import through_admitd, through_fifo
 from tests.benchmarks.policies import print_row
 from tests.confidence import errors
@@ -52,7 +52,7 @@ def synthetic():
         for number, error in enumerate(kinds):
             traffic = errors.traffic(stream, error, count=10_000, load=load)
             tallies = (
-                through_admitd(traffic, Settings(confidence=share))
+                through_admitd(traffic, Settings(rules=LATEST_RULES, confidence=share))
                 for share in (0, 900_000, 990_000, 999_000)
             )
             print_row(*(("", "") if number else (stream, load)), error, *map(cell, tallies))
@@ -104,7 +104,9 @@ async def overload(broker, rng):
 
 def print_workload(name, traffic, lanes):
     tallies = (
-        through_admitd(traffic, Settings(policy=policy, lanes=lanes, confidence=confidence))
+        through_admitd(
+            traffic, Settings(rules=LATEST_RULES, policy=policy, lanes=lanes, confidence=confidence)
+        )
         for policy in ("greedy", "reserve")
         for confidence in (0, 990_000)
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from admitd.core.settings import Settings
+from admitd.core.settings import LATEST_RULES, Settings
 from admitd.simulation import through_admitd
 from tests.policy import dispatchers
 from tests.policy.streams import STREAMS
@@ -48,7 +48,7 @@ def print_pools(path):
         stream, traffic = trace.jobs(path, load * lanes), workloads.azure(path, "exact", load, lanes)
         counts = [dispatchers.edf(stream, lanes), dispatchers.shortest_first(stream, lanes)]
         counts += (
-            through_admitd(traffic, Settings(policy=policy, lanes=lanes)).on_time
+            through_admitd(traffic, Settings(rules=LATEST_RULES, policy=policy, lanes=lanes)).on_time
             for policy in ("greedy", "reserve")
         )
         print_row(lanes, load, *(f"{count:,}" for count in counts))

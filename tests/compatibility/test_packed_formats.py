@@ -37,7 +37,7 @@ def test_the_state_is_whole_before_and_after_a_daemon_has_had_it(files, state, s
     replayed = assert_whole(state, files / "schedules.jsonl")
     assert "the early history of old is no longer kept" in replayed.stderr
 
-    daemon = serve("--state", state, "--config", files / "admitd.toml")
+    daemon = serve("--state", state, "--config", files / "admitd.toml", "--rules", "1")
     request, decision = (
         next(
             line["payload"]

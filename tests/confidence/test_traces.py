@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from admitd.core.settings import Settings
+from admitd.core.settings import LATEST_RULES, Settings
 from admitd.simulation import through_admitd
 from tests.confidence import errors
 from tests.support import needs, trace, workloads
@@ -14,7 +14,9 @@ slow = pytest.mark.skipif(not os.environ.get("FULL_TRACES"), reason="set FULL_TR
 
 
 def run(traffic, confidence=0.99, **settings):
-    tally = through_admitd(traffic, Settings(confidence=round(confidence * 1e6), **settings))
+    tally = through_admitd(
+        traffic, Settings(rules=LATEST_RULES, confidence=round(confidence * 1e6), **settings)
+    )
     assert tally.accepted + sum(tally.rejected.values()) == len(traffic)
     return tally
 

@@ -4,8 +4,8 @@ import random
 from contextlib import closing
 
 import pytest
+from msgspec.structs import replace
 
-from admitd.core.settings import Settings
 from admitd.store import open_state
 from admitd.store.snapshots import Snapshots
 from tests.policy import dispatchers
@@ -150,6 +150,6 @@ def test_the_longest_times_still_fit_in_a_snapshot(tmp_path):
 
 def test_switching_the_policy_off_forgets_the_forecast():
     desk = rushed()
-    desk.configure(Settings("logical", policy="greedy"))
-    desk.configure(Settings("logical", policy="reserve"))
+    desk.configure(replace(desk.settings, policy="greedy"))
+    desk.configure(replace(desk.settings, policy="reserve"))
     assert reasons(desk.submit([job("long", 20, 130)])) == []

@@ -72,7 +72,13 @@ class Session(Desk):
         roll = rng.random()
         if known and roll < 0.05:
             chosen = self._some_settings()
-            self.configure(Settings(self.settings.clock, **chosen | {"overhead": chosen["overhead"] * 10**6}))
+            self.configure(
+                Settings(
+                    self.settings.clock,
+                    rules=self.settings.rules,
+                    **chosen | {"overhead": chosen["overhead"] * 10**6},
+                )
+            )
         elif known and roll < 0.2 and self.settings.clock == "wall":
             self.tick(self.now)
         elif self._sent and roll < 0.3:

@@ -3,7 +3,7 @@
 import itertools
 import json
 
-from admitd.core.settings import Settings
+from admitd.core.settings import LATEST_RULES, Settings
 from admitd.engine.engine import Engine
 from admitd.protocol.requests import Limits
 
@@ -22,8 +22,10 @@ def happened(answers):
 class Desk:
     """One resource, R. Each request returns its messages by kind; `recording` keeps them all."""
 
-    def __init__(self, clock="logical", overhead=0, limits=None, step_limit=None, **settings):
-        self.settings = Settings(clock, overhead=round(overhead * 1e6), **settings)
+    def __init__(
+        self, clock="logical", overhead=0, limits=None, step_limit=None, rules=LATEST_RULES, **settings
+    ):
+        self.settings = Settings(clock, overhead=round(overhead * 1e6), rules=rules, **settings)
         self.engine = Engine(
             lambda _: self.settings if self._listed else None,
             limits or Limits(),

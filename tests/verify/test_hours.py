@@ -9,7 +9,7 @@ import pytest
 from admitd.audit.verify.hours import hours_of
 from admitd.config.hours import parse_hours
 from admitd.core.settings import Settings
-from admitd.engine.views import rules_of
+from admitd.protocol.settings import rules_of
 
 STEP = 1800
 

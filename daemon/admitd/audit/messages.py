@@ -6,7 +6,7 @@ from msgspec import Raw, Struct
 from msgspec.json import Decoder, decode
 
 from admitd.audit.recording import Line
-from admitd.core.settings import MAX_LANES
+from admitd.core.settings import LATEST_RULES, MAX_LANES
 from admitd.protocol import answers
 from admitd.protocol.answers import StateReply
 from admitd.protocol.times import END_OF_TIME_US, SECOND
@@ -95,4 +95,5 @@ def _is_in_range(rules: answers.Rules) -> bool:
         and 0 < rules.lanes <= MAX_LANES
         and 0 < rules.worker_timeout < 2**33
         and 0 <= (rules.confidence or 0) < 1
+        and 1 <= rules.rules <= LATEST_RULES
     )

@@ -26,6 +26,7 @@ from admitd.engine import states
 from admitd.engine.engine import Engine
 from admitd.engine.step import READING, USUAL, Conditions, Effect, Message, Step
 from admitd.protocol.answers import JobReply, Schedule
+from admitd.protocol.settings import settings_in
 from admitd.protocol.times import from_seconds, parse_instant
 from admitd.protocol.wording import counted
 
@@ -250,7 +251,7 @@ class _Replay:
         if message is None or isinstance(message.body, Schedule | JobReply):
             return None
         earlier = self._rerun.recorded.get(message.line.resource)
-        return states.settings_in(message.body.settings, earlier.hours if earlier else None)
+        return settings_in(message.body.settings, earlier.hours if earlier else None)
 
     def _remember(self, effect: Effect | None) -> None:
         for step in effect.steps if effect else ():

@@ -54,6 +54,9 @@ zone = click.option("--zone", metavar="NAME", help="The zone of --hours and --cl
 closed = click.option(
     "--closed", multiple=True, metavar="DATE|FROM/TO", help="When no work is done. Repeat it for more."
 )
+rules = click.option(
+    "--rules", type=int, metavar="N", help="The version of the decision rules.  [default: 2]"
+)
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -79,6 +82,7 @@ def resource_settings(command: Command) -> Command:
         hours,
         zone,
         closed,
+        rules,
     )(command)
 
 

@@ -62,8 +62,8 @@ def replay(
     """Run recorded requests through the engine again, and print them with their answers.
 
     The source is a recording, `-`, or a daemon's state: a directory or a postgresql:// address, which is
-    only read. The recorded settings apply. A flag replaces one of them and --config replaces them all,
-    which makes the run a what-if.
+    only read. The recorded settings apply. A flag replaces one of them and --config replaces all but
+    the version of the rules, which makes the run a what-if.
 
     \b
     Examples:
@@ -89,7 +89,7 @@ def replay(
         overridden=[
             field
             for field in (*Settings.__struct_fields__, *CALENDAR_FIELDS)
-            if config_file or flags.get(field)
+            if flags.get(field) or (config_file and field != "rules")
         ],
         resources=[name.strip() for names in resource for name in names.split(",")],
         until=until,

@@ -26,7 +26,7 @@ from admitd.simulation import Arrival, Score, fewest_lanes, through_admitd, thro
 from admitd.tables import Notes
 from admitd.tables.traffic import read_traffic
 
-_SETTINGS = ("policy", "confidence", "lanes", "overhead", "on_overrun", "hours", "zone", "closed")
+_SETTINGS = ("policy", "confidence", "lanes", "overhead", "on_overrun", "hours", "zone", "closed", "rules")
 
 
 def _share(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
@@ -61,6 +61,7 @@ def _share(_context: click.Context, _option: click.Parameter, text: str | None) 
 @options.on_overrun
 @options.hours
 @options.closed
+@options.rules
 @options.config_file
 @click.option("--resource", metavar="NAME", default="", help="Whose settings to take from --config.")
 @column_options(

@@ -16,12 +16,13 @@ from admitd.cli.table_flags import hints_from
 from admitd.config.hours import parse_hours
 from admitd.config.resources import overhead_of
 from admitd.core.errors import InputError
-from admitd.core.settings import MAX_LANES, Settings
+from admitd.core.settings import LATEST_RULES, MAX_LANES, Settings
 from admitd.engine.alone import decide_alone
 from admitd.engine.columns import decide_columns
 from admitd.protocol.answers import VERSION, Decision
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Submit
+from admitd.protocol.settings import rules_of
 from admitd.protocol.times import (
     EARLIEST_WALL_TIME_US,
     END_OF_TIME_US,
@@ -33,7 +34,6 @@ from admitd.protocol.times import (
 from admitd.tables import JobTable
 
 _NAME = "solve"
-_PLAIN = Settings("logical")
 _SAY_WHEN = "so say when work can begin: --start now, or --start '2027-03-01 08:00'"
 
 
@@ -53,6 +53,7 @@ def _no_collection() -> Iterator[None]:
 @options.closed
 @options.lanes
 @options.overhead
+@options.rules
 @batch_options
 @_no_collection()
 def solve(file: str, **flags: Any) -> None:
@@ -76,9 +77,15 @@ def solve(file: str, **flags: Any) -> None:
     source = Source(file, flags, replace(hints, week=settings.hours.week) if settings.hours else hints)
     if isinstance(source.jobs, JobTable):
         _face_calendar(source, source.jobs, settings)
-    is_plain = settings == _PLAIN and flags["mode"] in (None, "whole") and flags["max_accept"] is None
+    is_plain = (
+        settings == Settings("logical", rules=settings.rules)
+        and flags["mode"] in (None, "whole")
+        and flags["max_accept"] is None
+    )
     batch = cache(partial(_batch, source))
-    decision = (_by_columns(source) if is_plain else None) or _decide(batch(), settings, source.name)
+    decision = (_by_columns(source, settings) if is_plain else None) or _decide(
+        batch(), settings, source.name
+    )
     latest = decision.accepted[-1].deadline if decision.accepted else 0
     if decision.at == 0 and from_seconds(latest) >= EARLIEST_WALL_TIME_US:
         source.notes.warn(
@@ -91,13 +98,16 @@ def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
     lanes = 1 if flags["lanes"] is None else flags["lanes"]
     if not 1 <= lanes <= MAX_LANES:
         raise InputError(f"--lanes: give 1 to {MAX_LANES}")
+    rules = LATEST_RULES if flags["rules"] is None else flags["rules"]
+    if not 1 <= rules <= LATEST_RULES:
+        raise InputError(f"--rules: give 1 to {LATEST_RULES}")
     overhead = options.number_or_text(flags["overhead"] or "0")
     name = None if zone is None else str(zone)
     if isinstance(zone, timezone) and zone != UTC:
         name = datetime(2000, 1, 1, tzinfo=zone).isoformat()[-6:]
     try:
         hours = parse_hours(flags["hours"], name, flags["closed"])
-        return Settings("logical", overhead=overhead_of(overhead), lanes=lanes, hours=hours)
+        return Settings("logical", overhead=overhead_of(overhead), lanes=lanes, hours=hours, rules=rules)
     except InputError as error:
         raise InputError(f"--{error}") from None
 
@@ -124,7 +134,7 @@ def _batch(source: Source) -> Submit:
     return batch
 
 
-def _by_columns(source: Source) -> Decision | None:
+def _by_columns(source: Source, settings: Settings) -> Decision | None:
     """The decision, unless the jobs have more to them than a value, or a time that is out of range."""
     table, now = source.jobs, source.hints.start or 0
     if not isinstance(table, JobTable) or table.others.keys() - {"value"}:
@@ -133,7 +143,9 @@ def _by_columns(source: Source) -> Decision | None:
     if max(deadlines, default=0) >= END_OF_TIME_US or max(table.durations, default=0) >= END_OF_TIME_US:
         return None
     jobs = decide_columns(table.names(), table.durations, deadlines, table.others.get("value"), now)
-    return Decision(VERSION, _NAME, _NAME, 1, seconds(now), seconds(now), *jobs)
+    return Decision(
+        VERSION, _NAME, _NAME, 1, seconds(now), seconds(now), *jobs, settings=rules_of(settings, True)
+    )
 
 
 def _decide(batch: Submit, settings: Settings, name: str) -> Decision:

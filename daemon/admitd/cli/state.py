@@ -18,6 +18,7 @@ from admitd.display.notation import Notation
 from admitd.display.terminal import print_line, print_schedule
 from admitd.engine import views
 from admitd.protocol.answers import Rules, Schedule
+from admitd.protocol.settings import rules_of
 from admitd.protocol.times import seconds
 from admitd.protocol.wording import counted
 from admitd.store import open_state, transfer
@@ -218,7 +219,7 @@ def _load(database: Database, name: str, head_seq: int, snapshot: int | None) ->
 
 
 def _described(name: str, resource: Resource, limit: int) -> tuple[Schedule, dict[str, object]]:
-    rules = views.rules_of(resource.settings, False) or Rules()
+    rules = rules_of(resource.settings, False) or Rules()
     settings = {"clock": resource.settings.clock, **{key: getattr(rules, key) for key in _ALWAYS_SHOWN}}
     return views.schedule(name, resource, 0, limit), settings | msgspec.to_builtins(rules)
 

@@ -19,11 +19,12 @@ from admitd.config.resources import (
     Confidence,
     Lanes,
     ResourceOverrides,
+    RulesVersion,
     duration_of,
     resolve,
 )
 from admitd.core.errors import InputError
-from admitd.core.settings import Clock, Execution, OnOverrun, Policy, Settings
+from admitd.core.settings import LATEST_RULES, Clock, Execution, OnOverrun, Policy, Settings
 from admitd.protocol.requests import MAX_PAGE, Limits
 from admitd.protocol.topics import NAME_RULE, REQUEST_KINDS, is_claim, is_name
 
@@ -91,6 +92,7 @@ class Config(Section, frozen=True, dict=True):
     hours: str | None = None
     zone: str | None = None
     closed: Closed = []
+    rules: RulesVersion = LATEST_RULES
     resource: dict[str, ResourceOverrides] = {}
 
     mqtt: Mqtt = field(default_factory=Mqtt)

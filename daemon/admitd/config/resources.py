@@ -7,11 +7,21 @@ from msgspec import Meta, Struct
 
 from admitd.config.hours import parse_hours
 from admitd.core.errors import InputError
-from admitd.core.settings import CERTAIN, MAX_LANES, Clock, Execution, OnOverrun, Policy, Settings
+from admitd.core.settings import (
+    CERTAIN,
+    LATEST_RULES,
+    MAX_LANES,
+    Clock,
+    Execution,
+    OnOverrun,
+    Policy,
+    Settings,
+)
 from admitd.protocol.times import SECOND, parse_duration
 
 Lanes = Annotated[int, Meta(ge=1, le=MAX_LANES)]
 Attempts = Annotated[int, Meta(ge=1, le=1000)]
+RulesVersion = Annotated[int, Meta(ge=1, le=LATEST_RULES)]
 Confidence = float | str | bool
 Closed = str | list[Any]  # TOML reads a bare date as one, and it means what its text would.
 
@@ -32,6 +42,7 @@ class ResourceOverrides(Struct, forbid_unknown_fields=True, frozen=True, omit_de
     hours: str | None = None
     zone: str | None = None
     closed: Closed | None = None
+    rules: RulesVersion | None = None
 
 
 def resolve(given: Mapping[str, Any], clock: Clock, max_waiting: int) -> Settings:
@@ -54,6 +65,7 @@ def resolve(given: Mapping[str, Any], clock: Clock, max_waiting: int) -> Setting
         given["max_attempts"],
         confidence if given["execution"] == "reported" else 0,
         parse_hours(given["hours"], given["zone"], closed),
+        given["rules"],
     )
 
 

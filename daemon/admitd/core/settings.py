@@ -13,6 +13,7 @@ Policy = Literal["greedy", "reserve"]
 Stop = Literal["cancelled", "time_limit", "lost"]
 Mode = Literal["whole", "all_or_none", "partial"]
 
+LATEST_RULES = 2
 MAX_LANES = 256
 CERTAIN = 1_000_000  # Confidence is counted in millionths.
 
@@ -31,6 +32,7 @@ class Settings(Struct, frozen=True, array_like=True, gc=False):
     max_attempts: int = 3
     confidence: int = 0  # 0 is off.
     hours: Hours | None = None
+    rules: int = 1  # The version of the decision rules. Settings that were stored without one ran under 1.
 
     @property
     def learns(self) -> bool:

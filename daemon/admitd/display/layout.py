@@ -11,8 +11,8 @@ from admitd.config.hours import parse_hours
 from admitd.core.calendar import Hours, calendar_of
 from admitd.core.errors import InputError
 from admitd.display.sentences import AskedJob
-from admitd.engine.views import hours_in
 from admitd.protocol.answers import Decision, PlannedJob, Rules
+from admitd.protocol.settings import hours_in
 from admitd.protocol.times import SECOND, from_seconds
 
 _REACH = 8  # A deadline further off than this many times the work would shrink every bar to a hairline.

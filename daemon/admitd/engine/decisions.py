@@ -7,10 +7,11 @@ from admitd.core.job import Offer
 from admitd.core.ranks import Tier
 from admitd.core.resource import Resource
 from admitd.engine.step import Message
-from admitd.engine.views import rules_of, vacant_lanes
+from admitd.engine.views import vacant_lanes
 from admitd.protocol import answers
 from admitd.protocol.answers import VERSION, Binding, Certificate, PlannedJob, Rejection
 from admitd.protocol.requests import Submit
+from admitd.protocol.settings import rules_of
 from admitd.protocol.times import SECOND, seconds
 
 _SECOND = SECOND

@@ -9,6 +9,7 @@ from admitd.engine import views
 from admitd.engine.step import Conditions, Message
 from admitd.protocol import answers
 from admitd.protocol.answers import VERSION, Events
+from admitd.protocol.settings import rules_of
 from admitd.protocol.times import seconds
 
 EVENTS_PER_MESSAGE = 1000
@@ -18,7 +19,7 @@ def heading(
     name: str, resource: Resource, request_id: str | None, conditions: Conditions, restated: bool
 ) -> Events:
     """The step's first message, but for its events. `restated` says that the settings have just been set."""
-    rules = views.rules_of(resource.settings, restated or resource.seq <= 1)
+    rules = rules_of(resource.settings, restated or resource.seq <= 1)
     first = Events(VERSION, name, resource.seq, seconds(resource.now), [], request_id, rules)
     first.lost, first.limit = conditions.lost, conditions.limit
     first.rewound, first.spared = conditions.rewound, conditions.spared

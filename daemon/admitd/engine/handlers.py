@@ -20,6 +20,7 @@ from admitd.protocol.answers import VERSION, CancelReply, ControlReply, JobReply
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.offers import to_offers
 from admitd.protocol.requests import Cancel, Control, Query, Submit, checked_id
+from admitd.protocol.settings import rules_of
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, parse_instant, seconds
 
 EndingOf = Callable[[str, str], Ending | None]  # Takes a resource's name and a job's id.
@@ -54,7 +55,7 @@ def cancel(handling: Handling, request: Cancel) -> list[Message]:
     handling.require_caught_up()
     reply = CancelReply(VERSION, handling.name, str(request.id), handling.seq, seconds(handling.now), [], [])
     reply.settings, reply.unchanged = (
-        views.rules_of(resource.settings, handling.seq <= 1),
+        rules_of(resource.settings, handling.seq <= 1),
         not handling.is_step,
     )
     running = {lane.state.run.id: lane for lane in resource.lanes if lane.state.run}
@@ -78,7 +79,7 @@ def control(handling: Handling, request: Control) -> list[Message]:
     resource.pause(until)
     handling.settle()
     heading = VERSION, handling.name, str(request.id), handling.seq, seconds(handling.now)
-    rules = views.rules_of(resource.settings, handling.seq <= 1)
+    rules = rules_of(resource.settings, handling.seq <= 1)
     return [("reply", encode(ControlReply(*heading, resource.paused, views.end_of_pause(resource), rules)))]
 
 

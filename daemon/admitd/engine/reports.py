@@ -15,6 +15,7 @@ from admitd.engine.step import Message
 from admitd.protocol.answers import VERSION, ReportReply
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import DETAIL_CHARACTERS, Limits, Report, checked_id
+from admitd.protocol.settings import rules_of
 from admitd.protocol.times import seconds
 from admitd.protocol.wording import quoted
 
@@ -136,7 +137,7 @@ def _move_on(handling: Handling, lane: Lane, leaving: bool) -> None:
 def _reply(handling: Handling, request: Report, running: Lane | None, stop: Stop | None) -> list[Message]:
     resource, now = handling.resource, handling.now
     reply = ReportReply(VERSION, handling.name, str(request.id), handling.seq, seconds(now), None)
-    reply.settings = views.rules_of(resource.settings, handling.seq <= 1)
+    reply.settings = rules_of(resource.settings, handling.seq <= 1)
     reply.stop, reply.unchanged = stop, not handling.is_step
     if running:
         reply.job = views.assignment(resource, running)

@@ -7,14 +7,13 @@ from contextlib import closing
 import msgspec
 from msgspec.structs import replace
 
-from admitd.core.calendar import Hours
 from admitd.core.job import PLAIN, Job, Terms
 from admitd.core.lane_state import Run
 from admitd.core.resource import Head, Resource
-from admitd.core.settings import CERTAIN, Settings
 from admitd.engine import views
-from admitd.protocol.answers import VERSION, Halt, KeptJob, Post, Rules, StatePage, StateReply
+from admitd.protocol.answers import VERSION, Halt, KeptJob, Post, StatePage, StateReply
 from admitd.protocol.errors import RefusalError
+from admitd.protocol.settings import rules_of, settings_in
 from admitd.protocol.times import from_seconds, seconds
 
 PAGE_JOBS = 1000
@@ -92,24 +91,6 @@ def restored(replies: list[StateReply]) -> Resource:
     return Resource(head, sorted(jobs), warned)
 
 
-def settings_in(rules: Rules | None, hours: Hours | None) -> Settings:
-    """`hours` are those in force, for messages that leave their calendar out. No message names the clock."""
-    rules = rules or Rules()
-    return Settings(
-        "wall",
-        rules.execution,
-        from_seconds(rules.overhead),
-        rules.on_overrun,
-        rules.policy,
-        rules.waiting_jobs,
-        rules.lanes,
-        from_seconds(rules.worker_timeout),
-        rules.max_attempts,
-        round((rules.confidence or 0) * CERTAIN),
-        None if rules.hours is None else views.hours_in(rules) or hours,
-    )
-
-
 def _first_page(name: str, resource: Resource) -> StateReply:
     state, head = (
         StatePage(0, [], paused=resource.paused, until=views.end_of_pause(resource)),
@@ -123,7 +104,7 @@ def _first_page(name: str, resource: Resource) -> StateReply:
             if halt := lane.stopping:
                 state.stopping.append(Halt(lane.worker, index, halt.job, halt.reason, seconds(halt.until)))
     state.head = msgspec.msgpack.encode(replace(head, settings=None))
-    rules = views.rules_of(resource.settings, True)
+    rules = rules_of(resource.settings, True)
     return StateReply(VERSION, name, "state", resource.seq, seconds(resource.now), state, rules)
 
 

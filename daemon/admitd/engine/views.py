@@ -1,54 +1,17 @@
 """A resource's state and settings, in the protocol's terms."""
 
-from collections.abc import Iterable
-from functools import lru_cache
-from typing import Any
-
 from msgspec import Raw
 
 from admitd.core import runs
 from admitd.core import schedule as plan
-from admitd.core.calendar import Hours
 from admitd.core.events import Ending
 from admitd.core.job import Job
 from admitd.core.lane import Lane
 from admitd.core.lane_state import Run
 from admitd.core.resource import INDEFINITELY, Resource
-from admitd.core.settings import CERTAIN, Settings
-from admitd.protocol import answers
-from admitd.protocol.answers import VERSION, Assignment, Ended, JobStatus, PlannedJob, Post, Rules, Schedule
-from admitd.protocol.times import from_seconds, seconds
-
-
-@lru_cache(maxsize=256)
-def rules_of(settings: Settings, with_calendar: bool) -> Rules | None:
-    given: dict[str, Any] = {
-        "execution": settings.execution,
-        "overhead": seconds(settings.overhead),
-        "on_overrun": settings.on_overrun,
-        "policy": settings.policy,
-        "waiting_jobs": settings.max_waiting,
-        "lanes": settings.lanes,
-        "worker_timeout": seconds(settings.worker_timeout),
-        "max_attempts": settings.max_attempts,
-        "confidence": settings.confidence / CERTAIN if settings.learns else None,
-    }
-    if hours := settings.hours:
-        given |= {"hours": hours.text, "zone": hours.zone}
-        if with_calendar:
-            given["calendar"] = answers.Calendar(*map(_in_seconds, (hours.week, hours.offsets, hours.closed)))
-    # msgspec leaves out a default by identity, and a message's bytes must follow from values alone.
-    changed = {name: value for name, value in given.items() if value != getattr(Rules(), name)}
-    return Rules(**changed) if changed else None
-
-
-def hours_in(rules: Rules) -> Hours | None:
-    """None unless the rules state their calendar."""
-    if not (calendar := rules.calendar):
-        return None
-    parts = calendar.week, calendar.offsets, calendar.closed
-    in_microseconds = (tuple((from_seconds(a), from_seconds(b)) for a, b in part) for part in parts)
-    return Hours(rules.hours or "", rules.zone or "", *in_microseconds)
+from admitd.core.settings import Settings
+from admitd.protocol.answers import VERSION, Assignment, Ended, JobStatus, PlannedJob, Post, Schedule
+from admitd.protocol.times import seconds
 
 
 def schedule(name: str, resource: Resource, offset: int, limit: int) -> Schedule:
@@ -132,7 +95,3 @@ def shown_lane(settings: Settings, index: int) -> int | None:
 def _planned(resource: Resource, job: Job | Run, lane: int, start: int, finish: int) -> PlannedJob:
     times = seconds(job.duration), seconds(job.deadline), seconds(start), seconds(finish)
     return PlannedJob(job.id, *times, lane=shown_lane(resource.settings, lane))
-
-
-def _in_seconds(pairs: Iterable[tuple[int, int]]) -> list[tuple[float, float]]:
-    return [(seconds(first), seconds(second)) for first, second in pairs]

@@ -46,6 +46,7 @@ class Rules(Part):
     hours: str | None = None
     zone: str | None = None
     calendar: Calendar | None = None  # Only up to the first step, and when the settings change.
+    rules: int = 1  # The version of the decision rules.
 
 
 class PlannedJob(Part):

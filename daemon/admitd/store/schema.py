@@ -3,7 +3,7 @@
 from admitd.core.errors import InputError
 from admitd.store.database import DamagedStateError, Database
 
-FORMAT = 2
+FORMAT = 3
 
 _TABLES = {
     "meta": """(format BIGINT NOT NULL, position BIGINT NOT NULL, published BIGINT NOT NULL,
@@ -33,8 +33,8 @@ def prepare(database: Database, create: bool) -> None:
         if not tables:
             _create(database, _TABLES | _TABLES_SINCE_2)
             database.query("INSERT INTO meta VALUES (?, 0, 0, 0)", (FORMAT,))
-        elif _checked_format(database, tables) == 1 and create:
-            _upgrade_from_1(database)
+        elif (found := _checked_format(database, tables)) < FORMAT and create:
+            _upgrade(database, found)
 
 
 def _checked_format(database: Database, tables: set[str]) -> int:
@@ -58,6 +58,13 @@ def _create(database: Database, tables: dict[str, str]) -> None:
     database.query("CREATE INDEX failures ON endings (failed_on, age, at) WHERE failed_on IS NOT NULL")
 
 
+def _upgrade(database: Database, found: int) -> None:
+    """Format 3 has the tables of 2. Its number keeps out releases that would skip its structs' new fields."""
+    if found == 1:
+        _upgrade_from_1(database)
+    database.query("UPDATE meta SET format = ?", (FORMAT,))
+
+
 def _upgrade_from_1(database: Database) -> None:
     """No step is rewritten: each is a block of one. Its request id's column stays, and is no longer used."""
     database.query("DROP INDEX IF EXISTS requests")
@@ -67,4 +74,3 @@ def _upgrade_from_1(database: Database) -> None:
         f"""INSERT INTO requests SELECT {database.dialect["request_key"]}, max(seq), max(age)
             FROM journal WHERE request_id IS NOT NULL GROUP BY resource, request_id"""
     )
-    database.query("UPDATE meta SET format = 2")

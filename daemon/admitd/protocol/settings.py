@@ -1,0 +1,69 @@
+"""A resource's settings as messages state them, and back."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from admitd.core.calendar import Hours
+from admitd.core.settings import CERTAIN, Settings
+from admitd.protocol.answers import Calendar, Rules
+from admitd.protocol.times import from_seconds, seconds
+
+
+class _Spelling(NamedTuple):
+    name: str  # In `Rules`.
+    write: Callable[[Any], Any] = lambda value: value
+    read: Callable[[Any], Any] = lambda value: value
+
+
+_RESPELT = {
+    "overhead": _Spelling("overhead", seconds, from_seconds),
+    "max_waiting": _Spelling("waiting_jobs"),
+    "worker_timeout": _Spelling("worker_timeout", seconds, from_seconds),
+    "confidence": _Spelling(
+        "confidence", lambda parts: parts / CERTAIN or None, lambda share: round((share or 0) * CERTAIN)
+    ),
+}
+# Any other setting has the same name and value in both. The clock is not stated; hours take three fields.
+_SPELLINGS = {
+    setting: _RESPELT.get(setting, _Spelling(setting))
+    for setting in Settings.__struct_fields__
+    if setting not in ("clock", "hours")
+}
+_UNSTATED = Rules()
+
+
+@lru_cache(maxsize=256)
+def rules_of(settings: Settings, with_calendar: bool) -> Rules | None:
+    given = {name: write(getattr(settings, setting)) for setting, (name, write, _) in _SPELLINGS.items()}
+    if not settings.learns:
+        del given["confidence"]
+    if hours := settings.hours:
+        given |= {"hours": hours.text, "zone": hours.zone}
+        if with_calendar:
+            given["calendar"] = Calendar(*map(_in_seconds, (hours.week, hours.offsets, hours.closed)))
+    # msgspec leaves out a default by identity, and a message's bytes must follow from values alone.
+    changed = {name: value for name, value in given.items() if value != getattr(_UNSTATED, name)}
+    return Rules(**changed) if changed else None
+
+
+def settings_in(rules: Rules | None, hours: Hours | None) -> Settings:
+    """`hours` are those in force, for messages that leave their calendar out. The clock is the wall's."""
+    rules = rules or _UNSTATED
+    return Settings(
+        hours=None if rules.hours is None else hours_in(rules) or hours,
+        **{setting: read(getattr(rules, name)) for setting, (name, _, read) in _SPELLINGS.items()},
+    )
+
+
+def hours_in(rules: Rules) -> Hours | None:
+    """None unless the rules state their calendar."""
+    if not (calendar := rules.calendar):
+        return None
+    parts = calendar.week, calendar.offsets, calendar.closed
+    in_microseconds = (tuple((from_seconds(a), from_seconds(b)) for a, b in part) for part in parts)
+    return Hours(rules.hours or "", rules.zone or "", *in_microseconds)
+
+
+def _in_seconds(pairs: Iterable[tuple[int, int]]) -> list[tuple[float, float]]:
+    return [(seconds(first), seconds(second)) for first, second in pairs]
