@@ -42,7 +42,7 @@ def test_a_replay_follows_the_recorded_rules_unless_the_flag_asks(tmp_path, rule
     recording = desk.save(tmp_path / "recording.jsonl")
     config.write_text(f'clock = "logical"\nrules = {3 - rules}\n')
     assert stated(run("replay", recording).stdout) == [settings]
-    assert "byte for byte" in run("replay", recording, "--check", "--config", config).stdout
+    assert "3 messages reproduced" in run("replay", recording, "--check", "--config", config).stdout
     what_if = run("replay", recording, "--rules", str(3 - rules))
     assert stated(what_if.stdout) == [None if settings else {"rules": 2}]
     assert "what-if" in what_if.stderr

@@ -1,4 +1,4 @@
-"""An owner upgrades a state of format 1, all or not at all, and a reader leaves it as it is."""
+"""An owner upgrades an older state, all or not at all, and a reader leaves it as it is."""
 
 import itertools
 import json
@@ -22,11 +22,16 @@ from tests.support.waiting import eventually
 FILES = FORMATS / "1-wide"
 
 
+@pytest.fixture
+def files():
+    return FILES
+
+
 @pytest.fixture(params=["sqlite", "postgres"])
-def state(request, tmp_path):
+def state(request, files, tmp_path):
     if request.param == "sqlite":
-        return sqlite_state(FILES / "state.sqlite3.gz", tmp_path / "state")
-    return postgres_state(text_of(FILES / "postgres.sql.gz"), request.getfixturevalue("postgres"))
+        return sqlite_state(files / "state.sqlite3.gz", tmp_path / "state")
+    return postgres_state(text_of(files / "postgres.sql.gz"), request.getfixturevalue("postgres"))
 
 
 def contents(state):
@@ -74,17 +79,18 @@ def test_read_only_media_are_not_written_to(tmp_path, monkeypatch):
     assert {path: path.read_bytes() for path in Path(state).iterdir()} == before
 
 
-def test_a_kill_after_any_statement_of_the_upgrade_leaves_format_1_whole(state):
+@pytest.mark.parametrize(("files", "length"), [(FILES, 7), (FORMATS / "2", 1)], ids=["1", "2"])
+def test_a_kill_after_any_statement_of_the_upgrade_leaves_the_old_format_whole(state, length):
     def upgrade_and_die(statements):
-        def counted(database):
+        def counted(database, found):
             query, left = database.query, iter(range(statements, -1, -1))
             database.query = lambda *given: (
                 query(*given),
                 next(left) or os.kill(os.getpid(), signal.SIGKILL),
             )
-            upgrade(database)
+            upgrade(database, found)
 
-        upgrade, schema._upgrade_from_1 = schema._upgrade_from_1, counted
+        upgrade, schema._upgrade = schema._upgrade, counted
         eventually(lambda: not is_locked())
 
     def is_locked():  # PostgreSQL takes a moment to notice the last death.
@@ -104,8 +110,8 @@ def test_a_kill_after_any_statement_of_the_upgrade_leaves_format_1_whole(state):
         assert os.WIFSIGNALED(os.waitpid(child, 0)[1])
         if contents(state) != before:  # Only the last statement, the commit, may change anything.
             break
-    assert statements == 7
-    assert contents(state) == (2, before[1] | {"requests", "endings"}, before[2])
+    assert statements == length
+    assert contents(state) == (3, before[1] | {"requests", "endings"}, before[2])
     eventually(lambda: not is_locked())
     assert_every_request_is_recalled(state)
 

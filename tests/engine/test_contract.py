@@ -26,6 +26,7 @@ def test_figure_1():
         "origin": 0,
         "accepted": [job("beta", 1, 5, start=0, finish=1), job("gamma", 1, 7, start=1, finish=2)],
         "rejected": [{"id": "alpha", "reason": "no_room", "max_duration": 3, "earliest_deadline": 4}],
+        "settings": {"rules": 2},
     }
     assert answers["rank"] == heading | {
         "offered": 6,
