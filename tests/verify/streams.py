@@ -23,7 +23,7 @@ def kind_of(line):
     return line["topic"].rpartition("/")[2]
 
 
-def verified(recording, **options):
+def as_lines(recording):
     lines = []
     for number, line in enumerate(recording, 1):
         base, kind = line["topic"].rsplit("/", 1)
@@ -42,7 +42,11 @@ def verified(recording, **options):
                 line.get("segment"),
             )
         )
-    return verify(lines, **options)
+    return lines
+
+
+def verified(recording, **options):
+    return verify(as_lines(recording), **options)
 
 
 def refuted(recording, **options):

@@ -13,6 +13,7 @@ import pytest
 from admitd.audit import exchanges
 from admitd.engine import states
 from tests.replay.driving import replay
+from tests.verify.oracle import predict
 from tests.verify.streams import REQUESTS, Everything, kind_of, unchecked, verified
 
 SEEDS = range(int(os.environ.get("SEEDS", "16")))
@@ -40,6 +41,11 @@ def test_every_claim_is_true_and_is_reproduced(histories, monkeypatch):
         summary = verified(lines, whole=True)
         assert unchecked(summary, "earlier promises") == unchecked(summary, "dry runs at a time"), seed
         assert "reproduced" in replay(as_text(lines), "--check").stdout, seed
+
+
+def test_the_events_are_those_that_rules_1_predict(histories):
+    seen = sum(map(predict, histories.values()), Counter())
+    assert set(seen) == {"started", "finished", "failed", "cancelled", "at_risk", "shed", "requeued", "moved"}
 
 
 def test_the_histories_reach_every_feature(histories):

@@ -9,6 +9,7 @@ import pytest
 from admitd.audit.verify.claims import FalseClaimError
 from admitd.config.hours import parse_hours
 from tests.support.desk import Desk, job
+from tests.verify.oracle import predict
 from tests.verify.streams import REQUESTS, Everything, kind_of, refuted, verified
 from tests.verify.test_forgeries import COUNTS, numbers_in, said
 
@@ -47,7 +48,7 @@ def at_work(*jobs, **settings):
 def test_a_job_given_to_a_second_worker():
     desk = at_work(job("a", 5, 50))
     desk.report("other", next=True)
-    assert "does not wait" in objection(desk, "reply", job=said(desk.recording, "reply", 0)["job"])
+    assert "runs for another worker" in objection(desk, "reply", job=said(desk.recording, "reply", 0)["job"])
 
 
 def test_a_job_ended_by_a_worker_that_does_not_hold_it():
@@ -81,13 +82,19 @@ def test_a_time_limit_that_is_not_enforced_or_not_told():
     assert "stop is none" in objection(desk, "reply", stop=None)
     desk.report("other", next=True)
     given = {"id": "b", "duration": 5, "deadline": 60, "data": None}
-    assert "lane 0 is not free" in objection(desk, "reply", job=given)
+    assert "no started event" in objection(desk, "reply", job=given)
+    reply = said(desk.recording, "reply")
+    reply.update(job=given, seq=reply["seq"] + 1, unchanged=False)
+    started = {name: reply[name] for name in ("v", "resource", "seq", "at", "settings")}
+    started |= {"request": reply["id"], "events": [event("started", "b", 7, worker="other")]}
+    forged = [*desk.recording, {"topic": "admitd/R/event", "payload": started}]
+    assert "lane 0 is not free" in str(refuted(forged))
 
 
 def test_a_running_job_that_is_cancelled_unasked_and_an_ending_that_is_misremembered():
     desk = at_work(job("a", 5, 50))
     desk.request("cancel", jobs=["a"], running=True, at=1)
-    assert "was not waiting" in objection(desk, "cancel", running=False)
+    assert "nothing calls for its cancelled" in objection(desk, "cancel", running=False)
     status = desk.request("query", job="a")["reply"]["job"]
     assert "ended.how" in objection(
         desk, "reply", job=status | {"ended": status["ended"] | {"how": "finished"}}
@@ -102,7 +109,7 @@ def test_a_pause_that_is_not_kept_or_not_there():
     desk.request("control", pause=True, until=10)
     assert "until is 11" in objection(desk, "reply", until=11)
     desk.report("w", next=True)
-    assert "while the resource is paused" in objection(desk, "reply", job={**job("a", 5, 50), "data": None})
+    assert "the resource is paused" in objection(desk, "reply", job={**job("a", 5, 50), "data": None})
     desk.submit([job("b", 99, 50)])
     assert "'paused' is false" in objection(desk, "decision", rejected=[{"id": "b", "reason": "paused"}])
     assert "origin is 0" in objection(desk, "decision", origin=0)
@@ -189,17 +196,44 @@ def test_a_replacement_that_is_unasked_or_counts_its_old_version():
     assert "no_room is false" in objection(desk, "decision", accepted=[], rejected=[no_room("a", 1, 9)])
 
 
-def test_a_margin_with_no_confidence_and_a_job_passed_over_for_no_reason():
+def test_a_margin_with_no_confidence():
     desk = Desk(execution="reported")
     desk.submit([job("a", 4, 5)])
     risky = {"accepted": [], "rejected": [no_room("a", 1, 9) | {"reason": "risky"}]}
     assert "'risky' is false" in objection(desk, "decision", **risky)
     assert "no confidence" in objection(desk, "decision", cautious=True, **risky)
 
-    desk = at_work(job("a", 4, 50), job("b", 4, 60), confidence=990_000)
+
+def started_out_of_turn(first_deadline):
+    desk = at_work(job("a", 4, first_deadline), job("b", 4, 60))
     said(desk.recording, "event")["events"][0]["job"] = "b"
     said(desk.recording, "reply")["job"].update(id="b", deadline=60)
-    assert "the job to run is 'b'" in str(refuted(desk.recording))
+    return desk.recording
+
+
+def test_a_job_started_out_of_turn_is_false_only_if_it_harms_a_promise():
+    assert "makes a promise late: 'a'" in str(refuted(started_out_of_turn(7)))
+    assert verified(started_out_of_turn(8)).checked["events"] == 1
+    with pytest.raises(AssertionError, match="b is handed out before a"):
+        predict(started_out_of_turn(8))
+
+
+def test_a_harmless_move_is_the_daemons_choice(pool):
+    pool.request("cancel", jobs=["b"])
+    said(pool.recording, "event")["events"].append(event("moved", "a", 0, lane=1))
+    assert verified(pool.recording, whole=True).checked["events"] == 2
+    with pytest.raises(AssertionError, match="a leaves a lane in use"):
+        predict(pool.recording)
+
+
+def test_a_promise_that_ends_twice():
+    desk = at_work(job("a", 5, 50))
+    desk.report("w", finished="a")
+    ending = event("finished", "a", 0)
+    assert "after its end" in objection(desk, "event", events=[ending, ending])
+    desk.submit([job("b", 5, 50)])
+    desk.request("cancel", jobs=["b"])
+    assert "nothing calls for its shed" in objection(desk, "event", events=[event("shed", "a", 0)])
 
 
 def test_a_state_that_leaves_out_a_promise(pool):

@@ -49,7 +49,6 @@ def test_a_feasible_but_suboptimal_decision_whose_certificates_count_a_longer_jo
     error = refuted(desk.recording)
     assert error.job == "a"
     assert "not the optimal decision" in str(error)
-    assert "a longer job's" in str(error)
 
 
 def test_the_lesser_value_of_two_equal_jobs():

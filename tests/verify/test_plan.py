@@ -4,54 +4,58 @@ import random
 from itertools import accumulate, combinations
 
 import pytest
+from msgspec.structs import replace
 
-from admitd.audit.verify import blocks
-from admitd.audit.verify.blocks import Promise
-from admitd.audit.verify.hours import ALWAYS
-from admitd.audit.verify.optimum import most_on_time
-from admitd.audit.verify.plan import Plan
+from admitd.audit.verify.jobs import Job
+from admitd.audit.verify.plan import Plan, most_on_time
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_deep_plan_agrees_with_a_plain_list(seed, monkeypatch):
-    monkeypatch.setattr(blocks, "WIDTH", 3)
-    pick, plan = random.Random(seed), Plan()
-    jobs, warned, kept = [], set(), ([], set())
-    for ticket in range(900):
-        action = pick.choices("arwoku", [6 if ticket % 450 < 250 else 0.5, 3, 1, 0.1, 2, 0.2])[0]
-        if action == "a" or not jobs:
-            jobs = sorted(
-                [*jobs, job := Promise(pick.randrange(200), ticket, str(ticket), pick.randrange(5))]
-            )
-            plan.add(job)
-        elif action == "r":
-            plan.remove(jobs.pop(pick.randrange(len(jobs))))
-        elif action == "w":
-            plan.warn(job := pick.choice(jobs))
-            warned.add(job.id)
-        elif action == "o":
-            plan.measure(pick.randrange(3), ALWAYS)
-        elif action == "k":
-            plan.keep()
-            kept = jobs[:], set(warned)
-        else:
-            plan.undo(0)
-            jobs, warned = kept[0][:], set(kept[1])
+def change(plan, jobs, pick, name, growing):
+    """Make one random change to the plan, and return the list that it should then equal."""
+    if not jobs or pick.random() < (0.6 if growing else 0.1):
+        plan.add(Job(name, pick.randrange(5), pick.randrange(200)), 0)
+        return sorted([*jobs, plan.waiting[name]], key=lambda job: job.deadline)
+    job = pick.choice(jobs)
+    if pick.random() < 0.7:
+        plan.remove(job)
+        return [each for each in jobs if each is not job]
+    plan.update(warned := replace(job, warned=True))
+    return [warned if each is job else each for each in jobs]
 
-        time, origin = pick.randrange(220), pick.randrange(60)
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plan_agrees_with_a_plain_list(seed):
+    pick, plan, jobs = random.Random(seed), Plan(overhead=seed % 2), []
+    for step in range(600):
+        jobs = change(plan, jobs, pick, str(step), step % 300 < 180)
+        with plan.trial():
+            change(plan, change(plan, jobs, pick, "x", True), pick, "y", False)
+
+        time, start, queue = pick.randrange(220), pick.randrange(60), plan.on(0)
         through = dict(zip(jobs, accumulate(job.duration + plan.overhead for job in jobs), strict=True))
         gaps = {job: job.deadline - work for job, work in through.items()}
         due = max((work for job, work in through.items() if job.deadline <= time), default=0)
-        late = [job for job in jobs if gaps[job] < origin]
-        assert list(plan.from_position(origin)) == jobs[origin:]
+        late = [job for job in jobs if gaps[job] < start]
+        assert plan.waiting == {job.id: job for job in jobs}
+        assert list(plan.jobs(start)) == jobs[start:]
         assert plan.due_by(0, time) == due
         assert plan.room(0, time) == min([time - due, *(gaps[job] for job in jobs if job.deadline > time)])
-        assert plan.least_gap(0) == min(gaps.values(), default=0)
-        assert [plan.work_ahead_of(job) + job.duration + plan.overhead for job in jobs[::9]] == [
+        assert [queue.split(job.key)[0] + job.work for job in jobs[::9]] == [
             through[job] for job in jobs[::9]
         ]
-        assert plan.as_far_as_late(0, origin) == jobs[: jobs.index(late[-1]) + 1 if late else 0]
-        assert list(plan.late_and_unwarned(0, origin)) == [job for job in late if job.id not in warned]
+        assert list(queue.late(start)) == late
+        assert list(queue.late(start, unwarned=True)) == [job for job in late if not job.warned]
+
+
+@pytest.mark.parametrize("step", [0, 1, -1, 1_000_000])
+def test_jobs_that_come_in_order_leave_the_queue_shallow(step):
+    def depth(queue):
+        return queue.count and 1 + max(depth(queue.before), depth(queue.after))
+
+    plan = Plan()
+    for number in range(4000):
+        plan.add(Job(str(number), 1, 10**15 + number * step), 0)
+    assert depth(plan.on(0)) < 50
 
 
 def test_the_optimum_is_that_of_exhaustive_search():

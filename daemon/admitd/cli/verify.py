@@ -26,9 +26,9 @@ from admitd.protocol.times import parse_duration
 def verify(source: str, keep_request_ids: int, whole: bool) -> None:
     """Check the answers in a recording, with none of the code that made them.
 
-    Promises must fit and be kept, rejections must be proved, and decisions must be optimal. The first false
+    Promises must fit and end once, rejections must be proved, and decisions must be optimal. The first false
     claim is named, and the exit status is then 1, as it is when there is nothing to check. Otherwise it lists
-    what was checked and what could not be.
+    what was checked and what could not be, and gives the share of promises kept beside the target.
 
     \b
     Examples:

@@ -1,4 +1,8 @@
-"""Checks every claim in a recording against a model that shares no code with the engine."""
+"""Checks the invariants of a recording, with no code of the engine's.
+
+It keeps a ledger of what the daemon says that it did, and checks each message against that. It never works
+out what the daemon should have chosen.
+"""
 
 from collections.abc import Callable, Iterable
 from contextlib import closing
@@ -7,7 +11,7 @@ from admitd.audit.archive import Archive
 from admitd.audit.exchanges import exchanges
 from admitd.audit.recording import Line
 from admitd.audit.verify.auditor import Auditor
-from admitd.audit.verify.past import Past, PastEnding, PastStep
+from admitd.audit.verify.history import History, PastEnding, PastStep
 from admitd.audit.verify.summary import Summary
 from admitd.protocol.times import SECOND
 
@@ -26,10 +30,10 @@ def verify(
     with closing(Archive(PastStep)) as steps, closing(Archive(PastEnding)) as endings:
         for exchange in exchanges(lines):
             if (base := exchange.line.base) not in auditors:
-                auditors[base] = Auditor(
-                    summary, Past(base, steps, endings, summary, keep_request_ids), whole
-                )
+                history = History(base, steps, endings, summary, keep_request_ids)
+                auditors[base] = Auditor(summary, history, whole)
             auditors[base].take(exchange)
             progress()
-    summary.checked["resources"] = sum(auditor.has_checked for auditor in auditors.values())
+    for auditor in auditors.values():
+        auditor.close()
     return summary

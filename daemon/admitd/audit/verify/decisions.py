@@ -1,265 +1,267 @@
-"""Checks a decision: every promise fits, and every rejection's reason holds at its turn in the scan."""
+"""Checks a decision: every promise fits in the plan that results, and every rejection's reason is true."""
 
+from fractions import Fraction
+
+from msgspec.structs import replace
+
+from admitd.audit.exchanges import Exchange
 from admitd.audit.messages import RecordedAnswer
-from admitd.audit.verify.batch import Offer, offers_of, scan_order
-from admitd.audit.verify.certificates import Proofs
-from admitd.audit.verify.claims import expect, expect_time, false, invalid, is_time, misfit
-from admitd.audit.verify.model import INDEFINITELY, Model
-from admitd.audit.verify.ranks import Ranks
-from admitd.audit.verify.rooms import Rooms
-from admitd.audit.verify.workers import check_vacant
-from admitd.protocol.answers import Certificates, Decision, PlannedJob, Rank, Rejection, Rules
+from admitd.audit.verify.certificates import CertificateCheck
+from admitd.audit.verify.claims import (
+    FalseClaimError,
+    InvalidRequestError,
+    OtherRequestError,
+    expect,
+    expect_time,
+)
+from admitd.audit.verify.jobs import Job, listed, offered
+from admitd.audit.verify.ledger import INDEFINITELY, Ledger
+from admitd.audit.verify.ranks import RankCheck
+from admitd.audit.verify.room import Room
+from admitd.audit.verify.views import check_no_overlap, expect_job, lanes_in_use
+from admitd.protocol.answers import Decision, PlannedJob, Rejection
 from admitd.protocol.requests import Submit
 from admitd.protocol.times import from_seconds, seconds
 from admitd.protocol.wording import quoted
 
 _WITHOUT_COUNTER_OFFER = ("duplicate", "reserved", "full", "paused")
-_OF_A_PLAIN_SCAN = frozenset(("no_room", "expired", "duplicate"))
+_OF_A_PLAIN_SCAN = ("no_room", "expired", "duplicate")
+
+
+def in_turn(jobs: list[Job], mode: str) -> list[Job]:
+    """A rejection is judged beside the accepted jobs that come before it here. Position breaks ties."""
+    if mode == "partial":
+        return sorted(jobs, key=lambda job: (-job.priority, job.duration > 0, -_density(job)))
+    return sorted(jobs, key=lambda job: (-job.priority, job.duration, -job.value))
+
+
+def _density(job: Job) -> Fraction:
+    return Fraction(repr(job.value)) / job.duration if job.duration else Fraction()
 
 
 class DecisionCheck:
-    """Leaves the accepted jobs in the model's plan."""
+    """Leaves the accepted jobs in the ledger's plan."""
 
     def __init__(
-        self,
-        model: Model,
-        rules: Rules,
-        message: RecordedAnswer[Decision],
-        proofs: RecordedAnswer[Certificates] | None,
-        replacing: bool,
+        self, ledger: Ledger, exchange: Exchange, message: RecordedAnswer[Decision], replacing: bool
     ) -> None:
-        self._model = model
-        self._plan = model.plan
-        self._rules = rules
-        self._said = message
+        self._ledger, self._plan, self._message = ledger, ledger.plan, message
         self._decision = decision = message.body
-        lanes = check_vacant(model, message, decision.vacant) if rules.lanes > 1 or decision.vacant else [0]
-        self._rooms = Rooms(model, lanes, from_seconds(decision.origin), replacing)
-        self._proofs = Proofs(self._rooms, decision, proofs) if proofs else None
+        lanes = lanes_in_use(ledger, message, decision.vacant)
+        self._room = Room(ledger, lanes, from_seconds(decision.origin), replacing)
+        proofs, self._rank = (None, None) if exchange.ambiguous else (exchange.certificates, exchange.rank)
+        self._proofs = CertificateCheck(self._room, decision, proofs) if proofs else None
+        self._with_data = not exchange.alternatives
         self._accepted = {job.id: job for job in decision.accepted}
         self._rejected = {job.id: job for job in decision.rejected}
+        self._exact = ledger.known and not decision.cautious  # Otherwise the room here may be too much.
+        self._was_idle = ledger.known and not ledger.runs and not ledger.plan.waiting
         self._taken = 0
-        self._was_idle = model.known and not model.runs and not model.plan
-        self._refusable = False
+        self._is_refusable = False
 
     def without_request(self) -> None:
-        self._check_on_its_face()
-        accepted = self._decision.accepted
-        for job in accepted:
-            if job.replaced and job.id in self._plan.by_id:
-                self._plan.remove(self._plan.by_id[job.id])
-        for job in accepted:
-            duration, deadline = from_seconds(job.duration), from_seconds(job.deadline)
-            self._check_fit(job, duration, deadline)
-            self._plan.add(self._model.promise(job.id, duration, deadline, job.lane or 0, None))
-        self._check_the_plan()
+        self._check_form()
+        for job in self._decision.accepted:
+            if job.replaced and job.id in self._plan.waiting:
+                self._plan.remove(self._plan.waiting[job.id])
+            self._book(listed(job), job)
+        self._check_promises()
 
-    def against(self, request: Submit, rank: RecordedAnswer[Rank] | None, with_data: bool) -> None:
-        decision, rooms = self._decision, self._rooms
-        offers = self._offers_answered(request, with_data)
-        self._check_on_its_face()
-        live = [offer for offer in offers if self._is_live(offer)]
-        if decision.cut and (request.mode != "all_or_none" or decision.accepted or self._rules.lanes > 1):
-            raise false(self._said, "a cut belongs only to a refused all_or_none batch on one lane")
+    def against(self, request: Submit) -> None:
+        decision, settings, jobs = self._decision, self._ledger.settings, self._jobs_of(request)
+        self._check_form()
+        live = [job for job in jobs if self._is_live(job)]
+        if decision.cut and (request.mode != "all_or_none" or decision.accepted or settings.lanes > 1):
+            raise self._false("a cut belongs only to a refused all_or_none batch on one lane")
         plain = request.mode == "whole" and all(job.reason in _OF_A_PLAIN_SCAN for job in decision.rejected)
         # With a margin or a forecast, a pool may place its jobs as a plain scan would not.
-        restrained = decision.cautious or self._rules.policy == "reserve" or self._owes_overdue_work()
-        if plain and self._model.known and (self._rules.lanes == 1 or not restrained):
-            Ranks(rooms, scan_order(live, "whole"), rank, True).scan(lambda offer: self._take(request, offer))
-        else:
-            self._suppose_a_plain_scan(request, live, rank)
-            for offer in scan_order(live, request.mode):
-                self._take(request, offer)
-        self._check_the_plan()
-        for offer in offers:
-            if rejection := self._rejected.get(offer.id):
-                mark = self._plan.mark()
-                rooms.lift(offer)
-                self._check_counter_offer(offer, rejection)
-                self._plan.undo(mark)
-
-    def _offers_answered(self, request: Submit, with_data: bool) -> list[Offer]:
-        message = self._said
-        if self._decision.mode != request.mode:
-            raise misfit(message, "its mode is not the request's")
-        try:
-            offers = offers_of(request, self._model.now, with_data)
-        except ValueError as error:
-            raise invalid(message, str(error)) from None
-        asked, answered = {offer.id for offer in offers}, self._accepted.keys() | self._rejected.keys()
-        if asked != answered:
-            stray = answered - asked
-            problem = "is not in the batch" if stray else "is neither accepted nor rejected"
-            raise misfit(message, f"this job {problem}", min(stray or asked - answered))
-        return offers
-
-    def _check_on_its_face(self) -> None:
-        message, decision, origins = self._said, self._decision, self._rooms.origins
-        expect_time(message, "origin", decision.origin, max(self._model.now, min(origins.values())))
-        if decision.cautious and not self._rules.confidence:
-            raise false(message, "it is cautious, but the resource has no confidence to keep")
-        seen = set()
-        for job_id in [job.id for job in decision.accepted] + [job.id for job in decision.rejected]:
-            if job_id in seen:
-                raise false(message, "this job is answered twice", job_id)
-            seen.add(job_id)
-        free, last_deadline = dict(origins), 0
-        for job in decision.accepted:
-            start, duration, deadline = (
-                from_seconds(job.start),
-                from_seconds(job.duration),
-                from_seconds(job.deadline),
+        restrained = decision.cautious or settings.policy == "reserve" or self._owes_overdue_work()
+        if plain and self._ledger.known and (settings.lanes == 1 or not restrained):
+            ranks = RankCheck(
+                self._room, in_turn(live, "whole"), self._rank, True, lambda job: self._take(request, job)
             )
-            finish, lane = self._plan.hours.after(start, duration + self._plan.overhead), job.lane or 0
-            expect_time(message, "finish", job.finish, finish, job.id)
-            if finish > deadline:
-                raise false(message, "this promise finishes after its deadline", job.id)
-            if lane not in free:
-                raise false(message, f"lane {lane} takes no jobs", job.id)
-            if duration < 0 or start < free[lane] or deadline < last_deadline:
-                raise false(message, "it overlaps the work before it, or is out of EDF order", job.id)
-            free[lane], last_deadline = finish, deadline
-
-    def _is_live(self, offer: Offer) -> bool:
-        model, reason = self._model, self._rejected[offer.id].reason if offer.id in self._rejected else None
-        taken = model.holds(offer.id) and not self._rooms.replaces(offer)
-        holds = {
-            "expired": offer.deadline < model.now,
-            "duplicate": taken if model.known else reason == "duplicate",
-        }
-        if reason in holds:
-            if not holds[reason]:
-                raise false(self._said, f"the reason {reason} is false", offer.id)
-            return False
-        for actual in filter(holds.get, holds):
-            raise false(self._said, f"it should have been rejected as {actual}", offer.id)
-        if model.paused_until == INDEFINITELY and reason != "paused":
-            raise false(self._said, "it should have been rejected as paused", offer.id)
-        return True
-
-    def _suppose_a_plain_scan(
-        self, request: Submit, live: list[Offer], rank: RecordedAnswer[Rank] | None
-    ) -> None:
-        """On one lane only. If that takes the whole batch, so does any scan that may use more."""
-        decision, rooms, known = self._decision, self._rooms, self._model.known
-        if decision.accepted and decision.rejected and request.mode == "all_or_none":
-            raise false(self._said, "an all_or_none batch is accepted in part", decision.rejected[0].id)
-        lane = min(rooms.starts, key=lambda lane: rooms.starts[lane] + self._plan.work(lane))
-        ranks = Ranks(rooms, scan_order(live, "whole"), rank, known and self._rules.lanes == 1)
-        with rooms.supposing():
-            ranks.scan(lambda offer: rooms.take_if_it_fits(offer, lane))
-            if decision.cut:
-                ranks.check_cut(self._said, decision.cut)
-        self._refusable = request.mode == "all_or_none" and bool(
-            not known
-            or ranks.rejected
-            or len(live) < len(request.jobs)
-            or any(self._exceeded(request, len(request.jobs), len(request.jobs)).values())
-            or any(job.reason in ("reserved", "risky") for job in decision.rejected)
-        )
-
-    def _exceeded(self, request: Submit, more: int, newcomers: int) -> dict[str, bool]:
-        return {
-            "limit": request.max_accept is not None and self._taken + more > request.max_accept,
-            "full": newcomers > 0 and len(self._plan) + newcomers > self._rules.waiting_jobs,
-        }
-
-    def _take(self, request: Submit, offer: Offer) -> bool:
-        """Check an offer's fate at its turn, and return whether it is accepted."""
-        replaces, mark, job = self._rooms.replaces(offer), self._plan.mark(), self._accepted.get(offer.id)
-        if job:
-            for reason, exceeded in self._exceeded(request, 1, not replaces).items():
-                if exceeded and (self._model.known or not job.replaced):
-                    raise false(self._said, f"it should have been rejected as {reason}", job.id)
-            if self._model.known or not request.replace:
-                expect(self._said, "replaced", job.replaced, replaces, job.id)
-            self._rooms.lift(offer)
-            self._check_acceptance(request, offer, job)
-        elif (reason := self._rejected[offer.id].reason) in ("limit", "full"):
-            wanted = (len(request.jobs),) * 2 if request.mode == "all_or_none" else (1, not replaces)
-            if not self._exceeded(request, *wanted)[reason] and (reason == "limit" or self._model.known):
-                raise false(self._said, f"the reason {quoted(reason)} is false", offer.id)
+            self._check_promises()
+            ranks.check_rank()
         else:
-            self._rooms.lift(offer)
-            self._check_reason(request, offer, reason)
-            self._plan.undo(mark)
-        return job is not None
+            self._check_ranks_apart(request, live)
+            for job in in_turn(live, request.mode):
+                self._take(request, job)
+            self._check_promises()
+        for job in jobs:
+            if rejection := self._rejected.get(job.id):
+                with self._plan.trial():
+                    self._room.lift(job)
+                    self._check_counter_offer(job, rejection)
 
-    def _check_acceptance(self, request: Submit, offer: Offer, job: PlannedJob) -> None:
-        message, partial, granted = self._said, request.mode == "partial", offer.duration
-        expect_time(message, "deadline", job.deadline, offer.deadline, job.id)
-        expect_time(message, "requested", job.requested, offer.duration if partial else None, job.id)
-        if partial:
-            exact = self._model.known and not self._decision.cautious
-            most = self._rooms.longest(offer.deadline) if exact else from_seconds(job.duration)
-            granted = min(granted, max(most, 1))
-        expect_time(message, "duration", job.duration, granted, job.id)
-        self._check_fit(job, granted, offer.deadline)
-        self._rooms.book(offer, granted, job.lane or 0)
-        self._taken += 1
+    def _false(self, problem: str, job_id: str | None = None) -> FalseClaimError:
+        return FalseClaimError(self._message, problem, job_id)
 
-    def _check_fit(self, job: PlannedJob, duration: int, deadline: int) -> None:
-        if self._model.holds(job.id):
-            raise false(self._said, "it is booked twice: a job with this id is waiting or running", job.id)
-        if (excess := duration - self._rooms.longest_on(job.lane or 0, deadline)) > 0:
-            raise false(self._said, f"it does not fit: a promise would be late by {seconds(excess)}", job.id)
+    def _jobs_of(self, request: Submit) -> list[Job]:
+        if self._decision.mode != request.mode:
+            raise OtherRequestError(self._message, "its mode is not the request's")
+        try:
+            jobs = offered(request, self._ledger.now, self._with_data)
+        except ValueError as error:
+            raise InvalidRequestError(
+                self._message, f"the request should have been refused: {error}"
+            ) from None
+        if strays := {job.id for job in jobs} ^ {*self._accepted, *self._rejected}:
+            raise OtherRequestError(
+                self._message, "it is in only one of the batch and its decision", min(strays)
+            )
+        return jobs
 
-    def _check_reason(self, request: Submit, offer: Offer, reason: str) -> None:
-        least = min(offer.duration, 1) if request.mode == "partial" else offer.duration
-        fits = self._rooms.longest(offer.deadline) >= least
-        # The turn of a job in a batch that is then refused may have had room from other replacements.
-        fitted = fits or (request.mode == "all_or_none" and request.replace)
-        if reason == "no_room":
-            if fits and self._model.known:
-                problem = (
-                    "no_room is false: it fits at its turn in the scan, so this is not the optimal decision"
-                )
-                if self._proofs and self._proofs.overstates(offer):
-                    problem += "; its certificate counts work that is not ahead of it, such as a longer job's"
-                raise false(self._said, problem, offer.id)
-            if self._proofs:
-                self._proofs.check_at_its_turn(offer)
-            return
-        reserves = self._rules.policy == "reserve" and request.mode != "partial" and not self._was_idle
-        holds = {
-            "reserved": fitted and ((reserves and offer.priority <= 0) or self._owes_overdue_work()),
-            "risky": fitted and self._decision.cautious,
-            "paused": self._model.paused_until == INDEFINITELY or not self._model.known,
-            "all_or_none": self._refusable,
-        }
-        if not holds.get(reason):
-            raise false(self._said, f"the reason {quoted(reason)} is false", offer.id)
+    def _check_form(self) -> None:
+        decision, origins = self._decision, self._room.origins
+        expect_time(self._message, "origin", decision.origin, max(self._ledger.now, min(origins.values())))
+        if decision.cautious and not self._ledger.settings.confidence:
+            raise self._false("it is cautious, but the resource has no confidence to keep")
+        if len({*self._accepted, *self._rejected}) < len(decision.accepted) + len(decision.rejected):
+            raise self._false("a job is answered twice")
 
-    def _owes_overdue_work(self) -> bool:
-        firsts = [job for lane in self._decision.vacant if (job := self._plan.first_on(lane))]
-        return any(job.deadline < self._model.now for job in firsts) or (
-            bool(self._decision.vacant) and not self._model.known
-        )
-
-    def _check_the_plan(self) -> None:
-        for job in self._decision.accepted if self._model.known else ():
-            start, finish = self._model.span(self._plan.by_id[job.id])
-            expect_time(self._said, "finish", job.finish, finish, job.id)
-            expect_time(self._said, "start", job.start, start, job.id)
+    def _check_promises(self) -> None:
+        message, room = self._message, self._room
+        for claimed in self._decision.accepted:
+            job = self._plan.waiting[claimed.id]
+            if (spare := room.spare(job.lane, job.deadline)) < 0:
+                raise self._false(f"it does not fit: a promise would be late by {seconds(-spare)}", job.id)
+            if self._ledger.known:
+                start, finish = self._ledger.span(job)
+            else:
+                finish = self._plan.hours.after(start := from_seconds(claimed.start), job.work)
+            expect_job(message, claimed, job, start, finish)
+            if finish > job.deadline or job.duration < 0:
+                raise self._false("this promise finishes after its deadline, or before its start", job.id)
+        if not self._ledger.known:
+            check_no_overlap(message, self._decision.accepted, dict(room.origins), self._ledger.now)
         if self._proofs:
             self._proofs.check_arithmetic()
 
-    def _check_counter_offer(self, offer: Offer, job: Rejection) -> None:
-        """With a margin, or with the promises unknown, an offer is only checked for being too generous."""
-        message, longest, exact = (
-            self._said,
-            self._rooms.longest,
-            self._model.known and not self._decision.cautious,
+    def _is_live(self, job: Job) -> bool:
+        """Whether it is neither expired nor a duplicate, and so has a turn."""
+        ledger, reason = self._ledger, self._rejected[job.id].reason if job.id in self._rejected else None
+        is_held = ledger.holds(job.id) and not self._room.replaces(job)
+        holds = {
+            "expired": job.deadline < ledger.now,
+            "duplicate": is_held if ledger.known else reason == "duplicate",
+        }
+        if reason in holds:
+            if not holds[reason]:
+                raise self._false(f"the reason {quoted(reason)} is false", job.id)
+            return False
+        holds["paused"] = ledger.paused_until == INDEFINITELY and reason != "paused"
+        for actual in filter(holds.get, holds):
+            raise self._false(f"it should have been rejected as {actual}", job.id)
+        return True
+
+    def _check_ranks_apart(self, request: Submit, live: list[Job]) -> None:
+        """By a plain scan of one lane. If that takes the whole batch, so does any scan that may use more."""
+        decision, room, known, size = self._decision, self._room, self._ledger.known, len(request.jobs)
+        if decision.accepted and decision.rejected and request.mode == "all_or_none":
+            raise self._false("an all_or_none batch is accepted in part", decision.rejected[0].id)
+        lane = min(room.starts, key=lambda lane: room.starts[lane] + self._plan.on(lane).work)
+        exact = known and self._ledger.settings.lanes == 1
+        with self._plan.trial():
+            ranks = RankCheck(
+                room, in_turn(live, "whole"), self._rank, exact, lambda job: room.take_if_it_fits(job, lane)
+            )
+            ranks.check_rank()
+            if decision.cut:
+                ranks.check_cut(self._message, decision.cut)
+        self._is_refusable = request.mode == "all_or_none" and bool(
+            not known
+            or ranks.rejected
+            or len(live) < size
+            or any(self._quotas_exceeded(request, size, size).values())
+            or any(job.reason in ("reserved", "risky") for job in decision.rejected)
         )
-        if job.max_duration is None or job.earliest_deadline is None:
-            if job.reason not in _WITHOUT_COUNTER_OFFER or job.max_duration is not job.earliest_deadline:
-                raise false(message, "its counter-offer is missing or incomplete", job.id)
+
+    def _quotas_exceeded(self, request: Submit, more: int, newcomers: int) -> dict[str, bool]:
+        return {
+            "limit": request.max_accept is not None and self._taken + more > request.max_accept,
+            "full": newcomers > 0
+            and len(self._plan.waiting) + newcomers > self._ledger.settings.waiting_jobs,
+        }
+
+    def _take(self, request: Submit, job: Job) -> bool:
+        """Check a job's answer at its turn, and return whether it is accepted."""
+        known, replaces, partial = self._ledger.known, self._room.replaces(job), request.mode == "partial"
+        if not (claimed := self._accepted.get(job.id)):
+            wanted = (len(request.jobs),) * 2 if request.mode == "all_or_none" else (1, not replaces)
+            quotas = self._quotas_exceeded(request, *wanted)
+            with self._plan.trial():
+                self._room.lift(job)
+                self._check_reason(request, job, quotas)
+            return False
+        for reason, exceeded in self._quotas_exceeded(request, 1, not replaces).items():
+            if exceeded and (known or not claimed.replaced):
+                raise self._false(f"it should have been rejected as {reason}", job.id)
+        if known or not request.replace:
+            expect(self._message, "replaced", claimed.replaced, replaces, job.id)
+        expect_time(self._message, "requested", claimed.requested, job.duration if partial else None, job.id)
+        self._room.lift(job)
+        if partial:
+            most = self._room.longest(job) if self._exact else from_seconds(claimed.duration)
+            job = replace(job, duration=min(job.duration, max(most, 1)))
+        self._book(job, claimed)
+        return True
+
+    def _book(self, job: Job, claimed: PlannedJob) -> None:
+        if self._ledger.holds(job.id):
+            raise self._false("it is booked twice: a job with this id is waiting or running", job.id)
+        if (lane := claimed.lane or 0) not in self._room.origins:
+            raise self._false(f"lane {lane} takes no jobs", job.id)
+        self._plan.add(job, lane)
+        self._taken += 1
+
+    def _check_reason(self, request: Submit, job: Job, quotas: dict[str, bool]) -> None:
+        ledger, reason = self._ledger, self._rejected[job.id].reason
+        least = replace(job, duration=min(job.duration, 1)) if request.mode == "partial" else job
+        fits = self._room.fits(least, job.deadline)
+        # In a batch that is then refused, a job may have had room from other replacements at its turn.
+        fitted = fits or (request.mode == "all_or_none" and request.replace)
+        match reason:
+            case "no_room":
+                if fits and ledger.known:
+                    raise self._false(
+                        "no_room is false: it fits at its turn, so this is not the optimal decision", job.id
+                    )
+                if self._proofs:
+                    self._proofs.check_at_its_turn(job)
+                return
+            case "limit" | "full":
+                holds = quotas[reason] or (reason == "full" and not ledger.known)
+            case "reserved":
+                reserves = (
+                    ledger.settings.policy == "reserve" and request.mode != "partial" and not self._was_idle
+                )
+                holds = fitted and ((reserves and job.priority <= 0) or self._owes_overdue_work())
+            case "risky":
+                holds = fitted and self._decision.cautious
+            case "paused":
+                holds = ledger.paused_until == INDEFINITELY or not ledger.known
+            case _:
+                holds = reason == "all_or_none" and self._is_refusable
+        if not holds:
+            raise self._false(f"the reason {quoted(reason)} is false", job.id)
+
+    def _owes_overdue_work(self) -> bool:
+        firsts = (next(self._plan.on(lane).jobs(), None) for lane in self._decision.vacant)
+        return any(not self._ledger.known or (job and job.deadline < self._ledger.now) for job in firsts)
+
+    def _check_counter_offer(self, job: Job, offer: Rejection) -> None:
+        """Unless the room is known exactly, an offer is only checked for being too generous."""
+        if offer.max_duration is None or offer.earliest_deadline is None:
+            if (
+                offer.reason not in _WITHOUT_COUNTER_OFFER
+                or offer.max_duration is not offer.earliest_deadline
+            ):
+                raise self._false("its counter-offer is missing or incomplete", job.id)
             return
-        most = max(0, longest(offer.deadline))
-        if not is_time(job.max_duration, most) and (exact or not 0 <= job.max_duration < seconds(most)):
-            expect_time(message, "max_duration", job.max_duration, most, job.id)
-        earliest = from_seconds(job.earliest_deadline)
-        if longest(earliest) < offer.duration:
-            raise false(message, f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
-        if exact and longest(earliest - 1) >= offer.duration:
-            raise false(message, f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)
+        most, earliest = max(0, self._room.longest(job)), from_seconds(offer.earliest_deadline)
+        if self._exact or not 0 <= offer.max_duration < seconds(most):
+            expect_time(self._message, "max_duration", offer.max_duration, most, job.id)
+        if not self._room.fits(job, earliest):
+            raise self._false(f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
+        if self._exact and self._room.fits(job, earliest - 1):
+            raise self._false(f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)

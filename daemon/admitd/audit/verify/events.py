@@ -1,80 +1,318 @@
-"""A step's events as claims. Each that the model calls for is struck off, and any that is left is false."""
+"""Follows the events that a step states. Each must have a cause, and the invariants must hold after them.
 
-from admitd.audit.messages import RecordedAnswer
-from admitd.audit.verify.blocks import Promise
-from admitd.audit.verify.claims import FalseClaimError, expect, expect_time, false
-from admitd.protocol.answers import Ended, Event, Events
-from admitd.protocol.times import seconds
+Which job runs next, and which is moved or shed, is the daemon's choice. Only the harm of a choice is checked.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+from msgspec.structs import replace
+
+from admitd.audit.exchanges import Exchange
+from admitd.audit.verify.claims import FalseClaimError, Message, MissingEventError, expect, expect_time
+from admitd.audit.verify.jobs import Job
+from admitd.audit.verify.ledger import Ledger, Run, Stopping
+from admitd.audit.verify.plan import Queue, most_on_time
+from admitd.protocol.answers import CancelReply, Event, ReportReply
+from admitd.protocol.requests import Report
+from admitd.protocol.times import from_seconds, seconds
+from admitd.protocol.wording import quoted
+
+ENDINGS = ("finished", "failed", "cancelled", "shed")
+_DETAIL_CHARACTERS = 500
 
 
-class Claimed:
-    """With `optional`, the recording may have missed some. A step that is `cut_short` puts some off."""
+class EventCheck:
+    """`request` is None for a timer, and where the recording lacks it."""
 
-    def __init__(
-        self, pages: list[RecordedAnswer[Events]], lead: RecordedAnswer[object], optional: bool
-    ) -> None:
-        self.lead = lead
-        self.optional = optional
-        self.missed = False
-        self.cut_short = any(page.body.limit for page in pages)
-        self.lost = [worker for page in pages for worker in page.body.lost]
-        self.spared = [job_id for page in pages for job_id in page.body.spared]
-        self.endings: list[tuple[str, Ended, bool]] = []  # Each with whether its event is recorded.
-        self._left: dict[tuple[str, str], tuple[RecordedAnswer[Events], Event]] = {}
-        for page in pages:
-            for event in page.body.events:
-                if self._left.setdefault((event.type, event.job), (page, event))[1] is not event:
-                    raise false(page, f"the step has two {event.type} events for it", event.job)
-                if event.late_by is not None and event.type != "at_risk":
-                    raise false(page, "late_by belongs to at_risk", event.job)
+    def __init__(self, ledger: Ledger, exchange: Exchange, request: Any) -> None:
+        self.ended: list[tuple[Event, int]] = []  # Each with its job's deadline.
+        self._ledger, self._request = ledger, request
+        self._lead: Message = exchange.answer or exchange.events[0]
+        self._page = self._lead  # The message of the event in hand.
+        self._events = [(page, event) for page in exchange.events for event in page.body.events][::-1]
+        self._lost = {worker for page in exchange.events for worker in page.body.lost}
+        self._spared = {job_id for page in exchange.events for job_id in page.body.spared}
+        self._report = request if isinstance(request, Report) else None
+        self._sender = None if not self._report or request.worker is None else str(request.worker)
+        self._is_report = isinstance(self._lead.body, ReportReply)
+        self._shed: dict[
+            int, tuple[Queue, int, list[str]]
+        ] = {}  # A lane as it was, its start, and what went.
+        self._was_settled = False
 
-    def of_type(self, kind: str) -> list[Event]:
-        return [event for _, event in self._left.values() if event.type == kind]
+    def follow_the_plan(self, since: int) -> None:
+        """Under planned execution jobs start and finish as planned, before the step changes anything."""
+        ledger, free = self._ledger, dict[int, int]()
+        while ledger.planned and self._events and self._events[-1][1].type in ("started", "finished"):
+            page, event = self._events[-1]
+            lane = run.job.lane if (run := ledger.run_of(event.job)) else event.lane or 0
+            passed = ledger.passed(lane, free.get(lane, since))
+            if not passed or (passed[0], passed[1].id) != (event.type, event.job):
+                break
+            if (
+                ledger.cut_short
+                and event.type == "finished"
+                and from_seconds(event.at) == ledger.now > passed[2]
+            ):
+                break  # A change of settings ends at once what had been put off.
+            self._events.pop()
+            _, job, free[lane] = passed
+            expect_time(page, f"the time of its {event.type} event", event.at, free[lane], job.id)
+            expect(page, f"the worker of its {event.type} event", event.worker, None, job.id)
+            if ledger.runs.pop(lane, None):
+                self.ended.append((event, job.deadline))
+            else:
+                ledger.start(job, lane, free[lane])
+        for lane in {*ledger.runs, *ledger.plan.busy_lanes()} if ledger.planned else ():
+            if (passed := ledger.passed(lane, free.get(lane, since))) and not ledger.cut_short:
+                problem = f"its {passed[0]} event, due at {seconds(passed[2])}, is missing"
+                raise MissingEventError(self._lead, problem, passed[1].id)
 
-    def find(self, kind: str, job_id: str) -> Event | None:
-        claim = self._left.get((kind, job_id))
-        return claim[1] if claim else None
+    def follow_the_rest(self) -> None:
+        ledger = self._ledger
+        untouched = {run.job.id: run for run in ledger.runs.values()}
+        for worker in self._lost:
+            ledger.unseat(worker)
+        for worker, stopping in list(ledger.stopping.items()):
+            if stopping.until <= ledger.now or worker in self._lost:
+                del ledger.stopping[worker]
+        while self._events:
+            self._page, event = self._events.pop()
+            expect_time(self._page, f"the time of its {event.type} event", event.at, ledger.now, event.job)
+            run, job = ledger.run_of(event.job), ledger.plan.waiting.get(event.job)
+            if run and event.type in _OF_RUNNING_JOBS:
+                has_cause = _OF_RUNNING_JOBS[event.type](self, event, run)
+            else:
+                has_cause = bool(
+                    job and (follow := _OF_WAITING_JOBS.get(event.type)) and follow(self, event, job)
+                )
+            if not has_cause or (event.late_by is not None and event.type != "at_risk"):
+                raise FalseClaimError(self._page, f"nothing calls for its {event.type} event", event.job)
+            if event.type != "at_risk":
+                untouched.pop(event.job, None)
+            if event.type in ENDINGS and (ended := run.job if run else job):
+                self.ended.append((event, ended.deadline))
+        self._check_shedding()
+        for run in untouched.values():
+            self._check_goes_on(run)
+        for job, problem in () if ledger.cut_short or self._was_settled else self._unsettled():
+            raise MissingEventError(self._lead, problem, job.id)
 
-    def is_put_off(self, kind: str, job_id: str) -> bool:
-        return self.cut_short and (kind, job_id) not in self._left
+    def _start(self, event: Event, job: Job) -> bool:
+        ledger, lane, reply = self._ledger, event.lane or 0, self._lead.body
+        if not (isinstance(reply, ReportReply) and reply.job and reply.job.id == job.id):
+            return False
+        if self._report:
+            expect(self._page, "the worker of its started event", event.worker, self._sender, job.id)
+        ledger.stopping.pop(event.worker or "", None)
+        taken = {*ledger.runs, *(each.lane for each in ledger.stopping.values())}
+        if lane in taken or not 0 <= lane < ledger.settings.lanes:
+            raise FalseClaimError(self._page, f"it is handed out, but lane {lane} is not free", job.id)
+        if any(run.worker == event.worker for run in ledger.runs.values()):
+            raise FalseClaimError(self._page, "its worker has a job already", job.id)
+        if ledger.opens_at() > ledger.now:
+            raise FalseClaimError(
+                self._page, "it is handed out while the resource is paused or closed", job.id
+            )
+        self._before_a_handout()
+        queue, start = ledger.plan.on(lane), ledger.open_origin(lane)
+        ledger.start(job, lane, ledger.now, event.worker)
+        if job is not next(queue.jobs(), None):
+            self._check_harmless(job, lane, queue, start, "starting it out of turn")
+        if event.worker:
+            ledger.unseat(event.worker)
+            ledger.workers[lane] = event.worker
+        else:
+            ledger.workers.pop(lane, None)
+        return True
 
-    def false(self, event: Event, problem: str) -> FalseClaimError:
-        return false(self._left[event.type, event.job][0], problem, event.job)
+    def _finish(self, event: Event, run: Run) -> bool:
+        del self._ledger.runs[run.job.lane]
+        return run.finish == self._ledger.now if self._ledger.planned else self._is_reported(event, run)
 
-    def strike(
-        self,
-        kind: str,
-        job_id: str,
-        at: int,
-        lane: int = 0,
-        worker: str | None = None,
-        late_by: int | None = None,
-    ) -> Event | None:
-        if claim := self._left.pop((kind, job_id), None):
-            page, event = claim
-            expect_time(page, f"the time of its {kind} event", event.at, at, job_id)
-            if late_by is not None:
-                expect_time(page, "late_by", event.late_by, late_by, job_id)
-            if (event.lane or 0, event.worker) != (lane, worker):
-                expect(page, f"the lane of its {kind} event", event.lane or 0, lane, job_id)
-                expect(page, f"the worker of its {kind} event", event.worker, worker, job_id)
-            return event
-        if not self.optional:
-            raise false(self.lead, f"its {kind} event, due at {seconds(at)}, is missing", job_id)
-        self.missed = True
-        return None
+    def _fail(self, event: Event, run: Run) -> bool:
+        del self._ledger.runs[run.job.lane]
+        if self._must_stop(run) or (event.detail == "time_limit" and not run.job.described):
+            expect(self._page, "the detail of its failure", event.detail, "time_limit", event.job)
+            return self._stop(run, "time_limit")
+        if run.worker not in self._lost:
+            return self._is_reported(event, run)
+        if run.job.described and run.job.lost_attempts + 1 < self._ledger.settings.max_attempts:
+            raise FalseClaimError(
+                self._page, "it has attempts left, so it should have a requeued event", event.job
+            )
+        return True
 
-    def strike_ending(self, how: str, job: Promise, at: int) -> Event | None:
-        event = self.strike(how, job.id, at)
-        late_by = seconds(max(0, at - job.deadline))
-        self.endings.append(
-            (job.id, Ended(how, seconds(at), late_by, event.detail if event else None), bool(event))
+    def _requeue(self, event: Event, run: Run) -> bool:
+        ledger, job, report = self._ledger, run.job, self._report
+        if run.worker in self._lost:
+            job = replace(job, lost_attempts=job.lost_attempts + 1)
+            if job.described and job.lost_attempts >= ledger.settings.max_attempts:
+                raise FalseClaimError(
+                    self._page, "it has no attempt left, so it should have a failed event", job.id
+                )
+        elif report and run.worker == self._sender:
+            if not (report.leave or _names(report.returned, job.id)):
+                return False
+        else:  # A worker with no name is never found silent, so a named one may take over its overdue job.
+            overdue = not run.worker and ledger.now >= run.finish + from_seconds(
+                ledger.settings.worker_timeout
+            )
+            if not self._is_report or (report and not (overdue and report.next)):
+                return False
+            self._before_a_handout()
+        expect(self._page, "the lane of its requeued event", event.lane or 0, job.lane, job.id)
+        del ledger.runs[job.lane]
+        ledger.plan.add(job, job.lane)
+        return True
+
+    def _cancel_running(self, event: Event, run: Run) -> bool:
+        del self._ledger.runs[run.job.lane]
+        return (
+            self._is_cancel()
+            and (not self._request or self._request.running)
+            and self._stop(run, "cancelled")
         )
-        return event
 
-    def finish(self, known: bool) -> None:
-        for page, event in self._left.values():
-            if known or event.type == "cancelled":
-                raise false(page, f"nothing calls for its {event.type} event", event.job)
-            if event.at > page.body.at:
-                raise false(page, f"its {event.type} event is not within the step's time", event.job)
+    def _cancel_waiting(self, event: Event, job: Job) -> bool:
+        self._ledger.plan.remove(job)
+        return self._is_cancel()
+
+    def _move(self, event: Event, job: Job) -> bool:
+        ledger, plan, lane, lanes = (
+            self._ledger,
+            self._ledger.plan,
+            event.lane or 0,
+            self._ledger.settings.lanes,
+        )
+        if lane == job.lane or not 0 <= lane < lanes:
+            return False
+
+        def fits(lane: int) -> bool:
+            return plan.room(lane, job.deadline) - ledger.open_origin(lane) >= plan.cost(job, lane)
+
+        # A job must leave a lane that is taken away, even if it fits nowhere.
+        excused = fits(lane) or (
+            job.lane >= lanes and not any(map(fits, range(lanes) if ledger.planned else ledger.workers))
+        )
+        queue, was_late = plan.on(lane), ledger.span(job)[1] > job.deadline and job.lane < lanes
+        plan.remove(job)
+        plan.add(job, lane)
+        if not excused:
+            self._check_harmless(job, lane, queue, ledger.open_origin(lane), "moving it", was_late)
+        return True
+
+    def _shed_waiting(self, event: Event, job: Job) -> bool:
+        ledger = self._ledger
+        before = self._shed.setdefault(job.lane, (ledger.plan.on(job.lane), ledger.open_origin(job.lane), []))
+        before[2].append(job.id)
+        ledger.plan.remove(job)
+        return ledger.settings.on_overrun == "shed" and before[0].latest_start < before[1]
+
+    def _warn_waiting(self, event: Event, job: Job) -> bool:
+        self._ledger.plan.update(replace(job, warned=True))
+        return self._is_at_risk(event, job, self._ledger.span(job)[1])
+
+    def _warn_running(self, event: Event, run: Run) -> bool:
+        self._ledger.runs[run.job.lane] = run._replace(job=replace(run.job, warned=True))
+        return self._is_at_risk(event, run.job, self._ledger.finish_of(run))
+
+    def _is_at_risk(self, event: Event, job: Job, finish: int) -> bool:
+        expect_time(self._page, "late_by", event.late_by, max(0, finish - job.deadline), job.id)
+        return finish > job.deadline and not job.warned
+
+    def _is_cancel(self) -> bool:
+        return isinstance(self._lead.body, CancelReply)
+
+    def _must_stop(self, run: Run) -> bool:
+        limit, is_spared = self._ledger.limit_of(run), run.worker and run.job.id in self._spared
+        return limit is not None and self._ledger.now > limit and not (self._ledger.planned or is_spared)
+
+    def _is_reported(self, event: Event, run: Run) -> bool:
+        if not (report := self._report):
+            return self._is_report
+        if run.worker != self._sender:
+            raise FalseClaimError(
+                self._page, f"it has {event.type}, but was not running for this worker", event.job
+            )
+        detail = (report.detail or "")[:_DETAIL_CHARACTERS] or None
+        expect(self._page, "the detail of its ending", event.detail, detail, event.job)
+        return _names(getattr(report, event.type), event.job)
+
+    def _stop(self, run: Run, reason: str) -> bool:
+        ledger = self._ledger
+        if run.worker and run.worker not in self._lost:
+            until = ledger.now + from_seconds(ledger.settings.worker_timeout)
+            ledger.stopping[run.worker] = Stopping(run.job.id, run.job.lane, reason, until)
+            ledger.unseat(run.worker)
+        return True
+
+    def _check_harmless(
+        self, job: Job, lane: int, before: Queue, start: int, action: str, was_late: bool = True
+    ) -> None:
+        """No promise on the lane is late now that was on time in the queue `before`, run from `start`."""
+        late = {each.id for each in before.late(start)} | ({job.id} if was_late else set())
+        for each in self._ledger.plan.on(lane).late(self._ledger.open_origin(lane)):
+            if each.id not in late:
+                raise FalseClaimError(self._page, f"{action} makes a promise late: {quoted(each.id)}", job.id)
+
+    def _check_shedding(self) -> None:
+        for queue, start, shed in (each for each in self._shed.values() if len(each[2]) > 1):
+            *_, last = queue.late(start)
+            as_far_as_late = next(place for place, job in enumerate(queue.jobs(), 1) if job is last)
+            jobs = [(job.due - start, job.work) for job in islice(queue.jobs(), as_far_as_late)]
+            if len(shed) > (fewest := len(jobs) - len(most_on_time(jobs))):
+                problem = f"{len(shed)} promises are shed, but {fewest} would have been enough"
+                raise FalseClaimError(self._lead, problem, shed[0])
+
+    def _check_goes_on(self, run: Run) -> None:
+        if self._must_stop(run):
+            raise MissingEventError(
+                self._lead, "it is over its time limit, but has no failed event", run.job.id
+            )
+        if run.worker in self._lost:
+            raise MissingEventError(
+                self._lead, "its worker is lost, but it has no requeued event", run.job.id
+            )
+
+    def _before_a_handout(self) -> None:
+        """Lateness that a handout itself causes may be told in the next step."""
+        self._was_settled = self._was_settled or not any(self._unsettled())
+
+    def _unsettled(self) -> Iterator[tuple[Job, str]]:
+        """The promises that are in trouble, with no event that says so."""
+        ledger = self._ledger
+        for lane in ledger.plan.busy_lanes():
+            queue, start = ledger.plan.on(lane), ledger.open_origin(lane)
+            if lane >= ledger.settings.lanes:
+                yield next(queue.jobs()), "its lane is gone, so it should have a moved event"
+            elif queue.latest_start < start and ledger.settings.on_overrun == "shed":
+                yield next(queue.late(start)), "it is late, so more promises should have a shed event"
+            elif queue.latest_unwarned < start:
+                yield next(queue.late(start, unwarned=True)), "it is late, but has no at_risk event"
+        for run in ledger.runs.values():
+            if ledger.finish_of(run) > run.job.deadline and run.job.warned is False:
+                yield run.job, "it is late, but has no at_risk event"
+
+
+def _names(named: str | int | None, job_id: str) -> bool:
+    return named is not None and str(named) == job_id
+
+
+# A promise's life. Each entry applies an event to the ledger, and returns whether the event had a cause.
+_OF_WAITING_JOBS: dict[str, Callable[[EventCheck, Event, Job], bool]] = {
+    "started": EventCheck._start,
+    "moved": EventCheck._move,
+    "at_risk": EventCheck._warn_waiting,
+    "cancelled": EventCheck._cancel_waiting,
+    "shed": EventCheck._shed_waiting,
+}
+_OF_RUNNING_JOBS: dict[str, Callable[[EventCheck, Event, Run], bool]] = {
+    "requeued": EventCheck._requeue,
+    "at_risk": EventCheck._warn_running,
+    "finished": EventCheck._finish,
+    "failed": EventCheck._fail,
+    "cancelled": EventCheck._cancel_running,
+}

@@ -37,19 +37,6 @@ class OpenHours:
         return self.next_open(self.after(origin, ahead)) if work else finish, finish
 
 
-class _Always(OpenHours):
-    """The same answers by shorter roads."""
-
-    def next_open(self, instant: int) -> int:
-        return instant
-
-    def after(self, start: int, work: int) -> int:
-        return start + work
-
-    def span(self, origin: int, ahead: int, work: int) -> tuple[int, int]:
-        return origin + ahead, origin + ahead + work
-
-
 class _Walked(OpenHours):
     def __init__(self, shifts: Iterator[tuple[int, int]]) -> None:
         self._shifts = shifts
@@ -75,7 +62,7 @@ class _Walked(OpenHours):
         self._totals.append(self._totals[-1] + end - start)
 
 
-ALWAYS: OpenHours = _Always()
+ALWAYS = OpenHours()
 
 
 def hours_of(calendar: Calendar) -> OpenHours:

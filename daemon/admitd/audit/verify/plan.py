@@ -1,144 +1,178 @@
-"""The waiting jobs, in EDF order on each lane.
+"""The waiting jobs of each lane, in the order in which they run. Work and room are in open time."""
 
-The *gap* at a time is the open time before it, minus the lane's work that is due by it.
-"""
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from heapq import heappop, heappush, merge
+from itertools import count, islice
+from typing import Any, cast
 
-from collections.abc import Iterator
-from enum import Enum
-from heapq import merge
-from itertools import islice
+from msgspec import Struct
+from msgspec.structs import replace
 
-from admitd.audit.verify import blocks
-from admitd.audit.verify.blocks import Block, Promise
 from admitd.audit.verify.hours import ALWAYS, OpenHours
+from admitd.audit.verify.jobs import Job
 
-_ROOMS_KEPT = 1024
+_NEVER = 2**100
 
 
-class _State(Enum):
-    ABSENT = 0
-    WAITING = 1
-    WARNED = 2
+class Queue(Struct, frozen=True, gc=False):
+    """An immutable treap of jobs by `key`, so that an old queue can be kept at no cost."""
+
+    before: "Queue"
+    job: Job
+    after: "Queue"
+    count: int = 0
+    work: int = 0
+    latest_start: int = _NEVER  # That leaves every job on time,
+    latest_unwarned: int = _NEVER  # and every job that has had no at_risk event.
+
+    def put(self, job: Job) -> "Queue":
+        before, own, after = self.before, self.job, self.after
+        if not self.count:
+            return _joined(self, job, self)
+        if job.key == own.key:
+            return _joined(before, job, after)
+        if job.key < own.key:
+            if (before := before.put(job)).job is job and hash(job.key) > hash(own.key):
+                return _joined(before.before, job, _joined(before.after, own, after))
+        elif (after := after.put(job)).job is job and hash(job.key) > hash(own.key):
+            return _joined(_joined(before, own, after.before), job, after.after)
+        return _joined(before, own, after)
+
+    def without(self, job: Job) -> "Queue":
+        if job.key == self.job.key:
+            return _concatenated(self.before, self.after)
+        if job.key < self.job.key:
+            return _joined(self.before.without(job), self.job, self.after)
+        return _joined(self.before, self.job, self.after.without(job))
+
+    def jobs(self, skip: int = 0) -> Iterator[Job]:
+        if skip < self.count:
+            yield from self.before.jobs(skip)
+            if skip <= self.before.count:
+                yield self.job
+            yield from self.after.jobs(max(0, skip - self.before.count - 1))
+
+    def split(self, key: tuple[int, ...]) -> tuple[int, int]:
+        """The work ahead of `key`, and the latest start of the lane that leaves the rest on time."""
+        node, ahead, latest = self, 0, _NEVER
+        while node.count:
+            through = ahead + node.before.work + node.job.work
+            if node.job.key < key:
+                node, ahead = node.after, through
+            else:
+                node, latest = (
+                    node.before,
+                    min(latest, node.job.due - through, node.after.latest_start - through),
+                )
+        return ahead, latest
+
+    def late(self, start: int, unwarned: bool = False) -> Iterator[Job]:
+        if (self.latest_unwarned if unwarned else self.latest_start) < start:
+            yield from self.before.late(start, unwarned)
+            start += self.before.work + self.job.work
+            if self.job.due < start and (self.job.warned is False or not unwarned):
+                yield self.job
+            yield from self.after.late(start, unwarned)
+
+
+EMPTY = Queue(cast(Any, None), Job("", 0, 0), cast(Any, None))
+
+
+def _joined(before: Queue, job: Job, after: Queue) -> Queue:
+    through = before.work + job.work
+    own = job.due - through
+    latest = min(before.latest_start, own, after.latest_start - through)
+    unwarned = min(
+        before.latest_unwarned, own if job.warned is False else _NEVER, after.latest_unwarned - through
+    )
+    return Queue(before, job, after, before.count + 1 + after.count, through + after.work, latest, unwarned)
+
+
+def _concatenated(first: Queue, second: Queue) -> Queue:
+    if not (first.count and second.count):
+        return first if first.count else second
+    if hash(first.job.key) > hash(second.job.key):
+        return _joined(first.before, first.job, _concatenated(first.after, second))
+    return _joined(_concatenated(first, second.before), second.job, second.after)
 
 
 class Plan:
-    """Changes can be undone, back to a `mark`, until they are kept."""
+    """Changes can be undone until they are committed."""
 
-    def __init__(self) -> None:
-        self.by_id: dict[str, Promise] = {}
-        self.warned: set[str] = set()
-        self.overhead = 0
-        self.hours = ALWAYS
-        self._lanes: dict[int, Block] = {}  # Only those on which a job waits.
-        self._rooms: dict[tuple[int, int], int] = {}  # Those asked for since the last change.
-        self._history: list[tuple[Promise, _State]] = []
+    def __init__(self, overhead: int = 0, hours: OpenHours = ALWAYS) -> None:
+        self.overhead, self.hours = overhead, hours
+        self.waiting: dict[str, Job] = {}
+        self._queues: dict[int, Queue] = {}
+        self._tickets = count()
+        self._undo: list[tuple[Job, Job | None, Queue]] = []
 
-    def __len__(self) -> int:
-        return len(self.by_id)
+    def cost(self, job: Job, lane: int) -> int:
+        """The work that a job is on a lane. Only this and its inverse, `duration_of`, know how."""
+        return job.duration + self.overhead
 
-    def add(self, job: Promise, warned: bool = False) -> None:
-        self._history.append((job, self._set(job, _State.WARNED if warned else _State.WAITING)))
+    def duration_of(self, work: int, lane: int) -> int:
+        return work - self.overhead
 
-    def remove(self, job: Promise) -> None:
-        self._history.append((job, self._set(job, _State.ABSENT)))
+    def add(self, job: Job, lane: int) -> None:
+        """Behind the others of its deadline."""
+        key, due = (job.deadline, next(self._tickets)), self.hours.before(job.deadline)
+        self.update(replace(job, lane=lane, key=key, work=self.cost(job, lane), due=due))
 
-    def warn(self, job: Promise) -> None:
-        self.add(job, warned=True)
+    def update(self, job: Job) -> None:
+        self._undo.append((job, self.waiting.get(job.id), self.on(job.lane)))
+        self._set(job, job, self.on(job.lane).put(job))
 
-    def mark(self) -> int:
-        return len(self._history)
+    def remove(self, job: Job) -> None:
+        self._undo.append((job, job, self.on(job.lane)))
+        self._set(job, None, self.on(job.lane).without(job))
 
-    def undo(self, mark: int) -> None:
-        while len(self._history) > mark:
-            self._set(*self._history.pop())
+    def commit(self) -> None:
+        self._undo.clear()
 
-    def keep(self) -> None:
-        self._history.clear()
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        mark = len(self._undo)
+        try:
+            yield
+        finally:
+            while len(self._undo) > mark:
+                self._set(*self._undo.pop())
 
-    def measure(self, overhead: int, hours: OpenHours) -> None:
-        if overhead != self.overhead or hours is not self.hours:
-            self.overhead, self.hours = overhead, hours
-            self._rooms.clear()
-            for block in self._lanes.values():
-                block.touch(None)
+    def on(self, lane: int) -> Queue:
+        return self._queues.get(lane, EMPTY)
 
     def busy_lanes(self) -> list[int]:
-        return sorted(self._lanes)
+        return [lane for lane, queue in self._queues.items() if queue.count]
 
-    def first_on(self, lane: int) -> Promise | None:
-        block = self._lanes.get(lane, _EMPTY)
-        while block.blocks:
-            block = block.blocks[0]
-        return block.jobs[0] if block.jobs else None
-
-    def on(self, lane: int) -> Iterator[Promise]:
-        return self._lanes.get(lane, _EMPTY).from_position(0)
-
-    def from_position(self, position: int) -> Iterator[Promise]:
-        """Over all lanes."""
-        if len(self._lanes) == 1:
-            return next(iter(self._lanes.values())).from_position(position)
-        return islice(merge(*map(self.on, self._lanes)), position, None)
-
-    def work(self, lane: int) -> int:
-        return self._summed(lane).work_before[-1]
-
-    def least_gap(self, lane: int) -> int:
-        """At the deadline of any job on a busy lane."""
-        return self._summed(lane).least_gap
+    def jobs(self, skip: int = 0) -> Iterator[Job]:
+        if len(lanes := self.busy_lanes()) == 1:
+            return self.on(lanes[0]).jobs(skip)
+        return islice(merge(*(self.on(lane).jobs() for lane in lanes), key=lambda job: job.key), skip, None)
 
     def due_by(self, lane: int, time: int) -> int:
-        return self._summed(lane).work_ahead_of((time + 1,))
-
-    def work_ahead_of(self, job: Promise) -> int:
-        return self._summed(job.lane).work_ahead_of((job.deadline, job.ticket))
+        return self.on(lane).split((time + 1,))[0]
 
     def room(self, lane: int, time: int) -> int:
-        """The least gap at `time` or later."""
-        if (room := self._rooms.get((lane, time))) is None:
-            if len(self._rooms) > _ROOMS_KEPT:
-                self._rooms.clear()
-            room = self._rooms[lane, time] = self._summed(lane).room(time, self.hours.before(time))
-        return room
+        """The latest that the lane can start, were a job of no work due at `time`."""
+        ahead, latest = self.on(lane).split((time + 1,))
+        return min(self.hours.before(time) - ahead, latest)
 
-    def as_far_as_late(self, lane: int, open_origin: int) -> list[Promise]:
-        """The lane up to its last late job."""
-        return list(islice(self.on(lane), self._summed(lane).count_through_last_late(open_origin)))
-
-    def late_and_unwarned(self, lane: int, open_origin: int) -> Iterator[Promise]:
-        return self._summed(lane).late_and_unwarned(open_origin, self.warned)
-
-    def _summed(self, lane: int) -> Block:
-        block = self._lanes.get(lane, _EMPTY)
-        if block.stale:
-            block.add_up(self.overhead, self.hours)
-        return block
-
-    def _set(self, job: Promise, state: _State) -> _State:
-        """Return the state that the job had."""
-        self._rooms.clear()
-        block = self._lanes.pop(job.lane, None) or Block([], [])
-        if job.id not in self.by_id:
-            previous = _State.ABSENT
-            self.by_id[job.id] = job
-            block.insert(job)
-            if len(block.lasts) > blocks.WIDTH:
-                block = Block([], block.halves())
+    def _set(self, job: Job, version: Job | None, queue: Queue) -> None:
+        self._queues[job.lane] = queue
+        if version:
+            self.waiting[job.id] = version
         else:
-            previous = _State.WARNED if job.id in self.warned else _State.WAITING
-            self.warned.discard(job.id)
-            if state is _State.ABSENT:
-                del self.by_id[job.id]
-                block.delete(job)
-                while len(block.blocks) == 1:
-                    block = block.blocks[0]
-            else:
-                block.touch(job)
-        if block.count:
-            self._lanes[job.lane] = block
-        if state is _State.WARNED:
-            self.warned.add(job.id)
-        return previous
+            del self.waiting[job.id]
 
 
-_EMPTY = Block([], [])
+def most_on_time(jobs: Iterable[tuple[int, int]]) -> list[int]:
+    """The works of the lightest largest set of (time allowed, work) that is on time, by Moore and Hodgson."""
+    longest_first: list[int] = []
+    total = 0
+    for allowed, work in sorted(jobs):
+        heappush(longest_first, -work)
+        total += work
+        if total > allowed:
+            total += heappop(longest_first)
+    return [-work for work in longest_first]

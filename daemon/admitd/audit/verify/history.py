@@ -1,14 +1,14 @@
-"""Checks what is claimed of a resource's past: repeated requests, endings, and workers' silence."""
+"""Checks what is claimed of a resource's history: repeated requests, endings, and workers' silence."""
 
 from msgspec import Struct
 
 from admitd.audit.archive import Archive
 from admitd.audit.exchanges import Exchange
 from admitd.audit.messages import RecordedAnswer, is_same_json
-from admitd.audit.verify.claims import FalseClaimError, expect, false
-from admitd.audit.verify.model import Model
+from admitd.audit.verify.claims import FalseClaimError, expect
+from admitd.audit.verify.ledger import Ledger
 from admitd.audit.verify.summary import Summary
-from admitd.protocol.answers import Ended, JobReply
+from admitd.protocol.answers import Ended, Event, JobReply
 from admitd.protocol.requests import Report
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds, seconds
 
@@ -27,29 +27,25 @@ class PastStep(Struct, array_like=True):
 class PastEnding(Struct, array_like=True):
     seq: int
     ended: Ended
-    has_detail: bool  # Whether its event was recorded.
 
 
-class Past:
+class History:
     def __init__(
         self,
         base: str,
         steps: Archive[PastStep],
         endings: Archive[PastEnding],
         summary: Summary,
-        keep_request_ids: int,
+        keep_ids: int,
     ) -> None:
-        self._base = base
-        self._steps = steps
-        self._endings = endings
-        self._summary = summary
-        self._keep_request_ids = keep_request_ids
+        self._base, self._steps, self._endings, self._summary = base, steps, endings, summary
+        self._keep_ids = keep_ids
         self._followed_from = 0  # Every ending after this step is known.
-        self._heard: dict[str, int] = {}
+        self._last_report: dict[str, int] = {}
         self._keeps_wall_time = True  # As far as has been seen.
 
     def lose_track(self, seq: int) -> None:
-        self._followed_from, self._heard = seq, {}
+        self._followed_from, self._last_report = seq, {}
 
     def forget(self) -> None:
         self._steps.forget(self._base)
@@ -59,19 +55,19 @@ class Past:
     def take_step(self, step: Exchange, in_order: bool) -> None:
         """Unless a step comes `in_order`, its messages may be a repeat's, which does not say when it ran."""
         line = step.line
-        asked = step.request.line if step.request and step.surely_paired and not step.alternatives else None
+        sent = step.request.line if step.request and step.surely_paired and not step.alternatives else None
         arrival = self._real_time_of(step) if line.at is None else line.at
         if step.id and (earlier := self._steps.by_id(self._base, step.id)):
             if arrival is None or earlier.arrival is None:
                 self._summary.note("ids that are run again, where no arrival times say how soon", line.number)
-            elif arrival - earlier.arrival < self._keep_request_ids:
+            elif arrival - earlier.arrival < self._keep_ids:
                 first = earlier.messages[0][0]
                 problem = f"it is run a second time: line {first} answers it with seq {earlier.seq}"
-                raise FalseClaimError(line, step.id, None, problem)
+                raise FalseClaimError(step.messages[0], problem)
         messages = [
             (message.line.number, message.line.kind, message.line.payload) for message in step.messages
         ]
-        request = (asked.kind, asked.payload) if asked and asked.number < line.number else None
+        request = (sent.kind, sent.payload) if sent and sent.number < line.number else None
         past = PastStep(step.seq, step.id, arrival if in_order else None, line.segment, request, messages)
         self._steps.add(self._base, step.seq, step.id, past)
 
@@ -89,12 +85,14 @@ class Past:
         [message] = repeat.messages
         past, kind = self._steps.by_seq(self._base, message.body.seq), message.line.kind
         if past and past.id != message.id:
-            raise false(message, f"seq {past.seq} is another request's, on line {past.messages[0][0]}")
+            raise FalseClaimError(
+                message, f"seq {past.seq} is another request's, on line {past.messages[0][0]}"
+            )
         alike = [message for message in past.messages if message[1] == kind] if past else []
         if any(is_same_json(message.line.payload, payload) for _, _, payload in alike):
             self._summary.checked["repeated messages"] += 1
         elif alike and kind != "event":
-            raise false(message, f"this {kind} differs from the one given on line {alike[0][0]}")
+            raise FalseClaimError(message, f"this {kind} differs from the one given on line {alike[0][0]}")
         else:
             self._summary.note("repeats of messages that are not in the recording", message.line.number)
 
@@ -104,22 +102,30 @@ class Past:
             past = self._steps.by_id(self._base, error.id)
             sent = {(each.line.kind, each.line.payload) for each in refusal.requests}
             if past and past.segment == error.line.segment and sent == {past.request}:
-                raise false(error, "id_reused is false: the request is the same as before")
+                raise FalseClaimError(error, "id_reused is false: the request is the same as before")
         self._summary.note("the grounds of errors, which change nothing", error.line.number)
 
-    def take_endings(self, seq: int, endings: list[tuple[str, Ended, bool]]) -> None:
-        for job_id, ended, has_detail in endings:
-            self._endings.add(self._base, seq, job_id, PastEnding(seq, ended, has_detail))
+    def take_endings(self, seq: int, endings: list[tuple[Event, int]]) -> None:
+        for event, deadline in endings:
+            late_by = seconds(max(0, from_seconds(event.at) - deadline))
+            self._endings.add(
+                self._base,
+                seq,
+                event.job,
+                PastEnding(seq, Ended(event.type, event.at, late_by, event.detail)),
+            )
 
-    def take_checked(self, exchange: Exchange, before: Model) -> None:
+    def take_checked(self, exchange: Exchange, before: Ledger) -> None:
         answer, request = exchange.answer, exchange.request.body if exchange.request else None
         for page in exchange.events:
             if page.body.rewound:
-                self._heard = {}
+                self._last_report = {}
             for worker in page.body.lost:
-                silence = from_seconds(page.body.at) - self._heard.pop(worker, -(2**62))
-                if before.rules and silence < from_seconds(before.rules.worker_timeout):
-                    raise false(page, f"a worker is called lost after only {seconds(silence)} s of silence")
+                silence = from_seconds(page.body.at) - self._last_report.pop(worker, -(2**62))
+                if before.knows_settings and silence < from_seconds(before.settings.worker_timeout):
+                    raise FalseClaimError(
+                        page, f"a worker is called lost after only {seconds(silence)} s of silence"
+                    )
                 self._summary.note(
                     "whether a lost worker sent renewals that are not recorded", page.line.number
                 )
@@ -132,18 +138,18 @@ class Past:
             and request.worker is not None
             and not exchange.alternatives
         ):
-            if (exchange.role == "step" or request.at is None) and len(self._heard) < _MOST_WORKERS:
-                self._heard[str(request.worker)] = from_seconds(answer.body.at)
+            if (exchange.role == "step" or request.at is None) and len(self._last_report) < _MOST_WORKERS:
+                self._last_report[str(request.worker)] = from_seconds(answer.body.at)
             if request.leave:
-                self._heard.pop(str(request.worker), None)
+                self._last_report.pop(str(request.worker), None)
 
     def _check_ending(self, message: RecordedAnswer[JobReply], claimed: Ended) -> None:
         job_id = message.body.job.id
         past = self._endings.by_id(self._base, job_id)
         if past and past.seq > self._followed_from:
-            for name in ("how", "at", "late_by", "detail")[: 3 + past.has_detail]:
+            for name in ("how", "at", "late_by", "detail"):
                 expect(message, f"ended.{name}", getattr(claimed, name), getattr(past.ended, name), job_id)
         elif self._followed_from == 0:
-            raise false(message, "it is said to have ended, but no step ended it", job_id)
+            raise FalseClaimError(message, "it is said to have ended, but no step ended it", job_id)
         else:
             self._summary.note("endings from steps that are not in the recording", message.line.number)

@@ -1,0 +1,155 @@
+"""What a resource holds, by its own messages so far."""
+
+from copy import copy
+from typing import NamedTuple
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from admitd.audit.verify.hours import OpenHours
+from admitd.audit.verify.jobs import Job
+from admitd.audit.verify.plan import Plan
+from admitd.protocol.answers import Rules
+from admitd.protocol.times import from_seconds
+
+INDEFINITELY = 2**62
+
+
+class Run(NamedTuple):
+    job: Job  # Its lane is where it runs.
+    start: int
+    finish: int
+    worker: str | None = None
+
+
+class Stopping(NamedTuple):
+    """A job was ended under its worker, and the lane waits for that worker."""
+
+    job: str
+    lane: int
+    reason: str
+    until: int
+
+
+class Ledger(Struct):
+    """Unless `known`, messages are missing: it holds no job, and so overstates the room."""
+
+    known: bool
+    knows_time: bool = False  # Whether `now` is the time of the last step.
+    now: int = 0
+    settings: Rules = field(default_factory=Rules)  # Without their calendar.
+    knows_settings: bool = False
+    plan: Plan = field(default_factory=Plan)
+    runs: dict[int, Run] = {}  # By lane.
+    workers: dict[int, str] = {}  # By lane. No step says where an idle worker sits, so there may be more.
+    stopping: dict[str, Stopping] = {}  # By worker.
+    knows_stopping: bool = True  # Otherwise more workers may have been told to stop.
+    paused_until: int = 0
+    cut_short: bool = False  # The last step left work for the next.
+
+    def draft(self) -> "Ledger":
+        """A copy that shares the plan, for use within the plan's `trial`."""
+        return replace(self, runs=copy(self.runs), workers=copy(self.workers), stopping=copy(self.stopping))
+
+    def without_promises(self) -> "Ledger":
+        plan = Plan(self.plan.overhead, self.plan.hours)
+        return Ledger(False, self.knows_time, self.now, self.settings, self.knows_settings, plan)
+
+    @property
+    def planned(self) -> bool:
+        return self.settings.execution == "planned"
+
+    def origin(self, lane: int) -> int:
+        """After a step that was cut short, a planned lane may be free in the past."""
+        run = self.runs.get(lane)
+        free = self.finish_of(run) if run else self.now
+        return self.paused_until if free < self.paused_until < INDEFINITELY else free
+
+    def open_origin(self, lane: int) -> int:
+        return self.plan.hours.before(self.origin(lane))
+
+    def opens_at(self) -> int:
+        """When a job may next be handed out."""
+        if self.paused_until == INDEFINITELY:
+            return INDEFINITELY
+        return self.plan.hours.next_open(max(self.now, self.paused_until))
+
+    def slack(self, lane: int) -> int:
+        return self.plan.on(lane).latest_start - self.open_origin(lane)
+
+    def span(self, job: Job) -> tuple[int, int]:
+        """A waiting job's start and finish."""
+        return self.plan.hours.span(self.origin(job.lane), self.plan.on(job.lane).split(job.key)[0], job.work)
+
+    def finish_of(self, run: Run) -> int:
+        return run.finish if self.planned else max(run.finish, self.now)
+
+    def limit_of(self, run: Run) -> int | None:
+        return None if run.job.time_limit is None else self.plan.hours.after(run.start, run.job.time_limit)
+
+    def run_of(self, job_id: str) -> Run | None:
+        return next((run for run in self.runs.values() if run.job.id == job_id), None) if self.runs else None
+
+    def holds(self, job_id: str) -> bool:
+        return job_id in self.plan.waiting or self.run_of(job_id) is not None
+
+    def start(self, job: Job, lane: int, at: int, worker: str | None = None) -> None:
+        self.plan.remove(job)
+        finish = self.plan.hours.after(at, self.plan.cost(job, lane))
+        self.runs[lane] = Run(replace(job, lane=lane), at, finish, worker)
+
+    def unseat(self, worker: str | None) -> None:
+        self.workers = {lane: name for lane, name in self.workers.items() if name != worker}
+
+    def set_pause(self, paused: bool, until: float | None) -> None:
+        self.paused_until = 0 if not paused else INDEFINITELY if until is None else from_seconds(until)
+
+    def passed(self, lane: int, free: int) -> tuple[str, Job, int] | None:
+        """Under planned execution: the lane's first start or finish that time has gone past, and when."""
+        if run := self.runs.get(lane):
+            return ("finished", run.job, run.finish) if run.finish <= self.now else None
+        job, start = next(self.plan.on(lane).jobs(), None), max(free, self.paused_until)
+        if job is None or start >= self.now or lane >= self.settings.lanes:
+            return None
+        start = self.plan.hours.next_open(start) if job.work else start
+        return ("started", job, start) if start < self.now else None
+
+    def read_plan_from(self, since: int) -> None:
+        """An answer that is no step has no events, and shows the plan as it stands at its own time."""
+        for lane in {*self.runs, *self.plan.busy_lanes()} if self.planned else ():
+            free = since
+            while passed := self.passed(lane, free):
+                _, job, free = passed
+                if not self.runs.pop(lane, None):
+                    self.start(job, lane, free)
+
+    def rewind(self, now: int) -> None:
+        """What is under way keeps the time that it had left."""
+        back = max(0, self.now - now)
+        self.paused_until *= self.now < self.paused_until
+        self.now -= back
+        for lane, run in self.runs.items():
+            shift = min(back, run.start) if run.start > self.now else 0
+            self.runs[lane] = run._replace(start=run.start - shift, finish=run.finish - shift)
+        self.stopping = {name: each._replace(until=each.until - back) for name, each in self.stopping.items()}
+
+    def adopt(self, settings: Rules, hours: OpenHours) -> None:
+        """Take the settings to be these, and measure the waiting jobs by them."""
+        old, self.settings, self.knows_settings = self.plan, settings, True
+        if (from_seconds(settings.overhead), hours) != (old.overhead, old.hours):
+            self.plan = Plan(from_seconds(settings.overhead), hours)
+            for job in old.jobs():
+                self.plan.add(job, job.lane)
+                self.plan.commit()
+
+    def configure(self, settings: Rules, hours: OpenHours) -> None:
+        """The settings change now. A running job keeps the work that it had left."""
+        before = self.plan.hours.before
+        self.adopt(settings, hours)
+        for lane, run in self.runs.items():
+            left = max(0, before(run.finish) - before(self.now))
+            finish = hours.after(self.now, left) if left or self.planned else run.finish
+            self.runs[lane] = run._replace(finish=finish, worker=None if self.planned else run.worker)
+        self.workers = {lane: name for lane, name in self.workers.items() if lane < settings.lanes}
+        if self.planned:
+            self.workers, self.stopping = {}, {}

@@ -1,0 +1,41 @@
+"""The room that a batch finds on the lanes that take new jobs."""
+
+from admitd.audit.verify.jobs import Job
+from admitd.audit.verify.ledger import Ledger
+
+
+class Room:
+    """With the promises unknown, every lane is taken to be free from `origin`, which overstates its room."""
+
+    def __init__(self, ledger: Ledger, lanes: list[int], origin: int, replacing: bool) -> None:
+        self.ledger, self.plan, self.replacing = ledger, ledger.plan, replacing
+        self.origins = {lane: ledger.origin(lane) if ledger.known else origin for lane in lanes}
+        self.starts = {lane: self.plan.hours.before(origin) for lane, origin in self.origins.items()}
+
+    def spare(self, lane: int, deadline: int) -> int:
+        """The most work that a lane can add by a deadline. Negative if not even none fits."""
+        spare = self.plan.room(lane, deadline) - self.starts[lane]
+        return spare if deadline >= self.origins[lane] else min(spare, -1)
+
+    def fits(self, job: Job, deadline: int) -> bool:
+        return any(self.spare(lane, deadline) >= self.plan.cost(job, lane) for lane in self.origins)
+
+    def longest(self, job: Job) -> int:
+        return max([self.plan.duration_of(self.spare(lane, job.deadline), lane) for lane in self.origins])
+
+    def replaces(self, job: Job) -> bool:
+        return self.replacing and job.id in self.plan.waiting
+
+    def lift(self, job: Job) -> None:
+        """Take out the version that a job would replace."""
+        if self.replaces(job):
+            self.plan.remove(self.plan.waiting[job.id])
+
+    def take_if_it_fits(self, job: Job, lane: int) -> bool:
+        with self.plan.trial():
+            self.lift(job)
+            if self.spare(lane, job.deadline) < self.plan.cost(job, lane):
+                return False
+        self.lift(job)
+        self.plan.add(job, lane)
+        return True

@@ -1,0 +1,158 @@
+"""Checks one step or read against a ledger, on the supposition that a given request was behind it."""
+
+from typing import Any
+
+from msgspec.structs import replace
+
+from admitd.audit.exchanges import Exchange
+from admitd.audit.messages import RecordedAnswer
+from admitd.audit.verify import replies, views
+from admitd.audit.verify.claims import (
+    FalseClaimError,
+    InvalidRequestError,
+    Message,
+    MissingEventError,
+    OtherRequestError,
+    UndeterminedError,
+    expect,
+    expect_time,
+)
+from admitd.audit.verify.decisions import DecisionCheck
+from admitd.audit.verify.events import ENDINGS, EventCheck
+from admitd.audit.verify.hours import ALWAYS, hours_of
+from admitd.audit.verify.ledger import Ledger
+from admitd.protocol.answers import (
+    CancelReply,
+    ControlReply,
+    Decision,
+    Event,
+    JobReply,
+    ReportReply,
+    Rules,
+    Schedule,
+)
+from admitd.protocol.times import from_seconds, parse_instant, seconds
+
+_DEFAULT_SETTINGS = Rules()
+_FULL_PAGE = 1000
+_EVENTS_MISSING = "steps whose events are missing"
+
+
+def check(exchange: Exchange, ledger: Ledger, request: Any) -> list[tuple[Event, int]]:
+    """Bring `ledger` to the end of the exchange. Return its endings, each with the job's deadline."""
+    lead: RecordedAnswer[Any] = exchange.answer or exchange.events[0]
+    body, pages, is_step = lead.body, exchange.events, exchange.role == "step"
+    if not isinstance(body, Decision) and (stray := exchange.rank or exchange.certificates):
+        raise FalseClaimError(stray, "ranks and certificates belong to a decision, and this step is none")
+    if not exchange.answer and any(page.body.rewound for page in pages):
+        ledger.rewind(from_seconds(body.at))
+    since = _set_time(ledger, lead, from_seconds(body.at), getattr(request, "at", None))
+    if isinstance(body, Schedule | JobReply):
+        if lead.id is not None or not ledger.cut_short:
+            ledger.read_plan_from(since)
+        (views.check_schedule if isinstance(body, Schedule) else views.check_job)(ledger, lead, request)
+        return []
+
+    may_lack_events = is_step and ledger.known and not exchange.whole
+    may_lack_events &= (
+        not pages or exchange.after_gap or any(len(page.body.events) == _FULL_PAGE for page in pages)
+    )
+    # No invariant shows that a loss, a move or word of a step cut short is missing.
+    has_workers = ledger.workers or ledger.stopping or any(run.worker for run in ledger.runs.values())
+    would_not_show = has_workers or ledger.cut_short or ledger.settings.lanes > 1
+    if may_lack_events and would_not_show and (exchange.after_gap or (lead.id is not None and not request)):
+        raise UndeterminedError(_EVENTS_MISSING)
+    try:
+        ended = _follow(exchange, ledger, lead, request, since)
+    except FalseClaimError as error:
+        if may_lack_events and (isinstance(error, MissingEventError) or (pages and exchange.after_gap)):
+            raise UndeterminedError(_EVENTS_MISSING) from None
+        raise
+    if isinstance(body, Decision):
+        if (
+            not is_step
+            and ledger.settings.on_overrun == "shed"
+            and any(ledger.slack(lane) < 0 for lane in ledger.plan.busy_lanes())
+        ):
+            raise UndeterminedError("dry runs at a time by which promises would have been shed")
+        decision = DecisionCheck(ledger, exchange, lead, bool(request and request.replace))
+        if request:
+            decision.against(request)
+        else:
+            decision.without_request()
+    return ended
+
+
+def _follow(
+    exchange: Exchange, ledger: Ledger, lead: RecordedAnswer[Any], request: Any, since: int
+) -> list[tuple[Event, int]]:
+    """Time passes under the old settings and pause. Then they change, and the other events follow."""
+    stated = lead.body.settings or _DEFAULT_SETTINGS
+    settings = replace(stated, calendar=None) if stated.calendar else stated
+    hours = (
+        hours_of(stated.calendar)
+        if stated.calendar
+        else ALWAYS
+        if stated.hours is None
+        else ledger.plan.hours
+    )
+    if not ledger.knows_settings:
+        ledger.adopt(settings, hours)
+    events, follower = _events_of(exchange, ledger.now, stated), EventCheck(ledger, exchange, request)
+    follows = ledger.known and exchange.role == "step"
+    if follows:
+        ledger.cut_short = any(page.body.limit for page in exchange.events)
+        follower.follow_the_plan(since)
+    else:
+        ledger.read_plan_from(since)
+    if settings != ledger.settings or hours is not ledger.plan.hours:
+        if exchange.answer:
+            raise FalseClaimError(lead, "its settings have changed, with no step that says so")
+        ledger.configure(settings, hours)
+    if isinstance(lead.body, ControlReply):
+        if request:
+            expect(lead, "paused", lead.body.paused, request.pause)
+            expect_time(lead, "until", lead.body.until, _instant(lead, "until", request.until))
+        ledger.set_pause(lead.body.paused, lead.body.until)
+    if follows:
+        follower.follow_the_rest()
+    if isinstance(lead.body, CancelReply):
+        replies.check_cancel(ledger, lead, request, events)
+    elif isinstance(lead.body, ReportReply):
+        replies.check_report(ledger, lead, request, events)
+    return follower.ended
+
+
+def _events_of(exchange: Exchange, now: int, settings: Rules) -> list[Event]:
+    """Checks what holds of them whatever was promised before."""
+    ended = set()
+    for page in exchange.events:
+        expect_time(page, "at", page.body.at, now)
+        expect(page, "settings", page.body.settings or _DEFAULT_SETTINGS, settings)
+        for event in page.body.events:
+            if event.at > page.body.at or event.job in ended:
+                raise FalseClaimError(
+                    page, f"its {event.type} event is after the step, or after its end", event.job
+                )
+            if event.type in ENDINGS:
+                ended.add(event.job)
+    return [event for page in exchange.events for event in page.body.events]
+
+
+def _set_time(ledger: Ledger, lead: Message, now: int, requested: float | str | None) -> int:
+    """Return the time from which it has passed."""
+    if now < ledger.now and ledger.knows_time:
+        raise FalseClaimError(lead, f"time goes back, from {seconds(ledger.now)} to {seconds(now)}")
+    if (at := _instant(lead, "at", requested)) is not None:
+        at = max(at, ledger.now * ledger.knows_time)
+        if now < at or (now > at and ledger.knows_time):
+            raise OtherRequestError(lead, f"at is {seconds(now)}, but the request makes it {seconds(at)}")
+    since, ledger.now = min(ledger.now, now), now
+    return since
+
+
+def _instant(lead: Message, name: str, given: float | str | None) -> int | None:
+    try:
+        return None if given is None else parse_instant(given, wall_clock=False)
+    except ValueError as error:
+        raise InvalidRequestError(lead, f"the request should have been refused: {name}: {error}") from None
