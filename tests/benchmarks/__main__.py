@@ -22,6 +22,7 @@ USUAL = {
 }
 ON_REQUEST = {
     "neighbours": neighbours.while_another_is_busy,
+    "stall": neighbours.during_a_large_batch,
     "soak": endurance.soak,
     "failover": endurance.failover,
 }

@@ -1,8 +1,14 @@
-"""How long one resource's answers wait while another works through a million jobs."""
+"""How long one resource's answers wait while another works through a million jobs, or a large batch."""
 
 import json
 import random
+import socket
+import statistics
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import pairwise
 
 import msgspec
 
@@ -10,11 +16,15 @@ from tests.benchmarks.backlog import MILLION
 from tests.benchmarks.report import heading, row, span, spread, verdict
 from tests.benchmarks.rig import Rig, request
 from tests.support.probe import Probe
+from tests.web.support import HTTP, fetch, url_of
 
 _LOGICAL = ("--clock", "logical")
 _BATCH = 10_000
 _FAR = 10**9
 _SOON = 10**7  # A fifth of the work is done by then.
+_LARGEST_BATCH = 100_000
+_MOST_CALM_ANSWERS = 500
+_LAPSE_S = 5  # The timeout of the Kubernetes probe. The watchdog allows 60.
 
 
 def while_another_is_busy():
@@ -37,6 +47,61 @@ def while_another_is_busy():
         daemon.stop()
         time.sleep(outage_s)
         _measure("catching up after an outage", rig.daemon(), sender, {})
+
+
+def during_a_large_batch():
+    heading(f"Another resource's answers, during a batch of {_LARGEST_BATCH:,} jobs on 256 lanes")
+    draw = random.Random(1)
+    durations = [draw.randint(1, 100) for _ in range(_LARGEST_BATCH)]
+    batch = request(durations, [draw.randint(100, 10_000) for _ in durations])  # Twice what fits.
+    for policy in ("greedy", "reserve"):
+        with Rig() as rig:
+            _measure_stall(rig, policy, batch)
+
+
+def _measure_stall(rig, policy, batch):
+    systemd = rig.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+    systemd.bind("")  # Linux chooses an abstract name.
+    systemd.settimeout(0.1)
+    flags = "--lanes", 256, "--policy", policy, "--execution", "reported"
+    url = url_of(rig.daemon(*flags, *HTTP, env={"NOTIFY_SOCKET": f"@{systemd.getsockname()[1:].decode()}"}))
+    other, busy = rig.sender(resource="other"), rig.sender(resource="busy")
+
+    def ask():
+        return other.round_trip("other", request([0], [0]))
+
+    def is_fed():
+        with suppress(TimeoutError):
+            return systemd.recv(999) == b"WATCHDOG=1"
+
+    def is_alive():
+        time.sleep(0.05)
+        with suppress(TimeoutError):
+            return fetch(url, "/healthz").status == 200
+
+    calm = statistics.median(ask() for _ in range(500))
+    deciding = threading.Thread(target=busy.round_trip, args=("busy", batch))
+    began, waits = time.perf_counter(), []
+    deciding.start()
+    with ThreadPoolExecutor() as threads:
+        gaps = [threads.submit(_longest_gap, check, deciding) for check in (is_fed, is_alive)]
+        while deciding.is_alive():
+            waits.append(ask())
+    took = span(time.perf_counter() - began)
+    row(policy, f"{len(json.loads(busy.last_decision)['accepted']):,} accepted in {took}")
+    worst = verdict(max(waits) / calm, _MOST_CALM_ANSWERS, show="{:.0f}".format)
+    row("  worst wait, in calm answers", worst, spread(waits), f"calm {span(calm)}")
+    for label, gap in zip(("watchdog ping", "/healthz"), gaps, strict=True):
+        row(f"  longest without {label}", verdict(gap.result(), _LAPSE_S, show=span))
+
+
+def _longest_gap(check, thread):
+    """The longest time for which `check` was not true, while the thread ran."""
+    times = [time.perf_counter()]
+    while thread.is_alive():
+        if check():
+            times.append(time.perf_counter())
+    return max(later - earlier for earlier, later in pairwise([*times, time.perf_counter()]))
 
 
 def _filled(rig, duration=None):

@@ -31,7 +31,7 @@ def request(durations, due_ins):
 class Sender:
     """MQTT 3.1.1 at QoS 1, and no more of it than a benchmark needs."""
 
-    def __init__(self, port, prefix):
+    def __init__(self, port, prefix, resource):
         self._prefix = prefix
         self._socket = socket.create_connection(("127.0.0.1", port), timeout=120)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -39,7 +39,7 @@ class Sender:
         self._ids = itertools.cycle(range(1, 2**16))
         self._write(0x10, _text("MQTT") + b"\x04\x02\0\0" + _text(""))
         self._read()
-        self._write(0x82, b"\0\1" + _text(f"{prefix}/+/decision") + b"\1")
+        self._write(0x82, b"\0\1" + _text(f"{prefix}/{resource}/decision") + b"\1")
         self._read()
 
     def send(self, resource, payload):
@@ -113,8 +113,9 @@ class Rig(ExitStack):
         assert process.stdout.readline() == b"ready\n"
         return process
 
-    def sender(self, prefix="admitd"):
-        sender = Sender(self.broker.port, prefix)
+    def sender(self, prefix="admitd", resource="+"):
+        """It hears the decisions of that resource."""
+        sender = Sender(self.broker.port, prefix, resource)
         self.callback(sender.close)
         return sender
 

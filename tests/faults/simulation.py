@@ -64,6 +64,9 @@ class FakeClock(SystemClock):
     def elapsed(self):
         return round(self._world.loop.now * 10**6)
 
+    def processor_time(self):
+        return 0
+
 
 class FakeDisk(SqliteDatabase):
     """SQLite in memory, outliving each daemon. A commit may fail before or after it takes effect."""

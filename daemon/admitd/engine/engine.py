@@ -123,9 +123,13 @@ class Engine:
         """Whether a request is half decided. Until it is not, only `handle` with that request may go on."""
         return False
 
-    def forget(self, name: str) -> None:
+    def unload(self, name: str) -> None:
+        """Drop a resource and any request to it that is half decided. Its workers' leases stay."""
         self.resources.pop(name, None)
         self._projections.pop(name, None)
+
+    def forget(self, name: str) -> None:
+        self.unload(name)
         self.roster.forget(name)
 
     def _is_busy(self, effect: Effect, resource: Resource, payload: bytes) -> bool:

@@ -1,5 +1,6 @@
 """When each worker was last heard. That stays in memory: only what follows from a silence is journaled."""
 
+from collections import deque
 from collections.abc import Iterator
 
 from admitd.core import runs
@@ -7,6 +8,7 @@ from admitd.core.resource import Resource
 from admitd.core.settings import MAX_LANES
 
 _MOST_WORKERS = 4 * MAX_LANES  # For each resource, counting those that wait for a lane.
+_MOST_OUTAGES = 64  # A worker that stays silent between so many is given no more time.
 
 
 class Roster:
@@ -14,12 +16,14 @@ class Roster:
 
     def __init__(self) -> None:
         self.trusted_until: int | None = None  # Whatever was sent up to this time has been heard.
-        self._excused_at = 0
+        self._outages: deque[tuple[int, int]] = deque(maxlen=_MOST_OUTAGES)
         self._heard: dict[str, dict[str, int]] = {}
 
-    def excuse(self, now: int) -> None:
-        """Start every silence again."""
-        self._excused_at = now
+    def excuse(self, now: int, since: int = 0) -> None:
+        """Count no silence between two times. With no `since`, every silence starts again."""
+        while self._outages and self._outages[-1][1] >= since:
+            since = min(since, self._outages.pop()[0])
+        self._outages.append((since, now))
 
     def heard(self, name: str) -> dict[str, int]:
         return self._heard.get(name, {})
@@ -70,11 +74,10 @@ class Roster:
         return min([silence, *(due for _, due in self._overruns(resource, silence))])
 
     def _silences(self, name: str, resource: Resource) -> Iterator[tuple[str, int]]:
-        timeout, excused = resource.settings.worker_timeout, self._end_of_excuse(resource)
         for lane in resource.lanes:
             if worker := lane.state.worker:
                 heard = self._heard.setdefault(name, {}).setdefault(worker, resource.now)
-                yield worker, max(heard + timeout, excused)
+                yield worker, self._expiry(resource, heard)
 
     def _overruns(self, resource: Resource, before: int) -> Iterator[tuple[str, int]]:
         """Each named worker's job whose limit comes before a time, and when to enforce that."""
@@ -84,11 +87,20 @@ class Roster:
             if run and run.terms.time_limit and run.start + run.terms.time_limit < before:
                 limit = runs.allowed_until(resource, run)
                 if lane.state.worker and limit is not None and limit < before:
-                    yield run.id, max(limit + 1, self._end_of_excuse(resource))
+                    yield run.id, max(limit + 1, self._end_of_excuse(resource, limit))
 
-    def _end_of_excuse(self, resource: Resource) -> int:
-        excused = resource.settings.clock == "wall" and self._excused_at
-        return self._excused_at + resource.settings.worker_timeout if excused else 0
+    def _expiry(self, resource: Resource, since: int) -> int:
+        """When `worker_timeout` will have passed, leaving out the outages."""
+        expiry = since + resource.settings.worker_timeout
+        for start, end in self._outages if resource.settings.clock == "wall" else ():
+            if start < expiry and end > since:
+                expiry += end - max(start, since)
+        return expiry
+
+    def _end_of_excuse(self, resource: Resource, limit: int) -> int:
+        """A job may have ended unheard in the last outage that began before its limit."""
+        end = max((end for start, end in self._outages if start <= limit), default=0)
+        return self._expiry(resource, end) if end and resource.settings.clock == "wall" else 0
 
     def _certain_until(self, resource: Resource, now: int) -> int:
         if resource.settings.clock == "wall" and self.trusted_until is not None:

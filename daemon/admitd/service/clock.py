@@ -39,6 +39,10 @@ class SystemClock:
         """Steady time from an arbitrary start."""
         return time.monotonic_ns() // 1000
 
+    def processor_time(self) -> int:
+        """That this process has used."""
+        return time.process_time_ns() // 1000
+
     def now(self) -> int:
         """Unix time."""
         reading = self.system_time()

@@ -56,6 +56,7 @@ class Compactor:
         self._snapshots_due: dict[str, None] = {}
         self._history_task: Task | None = None
         self._sweep_task: Task | None = None  # It may be long, so snapshots do not wait for it.
+        self._reading: str | None = None  # The resource that the history task is at.
         self._next_prune = self._next_sweep = 0
         self.snapshot_ages = self._snapshots.newest_ages()
 
@@ -74,22 +75,25 @@ class Compactor:
 
     @property
     def pending(self) -> bool:
-        busy = self._history_task or self._sweep_task or self._snapshots_due
-        return bool(busy) or self._age() >= min(self._next_prune, self._next_sweep)
+        if self._sweep_task or self._age() >= self._next_sweep:
+            return True
+        if self._history_task:
+            return not self._must_wait()
+        return self._next_snapshot() is not None or self._age() >= self._next_prune
 
     def run_slice(self) -> None:
         age = self._age()
         if self._history_task is None and age >= self._next_prune:
             self._next_prune = age + min(max(self._keep_us // 10, SECOND), 60 * SECOND)
             self._history_task = self._prune(age - self._keep_us)
-        elif self._history_task is None and self._snapshots_due:
-            self._history_task = self._snapshot_and_thin(next(iter(self._snapshots_due)))
+        elif self._history_task is None and (name := self._next_snapshot()):
+            self._history_task = self._while_reading(name, self._snapshot_and_thin(name))
         if self._sweep_task is None and age >= self._next_sweep:
             self._next_sweep = age + max(self._keep_ids_us // _SWEEPS_PER_KEEP, SECOND)
             self._sweep_task = retention.sweep(self._database, age - self._keep_ids_us)
         try:
             with self._database.transaction():
-                if self._history_task and next(self._history_task, True):
+                if self._history_task and not self._must_wait() and next(self._history_task, True):
                     self._history_task = None
                 if self._sweep_task and next(self._sweep_task, True):
                     self._sweep_task = None
@@ -106,9 +110,23 @@ class Compactor:
         self.cancel_tasks()
         with self._database.transaction():
             for name in self._engine.resources:
-                if self._growth.get(name):
+                if self._growth.get(name) and not self._engine.is_deciding(name):
                     for _ in self._snapshot(name):
                         pass
+
+    def _next_snapshot(self) -> str | None:
+        return next((name for name in self._snapshots_due if not self._engine.is_deciding(name)), None)
+
+    def _must_wait(self) -> bool:
+        return self._reading is not None and self._engine.is_deciding(self._reading)
+
+    def _while_reading(self, name: str, task: Task) -> Task:
+        """The task is not resumed while a request to that resource is half decided."""
+        self._reading = name
+        try:
+            yield from task
+        finally:
+            self._reading = None
 
     def _snapshot(self, name: str) -> Task:
         resource, covered, age = self._engine.resources[name], self._growth[name], self._age()
@@ -128,14 +146,15 @@ class Compactor:
         yield from retention.prune(self._database, self._journal, before_age)
         for count, name in enumerate(list(self._engine.resources), 1):
             if self._is_unused(name, before_age):
-                yield from self._forget(name)
+                yield from self._while_reading(name, self._forget(name))
             elif count % _RESOURCES_PER_SLICE == 0:
                 yield
 
     def _is_unused(self, name: str, before_age: int) -> bool:
         resource = self._engine.resources[name]
         return (
-            resource.is_empty
+            not self._engine.is_deciding(name)
+            and resource.is_empty
             and not any(lane.state.worker for lane in resource.lanes)
             and not self._journal.has_recent_step(name, resource.seq, before_age)
         )

@@ -15,17 +15,18 @@ from admitd.protocol.times import SECOND
 from admitd.service.context import Context
 from admitd.service.durable import DurableEngine
 from admitd.service.heartbeat import BrokerHeartbeat
-from admitd.service.intake import Intake
+from admitd.service.intake import Intake, Received
 from admitd.service.presence import Handshake, OverlapError, Presence
 from admitd.service.publisher import Publisher
+from admitd.service.turn import Incoming
 from admitd.service.undelivered import BrokerRefusals, DropCheck
 from admitd.store.database import OwnershipError, StoreError
 
 _INLINE_BYTES = 256 * 2**10  # Below this a turn takes milliseconds, and a thread would only add delay.
 _TICK_INTERVAL_US = 20_000  # Timer steps share a commit at most this often.
-_SLICE_GAP_US = (
-    1000  # Between slices of catching up, so that what came during one is read and answered first.
-)
+_SLICE_GAP_US = 1000  # So that what came during one slice is read and answered before the next.
+_LONGEST_SLICING_US = 25_000  # Slices get as long as the turn before them took, up to this.
+_COMPACTION_WAIT_US = 100_000  # Compaction yields to slices for at most this long.
 _COMPACTION_RETRY_US = 5 * SECOND
 _IDLE_CHECK_US = SECOND // 2
 _SAVE_AGE_INTERVAL_US = 60 * SECOND
@@ -41,15 +42,14 @@ class Dispatcher:
         self, context: Context, durable: DurableEngine, presence: Presence, link: Link, broker: str
     ) -> None:
         self._context = context
-        self._config = context.config
         self._clock = context.clock
         self._health = context.health
         self._durable = durable
         self._presence = presence
         self._link = link
         self._handshake = Handshake(context.config, presence, link, context.clock)
-        self._intake = Intake(context.config, link)
-        self._heartbeat = BrokerHeartbeat(context.config, durable, link, context.clock)
+        self._intake = Intake(context.config, link, durable.timers)
+        self._heartbeat = BrokerHeartbeat(durable.timers, link, context.clock)
         self._refusals = BrokerRefusals(link, context.config.prefix)
         self._drops = DropCheck(link, presence)
         self._publisher = Publisher(context.config, durable, link, context.clock, self._drops)
@@ -58,13 +58,16 @@ class Dispatcher:
 
     async def begin(self) -> None:
         """Join the broker, and publish whatever the last connection may have lost."""
+        # What that connection held may come again in another order, or not at all.
+        if not await self._retry_until_stored(self._durable.roll_back, slow=True):
+            return
         try:
             await self._handshake.join()
         except OverlapError:
             await self._handshake.back_out()
             raise
-        self._heartbeat.excuse()
-        self._durable.timers.renew_all()
+        self._heartbeat.note_connected()
+        self._durable.timers.release_all()
         self._health.broker_connected, self._health.answers_refused = True, False
         self._health.describe(self._serving)
         await self._republish()
@@ -78,7 +81,7 @@ class Dispatcher:
                 if not self._link.congested:
                     if self._durable.clock_has_jumped():
                         await self._follow_clock()
-                    await self._take_turn()
+                    await self._serve()
                     if not self._health.store_writable:
                         break  # Told to stop while the store was failing.
                     self._publisher.send_due_schedules()
@@ -98,16 +101,43 @@ class Dispatcher:
 
     async def _follow_clock(self) -> None:
         if await self._retry_until_stored(self._durable.follow_clock, slow=True):
-            self._heartbeat = BrokerHeartbeat(self._config, self._durable, self._link, self._clock)
+            self._heartbeat.end_window_probe()
+            self._heartbeat = BrokerHeartbeat(self._durable.timers, self._link, self._clock)
             await self._republish()
 
-    async def _take_turn(self) -> None:
-        with_held = bool(self._intake.held) and self._clock.elapsed() >= self._next_slice
-        group, with_timers = self._intake.next_group(with_held), self._time_to_timers() <= 0
-        if not group and not with_timers:
-            return
+    async def _serve(self) -> None:
+        """New requests and timers first, then one resource whose requests are held."""
+        began = self._clock.elapsed()
+        with_held = bool(self._intake.held) and began >= self._next_slice
+        group, with_timers = self._intake.take_new(), self._time_to_timers() <= 0
+        if group or with_timers:
+            await self._take_turn(group, with_timers)
+        if with_held and not self._context.stopping:
+            await self._resume_held(min(self._clock.elapsed() - began, _LONGEST_SLICING_US))
+
+    async def _resume_held(self, allowance_us: int) -> None:
+        group = self._intake.take_held()
+        request, _ = group[0]
+        if not self._durable.engine.is_deciding(request.resource):
+            await self._take_turn(group, with_timers=False)
+        elif await self._run_slices(request, allowance_us):
+            self._intake.put_back(group, group)
+            self._next_slice = self._clock.elapsed() + _SLICE_GAP_US
+        else:
+            await self._take_turn(group, with_timers=False, slow=True)
+
+    async def _run_slices(self, request: Incoming, allowance_us: int) -> bool:
+        """At least one, on the loop whatever the store. Returns whether the request needs more."""
+        async with self._context.engine_lock:  # A slice may read the store, as the page's thread does.
+            stop = self._clock.elapsed() + allowance_us
+            while self._durable.run_slice(request):
+                if self._clock.elapsed() >= stop:
+                    return True
+        return False
+
+    async def _take_turn(self, group: list[Received], with_timers: bool, slow: bool = False) -> None:
         requests = [incoming for incoming, _ in group]
-        large = sum(len(request.payload) for request in requests) > _INLINE_BYTES
+        large = slow or sum(len(each.payload) for each in requests if not each.deferred) > _INLINE_BYTES
         position = self._durable.journal.position
         self._durable.engine.largest_message = self._publisher.largest_message
         turn = await self._retry_until_stored(partial(self._durable.turn, requests, with_timers), large)
@@ -126,7 +156,7 @@ class Dispatcher:
             else:
                 answered.append(delivery)
         self._link.flush()
-        self._intake.hold(deferred)
+        self._intake.put_back(deferred, group)
         turn.record_in(self._context.activity)
         if with_timers and self._time_to_timers() > 0:
             self._next_tick = self._clock.elapsed() + _TICK_INTERVAL_US
@@ -139,7 +169,7 @@ class Dispatcher:
     def _confirmed(self, position: int, deliveries: list[Delivery]) -> None:
         if self._refusals.cause is None:
             self._durable.published = position
-        self._link.acknowledge(deliveries)
+        self._heartbeat.acknowledge(deliveries)
 
     async def _on_engine(self, work: Callable[[], Result], slow: bool = False) -> Result:
         if slow or self._durable.database.remote:
@@ -169,7 +199,7 @@ class Dispatcher:
 
     async def _do_housekeeping(self) -> None:
         durable, elapsed = self._durable, self._clock.elapsed()
-        self._heartbeat.poll(self._intake.reports_held > 0)
+        self._heartbeat.poll()
         if self._presence.probed:
             await self._on_engine(durable.database.check_ownership)
             self._presence.announce(self._link)
@@ -189,7 +219,8 @@ class Dispatcher:
             if self._link.dropped:
                 log.warning("requests came faster than the broker held them back", dropped=self._link.dropped)
                 self._link.dropped = 0
-        if durable.compactor.pending and elapsed >= max(self._next_compaction, self._next_slice):
+        if durable.compactor.pending and elapsed >= self._compaction_time():
+            self._next_compaction = elapsed
             try:
                 for name in await self._on_engine(durable.compact):
                     self._context.activity.forget(name)
@@ -200,6 +231,9 @@ class Dispatcher:
             except StoreError as error:
                 self._next_compaction = elapsed + _COMPACTION_RETRY_US
                 log.warning("a snapshot or a clean-up failed, and will be tried again", cause=str(error))
+
+    def _compaction_time(self) -> int:
+        return min(max(self._next_compaction, self._next_slice), self._next_compaction + _COMPACTION_WAIT_US)
 
     def _time_to_timers(self) -> int:
         due = self._durable.timers.due.earliest()
@@ -221,7 +255,7 @@ class Dispatcher:
         if (ping_due := self._heartbeat.next_ping) is not None:
             waits.append(ping_due - elapsed)
         if self._durable.compactor.pending:
-            waits.append(max(self._next_compaction, self._next_slice) - elapsed)
+            waits.append(self._compaction_time() - elapsed)
         return min(waits) / SECOND
 
     async def _republish(self) -> None:
@@ -242,6 +276,7 @@ class Dispatcher:
         self._presence.read_notices(self._link)
 
     async def _finish(self) -> None:
+        self._heartbeat.end_window_probe()
         deadline = self._clock.elapsed() + _LAST_SCHEDULES_US
         while (
             self._health.store_writable

@@ -45,6 +45,8 @@ class DurableEngine:
         self._clock = clock
         self._age_offset = self.journal.age - clock.elapsed()
         self._dirty: set[str] = set()  # Resources whose memory may not match the journal.
+        self._half_decided: set[str] = set()
+        self._uncommitted: Effect | None = None  # What `run_slice` has left for the next turn.
         self.compactor = Compactor(
             config.storage, database, self.journal, self.engine, self.age, self._on_forget
         )
@@ -67,12 +69,18 @@ class DurableEngine:
         now = self._clock.now() if self._config.clock == "wall" else 0
         self._commit(self._clock_sync.take_over(now))
 
+    def roll_back(self) -> bool:
+        """Undo what is half decided, so that those requests begin again or never. Returns True once done."""
+        self._dirty |= self._half_decided
+        self._reload_dirty()
+        return True
+
     def clock_has_jumped(self) -> bool:
         return self._clock_sync.has_jumped()
 
     def follow_clock(self) -> bool:
         """Follow a jump of the clock. Returns True once done; any steps are then still to be published."""
-        self._reload_dirty()
+        self.roll_back()
         self._dirty.update(names := self._clock_sync.to_rewind())
         self._commit(self._clock_sync.rewind(names))
         self._dirty.clear()
@@ -88,18 +96,33 @@ class DurableEngine:
         self._dirty.clear()
         return forgotten
 
+    def run_slice(self, request: Incoming) -> bool:
+        """Go on with a half-decided request, uncommitted. On False, the next `turn` must be its own."""
+        try:
+            effect = self._decide(request)
+        except (_EngineFailedError, StoreError):
+            self._dirty.add(request.resource)
+            self._unload_dirty()
+            return False
+        if effect.deferred and not effect.steps and self.engine.is_deciding(request.resource):
+            return True
+        self._dirty.add(request.resource)
+        self._uncommitted = effect
+        return False
+
     def turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
         """Decide and commit. After a StoreError, call it again with the same requests."""
         while True:
-            self._reload_dirty()
+            decided, self._uncommitted = self._uncommitted, None
+            if decided is None:
+                self._reload_dirty()
             try:
-                return self._try_turn(requests, with_timers)
+                return self._try_turn(requests, with_timers, decided)
             except _EngineFailedError:
                 continue
             finally:
                 self.history.end_turn()
-                for name in self._dirty:
-                    self.engine.resources.pop(name, None)
+                self._unload_dirty()
 
     def unpublished(self) -> Iterator[Step]:
         return (
@@ -113,7 +136,7 @@ class DurableEngine:
         self._reload_dirty()
         self._commit([])
 
-    def _try_turn(self, requests: list[Incoming], with_timers: bool) -> Turn:
+    def _try_turn(self, requests: list[Incoming], with_timers: bool, decided: Effect | None) -> Turn:
         turn, deferred = Turn([], [], [], None), set[str]()
         if len(requests) > 1:
             self.history.prefetch(requests)
@@ -121,21 +144,19 @@ class DurableEngine:
             turn.ticks = list(islice(self._ticks(), _TICKS_PER_TURN))
         for request in requests:
             self._dirty.add(request.resource)
-            started = self._clock.elapsed()
             queued = request.resource in deferred
-            effect = Effect(request.resource, deferred=True) if queued else self._decide(request)
+            effect = Effect(request.resource, deferred=True) if queued else decided or self._decide(request)
             if effect.deferred:
                 deferred.add(request.resource)
-            turn.deciding.append(self._clock.elapsed() - started)
+            turn.deciding.append(request.deciding)
             turn.effects.append(effect)
             self.history.add(effect)
         if self.history.uncommitted:
             started = self._clock.elapsed()
             self._commit([*turn.ticks, *turn.effects])
             turn.committing = self._clock.elapsed() - started
-        else:
+        elif not turn.effects or not all(effect.deferred for effect in turn.effects):
             self.database.check_ownership()  # A former owner must not answer even a query.
-        self.timers.note_deferred(deferred, self._dirty)
         for effect in turn.ticks:
             if not effect.steps:  # Its timer has fired, and no commit has renewed it.
                 self.timers.renew(effect.resource)
@@ -152,6 +173,20 @@ class DurableEngine:
             yield effect
 
     def _decide(self, request: Incoming) -> Effect:
+        name, started = request.resource, self._clock.elapsed()
+        if request.trusted_until is None:
+            effect = self._handle(request)
+        else:
+            with self.timers.trusting_only_until(request.trusted_until):
+                effect = self._handle(request)
+        request.deferred = effect.deferred
+        request.deciding += self._clock.elapsed() - started
+        if self.engine.is_deciding(name) != (name in self._half_decided):
+            self._half_decided ^= {name}
+            self.timers.renew(name)
+        return effect
+
+    def _handle(self, request: Incoming) -> Effect:
         name, payload = request.resource, request.payload
         if request.crashed_engine:
             return self.engine.refuse(
@@ -193,14 +228,23 @@ class DurableEngine:
     def _recall(self, name: str, request_id: str) -> Step | None:
         return self.history.step_of(name, request_id) if name in self.engine.resources else None
 
+    def _unload_dirty(self) -> None:
+        self._uncommitted = None
+        for name in self._dirty:
+            self.engine.unload(name)
+            self._half_decided.discard(name)
+
     def _reload_dirty(self) -> None:
         """Rebuild from the journal whatever a failed turn touched. Only it knows if the commit happened."""
         if not self._dirty:
             return
         self.compactor.cancel_tasks()
+        self._unload_dirty()
         self.journal.reread()
         for name, head_seq in self.journal.heads(self._dirty).items():
             self._reload(name, head_seq)
+        for name in self._dirty - self.engine.resources.keys():
+            self.timers.renew(name)
         self._dirty.clear()
 
     def _reload(self, name: str, head_seq: int) -> None:

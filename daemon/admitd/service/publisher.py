@@ -46,6 +46,7 @@ class Publisher:
         self._clock = clock
         self._drops = drops
         self._last_schedule: dict[str, int] = {}
+        self._postponed: set[str] = set()  # Their schedules fell due while a request was half decided.
         self._packet_overhead = Outgoing(f"{config.prefix}/{_LONGEST_LEVELS}", b"").size
         self.schedules = TimerQueue()
 
@@ -81,7 +82,10 @@ class Publisher:
 
     def send_effect(self, effect: Effect, request: Delivery | None = None, flush_early: bool = False) -> None:
         self.send(effect.resource, effect.messages, request, flush_early)
-        if effect.steps:
+        if effect.resource in self._postponed and not effect.deferred:
+            self._postponed.remove(effect.resource)
+            self.schedules.set(effect.resource, self._clock.elapsed())  # Before the next request can begin.
+        elif effect.steps:
             self.schedule_changed(effect.resource)
 
     def schedule_changed(self, name: str) -> None:
@@ -91,7 +95,9 @@ class Publisher:
 
     def send_due_schedules(self) -> None:
         for name in self.schedules.pop_due(self._clock.elapsed(), _SCHEDULES_PER_TURN):
-            if name in self._durable.engine.resources:
+            if self._durable.engine.is_deciding(name):
+                self._postponed.add(name)
+            elif name in self._durable.engine.resources:
                 self._send_schedule(name, self._config.schedule_jobs)
                 self._last_schedule[name] = self._clock.elapsed()
 

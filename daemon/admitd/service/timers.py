@@ -1,5 +1,8 @@
 """When each resource next needs a tick."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from sortedcontainers import SortedList
 
 from admitd.config import Config
@@ -46,7 +49,7 @@ class Timers:
     def __init__(self, config: Config, engine: Engine, clock: SystemClock) -> None:
         self.due = TimerQueue()
         self._lease_expiries = TimerQueue()  # When a lease may first expire. Renewals leave these too early.
-        self._deferring: set[str] = set()  # Their timers are off, since the request that waits drives them.
+        self._held: set[str] = set()  # Their timers are off, since the requests that wait drive them.
         self._on_wall = config.clock == "wall"
         self._engine = engine
         self._clock = clock
@@ -56,9 +59,15 @@ class Timers:
     def has_workers(self) -> bool:
         return self._lease_expiries.earliest() is not None
 
+    @property
+    def trusted_until(self) -> int:
+        return self._engine.roster.trusted_until or 0
+
     def renew(self, name: str) -> None:
         due = expiry = None
-        if resource := self._engine.resources.get(name):
+        if self._engine.is_deciding(name):  # It may have workers, so the pings must go on.
+            expiry = self._clock.now() if self._on_wall else None
+        elif resource := self._engine.resources.get(name):
             due = self._engine.next_due(name)
             if due is not None and due <= resource.now:  # A step was cut short. It goes on behind the others.
                 due = self._clock.now()
@@ -66,24 +75,38 @@ class Timers:
                 due = None
             if self._on_wall and resource.settings.execution == "reported":
                 expiry = self._engine.roster.first_doubt(name, resource)
-        self.due.set(name, None if name in self._deferring else due)
+        self.due.set(name, None if name in self._held else due)
         self._lease_expiries.set(name, expiry)
 
     def renew_all(self) -> None:
-        self._deferring.clear()
         for name in self._engine.resources:
             self.renew(name)
 
-    def note_deferred(self, deferred: set[str], served: set[str]) -> None:
-        """Of the resources that a turn has `served`, these have a request that still waits."""
-        if deferred or self._deferring:
-            resumed = (self._deferring & served) - deferred
-            self._deferring = (self._deferring | deferred) - resumed
-            for name in resumed | deferred:
-                self.renew(name)
+    def release_all(self) -> None:
+        self._held.clear()
+        self.renew_all()
+
+    def set_held(self, name: str, held: bool) -> None:
+        """Say whether a resource has requests that have arrived and still wait."""
+        if held != (name in self._held):
+            self._held ^= {name}
+            self.renew(name)
+
+    def note_outage(self, start: int, end: int) -> None:
+        self._engine.roster.excuse(end, start)
+
+    @contextmanager
+    def trusting_only_until(self, time: int) -> Iterator[None]:
+        """For a request that was held: the renewals that came after it still wait behind it."""
+        roster, trusted = self._engine.roster, self.trusted_until
+        roster.trusted_until = min(time, trusted)
+        try:
+            yield
+        finally:
+            roster.trusted_until = trusted
 
     def trust_until(self, time: int) -> None:
-        """Whatever was sent up to `time` has been decided, so a silence that ends before it is real."""
+        """Whatever was sent up to `time` has arrived, so a silence that ends before it is real."""
         if time > self._clock.now():  # The proof is from before the clock was set back.
             return
         roster = self._engine.roster

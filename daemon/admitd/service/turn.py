@@ -17,6 +17,9 @@ class Incoming(Struct, gc=False):
     payload: bytes
     retained: bool = False
     crashed_engine: bool = False
+    deferred: bool = False  # The engine has begun on it.
+    trusted_until: int | None = None  # If it was held: all that was sent up to this time came before it.
+    deciding: int = 0  # Microseconds, of all its slices.
 
 
 class Turn(Struct):
