@@ -1,12 +1,14 @@
 """Whatever the engine says must verify, however the recording was mangled on its way to the file."""
 
 import itertools
+import json
 import random
 from collections import Counter
 
 import pytest
 
 from admitd.engine import states
+from tests.support.commands import run
 from tests.support.desk import FIGURE_1, Desk, job
 from tests.verify.streams import (
     REQUESTS,
@@ -306,3 +308,22 @@ def test_any_true_threshold_and_any_fewest_shed_are_accepted():
     assert desk.request("cancel", jobs=[], at=1)["events"][0]["job"] == "b"
     find(desk.recording, "event")["payload"]["events"][0]["job"] = "a"
     assert verified(desk.recording).checked["events"] == 1
+
+
+def test_an_offer_too_distant_for_a_double_to_hold_its_microseconds_is_true(tmp_path):
+    draw, requests = random.Random(1), []
+    for name in "abcdefgh":
+        first = [{"id": "a", "duration": 4e9 + draw.random(), "deadline": 4.1e9}]
+        later = [{"id": id_, "duration": 4.09e9 + draw.random(), "deadline": 4.1e9} for id_ in "bcd"]
+        for kind, request in [
+            ("submit", {"id": "1", "jobs": [{"id": "z", "duration": 1, "deadline": 2}, *first]}),
+            ("control", {"id": "2", "pause": True, "until": 4e9 + draw.random()}),
+            ("submit", {"id": "3", "jobs": later}),
+        ]:
+            requests.append(json.dumps({"topic": f"admitd/{name}/{kind}", "at": 0, "payload": request}))
+    (tmp_path / "requests.jsonl").write_text("\n".join(requests))
+    recording = run("replay", tmp_path / "requests.jsonl").stdout
+    assert '"earliest_deadline":1209000000' in recording
+    for text, status in [(recording, 0), (recording.replace('e":1209000000', 'e":1208000000'), 1)]:
+        (tmp_path / "recording.jsonl").write_text(text)
+        run("verify", tmp_path / "recording.jsonl", status=status)

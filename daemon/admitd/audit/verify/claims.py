@@ -1,6 +1,6 @@
 """Comparing a claim with the truth, and the errors that result."""
 
-from math import isclose
+from math import ceil, isclose, ulp
 
 from admitd.audit.messages import RecordedAnswer
 from admitd.audit.recording import Line
@@ -55,6 +55,11 @@ def is_time(claimed: float, actual: int) -> bool:
     if claimed == actual / SECOND or from_seconds(claimed) == actual:
         return True
     return abs(actual) > _EXACT_IN_A_DOUBLE_US and isclose(claimed, actual / SECOND, rel_tol=1e-15)
+
+
+def rounding_error(time: int) -> int:
+    """By how many microseconds a time that was read from a message may differ from the one that was meant."""
+    return ceil(ulp(time / SECOND) * SECOND) if abs(time) > _EXACT_IN_A_DOUBLE_US else 0
 
 
 def _shown(value: object) -> str:

@@ -13,6 +13,7 @@ from admitd.audit.verify.claims import (
     OtherRequestError,
     expect,
     expect_time,
+    rounding_error,
 )
 from admitd.audit.verify.jobs import Job, listed, offered
 from admitd.audit.verify.ledger import INDEFINITELY, Ledger
@@ -261,7 +262,7 @@ class DecisionCheck:
         most, earliest = max(0, self._room.longest(job)), from_seconds(offer.earliest_deadline)
         if self._exact or not 0 <= offer.max_duration < seconds(most):
             expect_time(self._message, "max_duration", offer.max_duration, most, job.id)
-        if not self._room.fits(job, earliest):
+        if not self._room.fits(job, earliest + rounding_error(earliest)):
             raise self._false(f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
-        if self._exact and self._room.fits(job, earliest - 1):
+        if self._exact and self._room.fits(job, earliest - rounding_error(earliest) - 1):
             raise self._false(f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)
