@@ -79,6 +79,7 @@ class Site:
         self._broker = mosquitto
         self._directory = directory
         self._cleanup = cleanup
+        self._resets = itertools.cycle([True, False])
         self._tags = map(str, itertools.count())
         flags = ["--execution", "reported", "--lanes", lanes, "--worker-timeout", WORKER_TIMEOUT_S]
         flags += [
@@ -137,7 +138,7 @@ class Site:
         self._freeze(self.daemon.process, self._outage_s())
 
     def partition_daemon(self):
-        self._partition(self._daemon_route, self._isolation_s())
+        self._partition(self._daemon_route, self.draw.choice([1.3, 2.5]) * WORKER_TIMEOUT_S)
 
     def kill_broker(self):
         self._broker.stop(self.draw.choice([signal.SIGKILL, signal.SIGTERM]))
@@ -174,7 +175,7 @@ class Site:
         """What was sent meanwhile then arrives late or, if the connections are reset, never."""
         route.partition()
         time.sleep(seconds)
-        if is_reset := self.draw.random() < 0.5:
+        if is_reset := next(self._resets):
             route.reset()
         route.heal()
         print(f"daemon={route is self._daemon_route} cut off for {seconds:.1f} s, {is_reset=}")
