@@ -113,7 +113,8 @@ def test_a_kill_after_any_statement_of_the_upgrade_leaves_the_old_format_whole(s
     assert statements == length
     assert contents(state) == (3, before[1] | {"requests", "endings"}, before[2])
     eventually(lambda: not is_locked())
-    assert_every_request_is_recalled(state)
+    if before[0] == 1:  # Format 2 has its table of requests already, less those that retention dropped.
+        assert_every_request_is_recalled(state)
 
 
 def test_an_id_keeps_every_character_through_the_upgrade(state):
@@ -125,5 +126,5 @@ def test_an_id_keeps_every_character_through_the_upgrade(state):
         with closing(sqlite3.connect(Path(state, "admitd.sqlite3"))) as connection, connection:
             connection.execute("UPDATE journal SET request_id = ?", [odd.encode()])
     with open_state(state, "default", "own") as database:
-        assert Journal(database).never_seen([("rig", odd), ("rig", "a/b ")]) == {("rig", "a/b ")}
+        assert Journal(database).unknown_ids([("rig", odd), ("rig", "a/b ")]) == {("rig", "a/b ")}
         assert database.query("SELECT seq FROM requests WHERE key = ?", [key_of("rig", odd)]) == [(9,)]

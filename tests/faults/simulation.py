@@ -14,7 +14,6 @@ from admitd.bus.sizes import SizeLimit
 from admitd.config import Config
 from admitd.config.addresses import BrokerAddress
 from admitd.config.model import Storage
-from admitd.config.resources import ResourceOverrides
 from admitd.service.clock import SystemClock
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon
@@ -225,8 +224,8 @@ class World:
         config = Config(
             storage=Storage(snapshot_bytes=3000),
             resource={
-                "shedding": ResourceOverrides("reported", 0.01, "shed"),
-                "keeping": ResourceOverrides("reported", policy="reserve"),
+                "shedding": {"execution": "reported", "overhead": 0.01, "on_overrun": "shed"},
+                "keeping": {"execution": "reported", "policy": "reserve"},
             },
         )
         while not (self._context and self._context.stopping):

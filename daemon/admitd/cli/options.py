@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import click
 
 from admitd import config
-from admitd.core.settings import Clock, Execution, OnOverrun, Policy
+from admitd.config.load import from_text
+from admitd.config.resources import DEFAULTS, SETTINGS, Setting
+from admitd.core.settings import Clock
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -22,41 +24,6 @@ broker = click.option(
 prefix = click.option("--prefix", metavar="TOPIC", help="The daemon's topic prefix.  [default: admitd]")
 name = click.option("--name", metavar="NAME", help="The daemon's name.  [default: default]")
 clock = click.option("--clock", type=click.Choice(get_args(Clock)), help="What moves time.")
-execution = click.option(
-    "--execution", type=click.Choice(get_args(Execution)), help="Follow the plan, or let workers report."
-)
-policy = click.option(
-    "--policy", type=click.Choice(get_args(Policy)), help="Take all that fits, or keep room for short jobs."
-)
-overhead = click.option(
-    "--overhead", metavar="DURATION", help="Time added to every job, such as 0.5 or 500ms."
-)
-on_overrun = click.option(
-    "--on-overrun", type=click.Choice(get_args(OnOverrun)), help="What to do with late promises."
-)
-lanes = click.option("--lanes", type=int, metavar="N", help="How many jobs run at once.  [default: 1]")
-confidence = click.option(
-    "--confidence",
-    metavar="SHARE|off",
-    help="The share of promises to keep when workers report.  [default: 0.99; off on a logical clock]",
-)
-worker_timeout = click.option(
-    "--worker-timeout", metavar="DURATION", help="The silence after which a worker is lost.  [default: 15s]"
-)
-max_attempts = click.option(
-    "--max-attempts",
-    type=int,
-    metavar="N",
-    help="Lost workers after which a job fails.  [default: 3]",
-)
-hours = click.option("--hours", metavar="TEXT", help="When work is done, such as 'Mon-Fri 08:00-17:00'.")
-zone = click.option("--zone", metavar="NAME", help="The zone of --hours and --closed, such as Europe/Berlin.")
-closed = click.option(
-    "--closed", multiple=True, metavar="DATE|FROM/TO", help="When no work is done. Repeat it for more."
-)
-rules = click.option(
-    "--rules", type=int, metavar="N", help="The version of the decision rules.  [default: 2]"
-)
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -68,22 +35,35 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return add
 
 
-def resource_settings(command: Command) -> Command:
-    """Adds an option for each setting that a resource can have for itself."""
+def resource_settings(command: str) -> Callable[[Command], Command]:
+    """Adds an option for each resource setting that the command takes."""
     return together(
-        execution,
-        policy,
-        overhead,
-        on_overrun,
-        lanes,
-        confidence,
-        worker_timeout,
-        max_attempts,
-        hours,
-        zone,
-        closed,
-        rules,
-    )(command)
+        *(
+            _setting_option(name, setting, shows_default=command != "replay")
+            for name, setting in SETTINGS.items()
+            if command in ("serve", "replay", *setting.also_on)
+        )
+    )
+
+
+def given_settings(flags: dict[str, Any]) -> dict[str, Any]:
+    """The resource settings among the flags that were given, as a file would have them."""
+    return {name: from_text(name, flags[name]) for name in SETTINGS if flags.get(name) not in (None, ())}
+
+
+def _setting_option(name: str, setting: Setting, shows_default: bool) -> Callable[[Any], Any]:
+    if setting.repeated_as:
+        text = f"{setting.help} Repeat it for more."
+        return click.option(setting.repeated_as, name, multiple=True, metavar=setting.metavar, help=text)
+    word, kind, default = name.replace("_", "-"), get_args(setting.type)[0], DEFAULTS[name]
+    if kind is bool:
+        return click.option(f"--{word}/--no-{word}", default=None, help=setting.help)
+    return click.option(
+        f"--{word}",
+        type=click.Choice(get_args(kind)) if get_origin(kind) is Literal else int if kind is int else str,
+        metavar=setting.metavar,
+        help=f"{setting.help}  [default: {default}]" if default and shows_default else setting.help,
+    )
 
 
 def number_or_text(text: str) -> float | str:

@@ -47,7 +47,7 @@ def _start(_context: click.Context, _option: click.Parameter, text: str | None) 
 @click.option("--from-snapshot", callback=_start, metavar="SEQ|latest", help="Start a state's replay here.")
 @options.name
 @options.clock
-@options.resource_settings
+@options.resource_settings("replay")
 @options.config_file
 def replay(
     source: str,
@@ -89,7 +89,7 @@ def replay(
         overridden=[
             field
             for field in (*Settings.__struct_fields__, *CALENDAR_FIELDS)
-            if flags.get(field) or (config_file and field != "rules")
+            if flags.get(field) not in (None, ()) or (config_file and field != "rules")
         ],
         resources=[name.strip() for names in resource for name in names.split(",")],
         until=until,

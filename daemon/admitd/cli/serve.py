@@ -37,7 +37,7 @@ log = structlog.get_logger()
 @click.option(
     "--rewind", is_flag=True, default=None, help="Set time back to the system clock, after it was ahead."
 )
-@options.resource_settings
+@options.resource_settings("serve")
 @click.option(
     "--http", metavar="HOST:PORT|off", help="Status page, probes and metrics.  [default: 127.0.0.1:9183]"
 )

@@ -26,8 +26,6 @@ from admitd.simulation import Arrival, Score, fewest_lanes, through_admitd, thro
 from admitd.tables import Notes
 from admitd.tables.traffic import read_traffic
 
-_SETTINGS = ("policy", "confidence", "lanes", "overhead", "on_overrun", "hours", "zone", "closed", "rules")
-
 
 def _share(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
@@ -54,14 +52,7 @@ def _share(_context: click.Context, _option: click.Parameter, text: str | None) 
     callback=options.time_callback(parse_duration),
     help="What handing out a job really adds to it, such as 5ms.",
 )
-@options.policy
-@click.option("--confidence", metavar="SHARE|off", help="The share of promises to keep.  [default: 0.99]")
-@options.lanes
-@options.overhead
-@options.on_overrun
-@options.hours
-@options.closed
-@options.rules
+@options.resource_settings("simulate")
 @options.config_file
 @click.option("--resource", metavar="NAME", default="", help="Whose settings to take from --config.")
 @column_options(
@@ -124,15 +115,11 @@ def simulate(file: str, as_json: bool, take: float | None, handover: int, **flag
 
 def _settings(flags: dict[str, Any]) -> Settings:
     """Flags come before the file's settings for the resource, as they describe the trial."""
-    name, given = flags["resource"], {setting: flags[setting] for setting in _SETTINGS}
-    own: dict[str, Any] = {}
-    if name:
-        listed = options.load_config(flags["config_file"]).resource
-        if name not in listed:
-            raise InputError(f"--resource: there is no [resource.{name}] in the configuration")
-        own = msgspec.structs.asdict(listed[name])
-    own |= {setting: value for setting, value in given.items() if value not in (None, ())}
-    own |= {"clock": "wall", "execution": "reported"}
+    name = flags["resource"]
+    listed = options.load_config(flags["config_file"]).resource if name else {"": {}}
+    if name not in listed:
+        raise InputError(f"--resource: there is no [resource.{name}] in the configuration")
+    own = listed[name] | options.given_settings(flags) | {"clock": "wall", "execution": "reported"}
     return options.load_config(flags["config_file"], **own).settings_of("")
 
 

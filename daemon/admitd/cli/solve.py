@@ -13,10 +13,9 @@ import click
 from admitd.cli import options
 from admitd.cli.batches import Source, batch_options
 from admitd.cli.table_flags import hints_from
-from admitd.config.hours import parse_hours
-from admitd.config.resources import overhead_of
+from admitd.config.resources import SETTINGS, resolve
 from admitd.core.errors import InputError
-from admitd.core.settings import LATEST_RULES, MAX_LANES, Settings
+from admitd.core.settings import Settings
 from admitd.engine.alone import decide_alone
 from admitd.engine.columns import decide_columns
 from admitd.protocol.answers import VERSION, Decision
@@ -49,11 +48,7 @@ def _no_collection() -> Iterator[None]:
 
 @click.command()
 @click.argument("file")
-@options.hours
-@options.closed
-@options.lanes
-@options.overhead
-@options.rules
+@options.resource_settings("solve")
 @batch_options
 @_no_collection()
 def solve(file: str, **flags: Any) -> None:
@@ -95,21 +90,15 @@ def solve(file: str, **flags: Any) -> None:
 
 
 def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
-    lanes = 1 if flags["lanes"] is None else flags["lanes"]
-    if not 1 <= lanes <= MAX_LANES:
-        raise InputError(f"--lanes: give 1 to {MAX_LANES}")
-    rules = LATEST_RULES if flags["rules"] is None else flags["rules"]
-    if not 1 <= rules <= LATEST_RULES:
-        raise InputError(f"--rules: give 1 to {LATEST_RULES}")
-    overhead = options.number_or_text(flags["overhead"] or "0")
     name = None if zone is None else str(zone)
     if isinstance(zone, timezone) and zone != UTC:
         name = datetime(2000, 1, 1, tzinfo=zone).isoformat()[-6:]
     try:
-        hours = parse_hours(flags["hours"], name, flags["closed"])
-        return Settings("logical", overhead=overhead_of(overhead), lanes=lanes, hours=hours, rules=rules)
+        return resolve(options.given_settings(flags) | {"zone": name}, "logical")
     except InputError as error:
-        raise InputError(f"--{error}") from None
+        setting, _, problem = str(error).partition(":")
+        flag = SETTINGS[setting].repeated_as or f"--{setting.replace('_', '-')}"
+        raise InputError(f"{flag}:{problem}") from None
 
 
 def _face_calendar(source: Source, table: JobTable, settings: Settings) -> None:

@@ -1,27 +1,29 @@
 """Layers the three sources of configuration."""
 
-import difflib
 import re
 import tomllib
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import fields
 
+from admitd.config.mistakes import not_a_setting, suggestion, wrong_value
 from admitd.config.model import Config
-from admitd.config.resources import ResourceOverrides
+from admitd.config.resources import SETTINGS
 from admitd.core.errors import InputError
 
 FILE_VARIABLE = "ADMITD_CONFIG"
 # Kubernetes gives every pod such variables for each Service, and one is likely to be called admitd.
 _NOT_SETTINGS = re.compile(rf"{FILE_VARIABLE}|.*_SERVICE_(HOST|PORT.*)|.*_PORT_\d+_.*")
+_DURATIONS = {"keep_journal", "keep_request_ids"} | {
+    name for name, setting in SETTINGS.items() if setting.metavar == "DURATION"
+}
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)")
 _TOO_DEEP = "its arrays or tables are nested too deeply"
-_DURATIONS = ("overhead", "worker_timeout", "keep_journal", "keep_request_ids")
 
 
 def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, Any]) -> Config:
@@ -34,14 +36,14 @@ def load(file: str | None, environment: Mapping[str, str], flags: Mapping[str, A
         if variable in variables:
             _set(layers, variables[variable], text)
         elif variable.startswith("ADMITD_") and not _is_kubernetes_variable(variable, text):
-            raise InputError(f"{variable} is not a setting{_suggestion(variable, variables)}")
+            raise InputError(f"{variable} is not a setting{suggestion(variable, variables)}")
     for setting, value in flags.items():
         if value is not None:
             _set(layers, setting, value)
     try:
         return msgspec.convert(layers, Config, strict=False)
     except msgspec.ValidationError as error:
-        raise InputError(_explained(str(error), settings, layers)) from None
+        raise InputError(_explained(str(error), settings)) from None
     except RecursionError:
         raise InputError(f"{file}: {_TOO_DEEP}") from None
 
@@ -81,39 +83,23 @@ def _set(layers: dict[str, Any], setting: str, value: Any) -> None:
     table = layers.setdefault(section, {}) if section else layers
     if not isinstance(table, dict):
         raise InputError(f"{section}: it must be a table, written [{section}]")
-    # In a file, TOML tells a number of seconds from text with a unit. Elsewhere everything is text.
-    table[key] = float(value) if key in _DURATIONS and _NUMBER.fullmatch(str(value)) else value
+    table[key] = from_text(key, value)
 
 
-def _invalid_resource(tables: dict[str, Any]) -> str:
-    """msgspec does not say which entry of a table it refused."""
-    for name, table in tables.items():
-        try:
-            msgspec.convert(table, ResourceOverrides, strict=False)
-        except msgspec.ValidationError:
-            return name
-    raise AssertionError("every resource's table is valid")
+def from_text(key: str, value: Any) -> Any:
+    """In a file, TOML tells a number of seconds from text with a unit. Elsewhere everything is text."""
+    return float(value) if key in _DURATIONS and _NUMBER.fullmatch(str(value)) else value
 
 
-def _explained(problem: str, settings: dict[str, Any], layers: dict[str, Any]) -> str:
+def _explained(problem: str, settings: dict[str, Any]) -> str:
     problem, _, path = problem.partition(" - at `$.")
     path = path.removesuffix("`")
-    if path.startswith("resource[...]"):
-        table = f"resource.{_invalid_resource(layers['resource'])}"
-        path = path.replace("resource[...]", table)
-        settings = settings | {f"{table}.{key}": settings[key] for key in ResourceOverrides.__struct_fields__}
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
-        setting = f"{path}.{unknown[1]}".lstrip(".")
-        return f"{setting!r} is not a setting{_suggestion(setting, settings)}"
-    if get_origin(settings.get(path)) is Literal:
-        return f"{path}: give one of " + ", ".join(f'"{choice}"' for choice in get_args(settings[path]))
+        return not_a_setting(f"{path}.{unknown[1]}".lstrip("."), settings)
     if path.startswith("resources"):
         return (
             'resources: give a list such as ["gpu-*", "cnc"]; one resource\'s settings go in [resource.NAME]'
         )
-    return f"{path}: {problem[0].lower()}{problem[1:]}"
-
-
-def _suggestion(given: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(given, list(known), n=1)
-    return f"; did you mean {close[0]}?" if close else "; docs/configuration.md lists them"
+    if path.startswith("resource"):
+        return "resource: give each resource a table, written [resource.NAME]"
+    return f"{path}: {wrong_value(settings.get(path), problem)}"

@@ -1,10 +1,9 @@
 """Every setting, with its default and its checks. config/admitd.toml explains them."""
 
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
-from msgspec.structs import asdict
 
 from admitd.config.addresses import (
     BrokerAddress,
@@ -13,19 +12,11 @@ from admitd.config.addresses import (
     parse_brokers,
     parse_listen_address,
 )
-from admitd.config.resources import (
-    Attempts,
-    Closed,
-    Confidence,
-    Lanes,
-    ResourceOverrides,
-    RulesVersion,
-    duration_of,
-    resolve,
-)
+from admitd.config.resources import SETTINGS, ResourceSettings, resolve
 from admitd.core.errors import InputError
-from admitd.core.settings import LATEST_RULES, Clock, Execution, OnOverrun, Policy, Settings
+from admitd.core.settings import Clock, Settings
 from admitd.protocol.requests import MAX_PAGE, Limits
+from admitd.protocol.times import parse_duration
 from admitd.protocol.topics import NAME_RULE, REQUEST_KINDS, is_claim, is_name
 
 DEFAULT_HTTP = "127.0.0.1:9183"
@@ -68,9 +59,9 @@ class Log(Section, frozen=True):
     format: Literal["auto", "json", "text"] = "auto"
 
 
-class Config(Section, frozen=True, dict=True):
+class Config(ResourceSettings, frozen=True, dict=True):
     name: str = "default"
-    broker: str | list[str] = []
+    broker: str | list[str] = field(default_factory=list)
     listen: str = "127.0.0.1:1883"
     prefix: str = "admitd"
     state: str = "admitd-state"
@@ -81,19 +72,7 @@ class Config(Section, frozen=True, dict=True):
 
     clock: Clock = "wall"
     rewind: bool = False
-    execution: Execution = "planned"
-    overhead: float | str = 0
-    on_overrun: OnOverrun = "keep"
-    policy: Policy = "greedy"
-    lanes: Lanes = 1
-    confidence: Confidence | None = None
-    worker_timeout: float | str = "15s"
-    max_attempts: Attempts = 3
-    hours: str | None = None
-    zone: str | None = None
-    closed: Closed = []
-    rules: RulesVersion = LATEST_RULES
-    resource: dict[str, ResourceOverrides] = {}
+    resource: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each one's own `ResourceSettings`.
 
     mqtt: Mqtt = field(default_factory=Mqtt)
     limits: Limits = field(default_factory=Limits)
@@ -137,15 +116,11 @@ class Config(Section, frozen=True, dict=True):
     @cached_property
     def _settings(self) -> dict[str, Settings]:
         """Each listed resource's, and under "" those of any other."""
-        shared = {setting: getattr(self, setting) for setting in ResourceOverrides.__struct_fields__}
-        settings = {"": resolve(shared, self.clock, self.limits.waiting_jobs)}
-        for name, table in self.resource.items():
-            own = {setting: value for setting, value in asdict(table).items() if value is not None}
-            try:
-                settings[name] = resolve(shared | own, self.clock, self.limits.waiting_jobs)
-            except InputError as error:
-                raise InputError(f"resource.{name}.{error}") from None
-        return settings
+        shared, waiting = {setting: getattr(self, setting) for setting in SETTINGS}, self.limits.waiting_jobs
+        return {"": resolve(shared, self.clock, waiting)} | {
+            name: resolve(shared | own, self.clock, waiting, f"resource.{name}.")
+            for name, own in self.resource.items()
+        }
 
     def settings_if_allowed(self, name: str) -> Settings | None:
         return None if self.only_listed and name not in self.resource else self.settings_of(name)
@@ -159,6 +134,13 @@ class Config(Section, frozen=True, dict=True):
             raise InputError('mqtt.response_prefix: response topics need mqtt.version = "5"')
         if f"{responses}/".startswith(f"{self.prefix}/") or self.prefix.startswith(f"{responses}/"):
             raise InputError("mqtt.response_prefix: it must not contain, or lie under, prefix")
+
+
+def duration_of(given: float | str, setting: str) -> int:
+    try:
+        return parse_duration(given)
+    except ValueError as error:
+        raise InputError(f"{setting}: {error}") from None
 
 
 def check_prefix(prefix: str, setting: str) -> None:

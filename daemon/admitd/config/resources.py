@@ -1,11 +1,18 @@
-"""The settings that each resource can have for itself, from what the user wrote to what the core takes."""
+"""The settings that each resource can have for itself, from what the user wrote to what the core takes.
 
-from collections.abc import Mapping
+`ResourceSettings` is their one table. The file's keys, the variables and the flags all follow from it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
+import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import asdict, fields
 
 from admitd.config.hours import parse_hours
+from admitd.config.mistakes import not_a_setting, wrong_value
 from admitd.core.errors import InputError
 from admitd.core.settings import (
     CERTAIN,
@@ -17,75 +24,46 @@ from admitd.core.settings import (
     Policy,
     Settings,
 )
+from admitd.protocol.requests import Limits
 from admitd.protocol.times import SECOND, parse_duration
-
-Lanes = Annotated[int, Meta(ge=1, le=MAX_LANES)]
-Attempts = Annotated[int, Meta(ge=1, le=1000)]
-RulesVersion = Annotated[int, Meta(ge=1, le=LATEST_RULES)]
-Confidence = float | str | bool
-Closed = str | list[Any]  # TOML reads a bare date as one, and it means what its text would.
 
 _MAX_OVERHEAD_US = 86_400 * SECOND  # Times the most jobs that may wait, this still fits the tree's integers.
 _MIN_WORKER_TIMEOUT_US = SECOND // 10
 _USUAL_CONFIDENCE = 0.99
+_USUAL_MAX_WAITING = Limits().waiting_jobs
 
 
-class ResourceOverrides(Struct, forbid_unknown_fields=True, frozen=True, omit_defaults=True):
-    execution: Execution | None = None
-    overhead: float | str | None = None
-    on_overrun: OnOverrun | None = None
-    policy: Policy | None = None
-    lanes: Lanes | None = None
-    confidence: Confidence | None = None
-    worker_timeout: float | str | None = None
-    max_attempts: Attempts | None = None
-    hours: str | None = None
-    zone: str | None = None
-    closed: Closed | None = None
-    rules: RulesVersion | None = None
+@dataclass(frozen=True)
+class Setting:
+    """What a setting's type and default do not say. `serve` and `replay` have a flag for every one."""
+
+    help: str
+    metavar: str | None = None  # Of its flag, unless that is a choice or a switch.
+    read: Callable[[Any], Any] = lambda given: (
+        given
+    )  # To the core's value. It raises ValueError with the cure.
+    also_on: tuple[str, ...] = ()  # The other commands that have the flag.
+    repeated_as: str | None = None  # The flag, if it is given once for each item of a list.
+    type: Any = None  # From the annotation.
 
 
-def resolve(given: Mapping[str, Any], clock: Clock, max_waiting: int) -> Settings:
-    """`given` has every field of `ResourceOverrides`. An error's text begins with the setting."""
-    overhead = overhead_of(given["overhead"])
-    worker_timeout = duration_of(given["worker_timeout"], "worker_timeout")
-    if worker_timeout < _MIN_WORKER_TIMEOUT_US:
-        raise InputError("worker_timeout: it must be at least 100ms")
-    confidence = _confidence(given["confidence"], clock)
-    closed = [given["closed"]] if isinstance(given["closed"], str) else list(map(str, given["closed"]))
-    return Settings(
-        clock,
-        given["execution"],
-        overhead,
-        given["on_overrun"],
-        given["policy"],
-        max_waiting,
-        given["lanes"],
-        worker_timeout,
-        given["max_attempts"],
-        confidence if given["execution"] == "reported" else 0,
-        parse_hours(given["hours"], given["zone"], closed),
-        given["rules"],
-    )
-
-
-def overhead_of(given: float | str) -> int:
-    overhead = duration_of(given, "overhead")
+def _overhead(given: float | str) -> int:
+    overhead = parse_duration(given)
     if overhead > _MAX_OVERHEAD_US:
-        raise InputError("overhead: it can be at most one day")
+        raise ValueError("it can be at most one day")
     return overhead
 
 
-def duration_of(given: float | str, setting: str) -> int:
-    try:
-        return parse_duration(given)
-    except ValueError as error:
-        raise InputError(f"{setting}: {error}") from None
+def _worker_timeout(given: float | str) -> int:
+    timeout = parse_duration(given)
+    if timeout < _MIN_WORKER_TIMEOUT_US:
+        raise ValueError("it must be at least 100ms")
+    return timeout
 
 
-def _confidence(given: Confidence | None, clock: Clock) -> int:
+def _confidence(given: float | str | bool | None) -> int | None:
     if given is None:
-        given = _USUAL_CONFIDENCE if clock == "wall" else "off"
+        return None
     if given == "off" or given is False:
         return 0
     try:
@@ -93,4 +71,98 @@ def _confidence(given: Confidence | None, clock: Clock) -> int:
             return round(float(given) * CERTAIN)
     except ValueError:
         pass
-    raise InputError('confidence: give the share of promises to keep, from 0.5 to 0.999999, or "off"')
+    raise ValueError('give the share of promises to keep, from 0.5 to 0.999999, or "off"')
+
+
+def _closures(given: str | list[Any]) -> list[str]:
+    """TOML reads a bare date as one, and it means what its text would."""
+    return [given] if isinstance(given, str) else list(map(str, given))
+
+
+_SIMULATE, _SOLVE_AND_SIMULATE = ("simulate",), ("solve", "simulate")
+
+
+class ResourceSettings(Struct, forbid_unknown_fields=True, frozen=True, kw_only=True):
+    """Each becomes the field of the same name in `Settings`, unless `resolve` joins it with others."""
+
+    execution: Annotated[Execution, Setting("Follow the plan, or let workers report.")] = "planned"
+    overhead: Annotated[
+        float | str,
+        Setting("Time added to every job, such as 0.5 or 500ms.", "DURATION", _overhead, _SOLVE_AND_SIMULATE),
+    ] = 0
+    on_overrun: Annotated[OnOverrun, Setting("What to do with late promises.", also_on=_SIMULATE)] = "keep"
+    policy: Annotated[
+        Policy, Setting("Take all that fits, or keep room for short jobs.", also_on=_SIMULATE)
+    ] = "greedy"
+    lanes: Annotated[
+        int, Meta(ge=1, le=MAX_LANES), Setting("How many jobs run at once.", "N", also_on=_SOLVE_AND_SIMULATE)
+    ] = 1
+    confidence: Annotated[
+        float | str | bool | None,
+        Setting(
+            "The share of promises to keep when workers report.  [default: 0.99; off on a logical clock]",
+            "SHARE|off",
+            _confidence,
+            _SIMULATE,
+        ),
+    ] = None
+    worker_timeout: Annotated[
+        float | str, Setting("The silence after which a worker is lost.", "DURATION", _worker_timeout)
+    ] = "15s"
+    max_attempts: Annotated[
+        int, Meta(ge=1, le=1000), Setting("Lost workers after which a job fails.", "N")
+    ] = 3
+    hours: Annotated[
+        str | None,
+        Setting("When work is done, such as 'Mon-Fri 08:00-17:00'.", "TEXT", also_on=_SOLVE_AND_SIMULATE),
+    ] = None
+    # A command that reads a table has a --zone of its own, which is also that of the table's dates.
+    zone: Annotated[
+        str | None, Setting("The zone of --hours and --closed, such as Europe/Berlin.", "NAME")
+    ] = None
+    closed: Annotated[
+        str | list[Any],
+        Setting("When no work is done.", "DATE|FROM/TO", _closures, _SOLVE_AND_SIMULATE, "--closed"),
+    ] = []
+    rules: Annotated[
+        int,
+        Meta(ge=1, le=LATEST_RULES),
+        Setting("The version of the decision rules.", "N", also_on=_SOLVE_AND_SIMULATE),
+    ] = LATEST_RULES
+
+
+SETTINGS: dict[str, Setting] = {
+    field.name: replace(field.type.__metadata__[-1], type=field.type) for field in fields(ResourceSettings)
+}
+DEFAULTS: Mapping[str, Any] = asdict(ResourceSettings())
+
+
+def resolve(
+    given: Mapping[str, Any], clock: Clock, max_waiting: int = _USUAL_MAX_WAITING, path: str = ""
+) -> Settings:
+    """Checks any settings as a file, a flag or a message gives them. The others are at their defaults.
+
+    An error begins with `path` and the setting.
+    """
+    if unknown := [name for name in given if name not in SETTINGS]:
+        raise InputError(not_a_setting(path + unknown[0], [path + name for name in SETTINGS]))
+    try:
+        values = {name: _read(name, given.get(name, DEFAULTS[name])) for name in SETTINGS}
+        values["hours"] = parse_hours(values["hours"], values.pop("zone"), values.pop("closed"))
+    except InputError as error:
+        raise InputError(f"{path}{error}") from None
+    if values["execution"] != "reported":
+        values["confidence"] = 0
+    elif values["confidence"] is None:
+        values["confidence"] = _confidence(_USUAL_CONFIDENCE if clock == "wall" else "off")
+    return Settings(clock, max_waiting=max_waiting, **values)
+
+
+def _read(name: str, given: object) -> Any:
+    setting = SETTINGS[name]
+    try:
+        return setting.read(msgspec.convert(given, setting.type, strict=False))
+    except msgspec.ValidationError as error:
+        raise InputError(f"{name}: {wrong_value(setting.type, str(error))}") from None
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
