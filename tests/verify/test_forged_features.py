@@ -115,6 +115,26 @@ def test_a_pause_that_is_not_kept_or_not_there():
     assert "origin is 0" in objection(desk, "decision", origin=0)
 
 
+def test_a_pause_is_remembered_where_the_promises_are_unknown():
+    desk, unpaused = Desk(), Desk()
+    desk.submit([])
+    desk.request("control", pause=True)
+    for jobs in ([], [], [job("a", 1, 9)]):
+        unpaused.submit(jobs)
+    assert "rejected as paused" in str(refuted(desk.recording[3:] + unpaused.recording[6:]))
+
+
+def test_a_forged_ending_where_the_promises_are_unknown():
+    desk = at_work(job("a", 5, 50), job("b", 5, 50))
+    start = len(desk.recording)
+    desk.request("cancel", jobs=["b"])
+    desk.report("w", finished="a")
+    for nth, kind, words in [(0, "shed", "no event cancels it"), (1, "cancelled", "nothing calls for")]:
+        lines = copy.deepcopy(desk.recording[start:])
+        said(lines, "event", nth)["events"][0]["type"] = kind
+        assert words in str(refuted(lines))
+
+
 def test_a_step_that_puts_work_off_without_saying_so():
     desk = Desk("wall", step_limit=3)
     desk.now = 1_800_000_000

@@ -1,5 +1,7 @@
 """Follows one resource through a recording, and decides what the recording's gaps leave unchecked."""
 
+from msgspec.structs import replace
+
 from admitd.audit.exchanges import Exchange
 from admitd.audit.verify import steps, views
 from admitd.audit.verify.claims import (
@@ -142,7 +144,7 @@ class Auditor:
             late = from_seconds(event.at) > deadline
             self._summary.count_outcome(ledger.settings.confidence, event.type, event.detail, late)
         if not ledger.known:
-            return ledger.without_promises()
+            return replace(ledger.without_promises(), paused_until=ledger.paused_until)
         self._deadlines.clear()
         return ledger
 

@@ -14,7 +14,7 @@ from admitd.audit.verify.claims import FalseClaimError, Message, MissingEventErr
 from admitd.audit.verify.jobs import Job
 from admitd.audit.verify.ledger import Ledger, Run, Stopping
 from admitd.audit.verify.plan import Queue, most_on_time
-from admitd.protocol.answers import CancelReply, Event, ReportReply
+from admitd.protocol.answers import Event, ReportReply
 from admitd.protocol.requests import Report
 from admitd.protocol.times import from_seconds, seconds
 from admitd.protocol.wording import quoted
@@ -66,7 +66,8 @@ class EventCheck:
             else:
                 ledger.start(job, lane, free[lane])
         for lane in {*ledger.runs, *ledger.plan.busy_lanes()} if ledger.planned else ():
-            if (passed := ledger.passed(lane, free.get(lane, since))) and not ledger.cut_short:
+            passed = ledger.passed(lane, free.get(lane, since))
+            if passed and not (ledger.cut_short and passed[0] == "finished"):
                 problem = f"its {passed[0]} event, due at {seconds(passed[2])}, is missing"
                 raise MissingEventError(self._lead, problem, passed[1].id)
 
@@ -170,15 +171,11 @@ class EventCheck:
 
     def _cancel_running(self, event: Event, run: Run) -> bool:
         del self._ledger.runs[run.job.lane]
-        return (
-            self._is_cancel()
-            and (not self._request or self._request.running)
-            and self._stop(run, "cancelled")
-        )
+        return (not self._request or self._request.running) and self._stop(run, "cancelled")
 
     def _cancel_waiting(self, event: Event, job: Job) -> bool:
         self._ledger.plan.remove(job)
-        return self._is_cancel()
+        return True  # The reply to the cancel must list it.
 
     def _move(self, event: Event, job: Job) -> bool:
         ledger, plan, lane, lanes = (
@@ -222,9 +219,6 @@ class EventCheck:
     def _is_at_risk(self, event: Event, job: Job, finish: int) -> bool:
         expect_time(self._page, "late_by", event.late_by, max(0, finish - job.deadline), job.id)
         return finish > job.deadline and not job.warned
-
-    def _is_cancel(self) -> bool:
-        return isinstance(self._lead.body, CancelReply)
 
     def _must_stop(self, run: Run) -> bool:
         limit, is_spared = self._ledger.limit_of(run), run.worker and run.job.id in self._spared

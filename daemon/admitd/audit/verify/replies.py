@@ -15,7 +15,11 @@ from admitd.protocol.requests import Cancel, Report
 
 
 def check_cancel(
-    ledger: Ledger, reply: RecordedAnswer[CancelReply], request: Cancel | None, events: list[Event]
+    ledger: Ledger,
+    reply: RecordedAnswer[CancelReply],
+    request: Cancel | None,
+    events: list[Event],
+    has_all_events: bool,
 ) -> None:
     body, cancelled = reply.body, {event.job for event in events if event.type == "cancelled"}
     listed = [*body.cancelled, *body.running, *body.unknown]
@@ -25,7 +29,7 @@ def check_cancel(
         raise FalseClaimError(reply, "the reply lists a job twice")
     for job_id in cancelled.difference(body.cancelled):
         raise FalseClaimError(reply, "nothing calls for its cancelled event", job_id)
-    for job_id in set(body.cancelled) - cancelled if ledger.known else ():
+    for job_id in set(body.cancelled) - cancelled if ledger.known or has_all_events else ():
         error = MissingEventError if ledger.holds(job_id) else FalseClaimError
         raise error(reply, "it is listed as cancelled, but no event cancels it", job_id)
     for job_id in filter(ledger.holds, body.unknown):

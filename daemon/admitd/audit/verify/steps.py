@@ -53,10 +53,7 @@ def check(exchange: Exchange, ledger: Ledger, request: Any) -> list[tuple[Event,
         (views.check_schedule if isinstance(body, Schedule) else views.check_job)(ledger, lead, request)
         return []
 
-    may_lack_events = is_step and ledger.known and not exchange.whole
-    may_lack_events &= (
-        not pages or exchange.after_gap or any(len(page.body.events) == _FULL_PAGE for page in pages)
-    )
+    may_lack_events = ledger.known and _may_lack_events(exchange)
     # No invariant shows that a loss, a move or word of a step cut short is missing.
     has_workers = ledger.workers or ledger.stopping or any(run.worker for run in ledger.runs.values())
     would_not_show = has_workers or ledger.cut_short or ledger.settings.lanes > 1
@@ -81,6 +78,13 @@ def check(exchange: Exchange, ledger: Ledger, request: Any) -> list[tuple[Event,
         else:
             decision.without_request()
     return ended
+
+
+def _may_lack_events(exchange: Exchange) -> bool:
+    if exchange.role != "step" or exchange.whole:
+        return False
+    sizes = [len(page.body.events) for page in exchange.events]
+    return not sizes or _FULL_PAGE in sizes or exchange.after_gap
 
 
 def _follow(
@@ -117,7 +121,7 @@ def _follow(
     if follows:
         follower.follow_the_rest()
     if isinstance(lead.body, CancelReply):
-        replies.check_cancel(ledger, lead, request, events)
+        replies.check_cancel(ledger, lead, request, events, not _may_lack_events(exchange))
     elif isinstance(lead.body, ReportReply):
         replies.check_report(ledger, lead, request, events)
     return follower.ended
@@ -125,17 +129,23 @@ def _follow(
 
 def _events_of(exchange: Exchange, now: int, settings: Rules) -> list[Event]:
     """Checks what holds of them whatever was promised before."""
-    ended = set()
+    latest: dict[str, Event] = {}
+    is_cancel = exchange.answer and isinstance(exchange.answer.body, CancelReply)
     for page in exchange.events:
         expect_time(page, "at", page.body.at, now)
         expect(page, "settings", page.body.settings or _DEFAULT_SETTINGS, settings)
         for event in page.body.events:
-            if event.at > page.body.at or event.job in ended:
+            if (
+                (last := latest.get(event.job))
+                and last.type in (*ENDINGS, event.type)
+                and last.type != "moved"
+            ):
                 raise FalseClaimError(
-                    page, f"its {event.type} event is after the step, or after its end", event.job
+                    page, f"its {event.type} event is a repeat, or after its end", event.job
                 )
-            if event.type in ENDINGS:
-                ended.add(event.job)
+            if event.at > page.body.at or (event.type == "cancelled" and not is_cancel):
+                raise FalseClaimError(page, f"nothing calls for its {event.type} event", event.job)
+            latest[event.job] = event
     return [event for page in exchange.events for event in page.body.events]
 
 
