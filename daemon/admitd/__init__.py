@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from admitd.core.errors import AdmitdError
-from admitd.core.greedy import AdmitsTree, select
+from admitd.core.paper.greedy import AdmitsTree, select
 
 if TYPE_CHECKING:
     from admitd.client import (

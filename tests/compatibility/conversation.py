@@ -58,8 +58,13 @@ class Conversation:
             self.settings = self.settings | changes
             self._note_settings(rewound=rewound)
             settings = Settings(**self.settings, **FIRST_RULES)
-            given = Conditions(rewound=True) if rewound else None
-            self._take(lambda: self._engine.configure(self.name, settings, self.now, given))
+            if rewound and not hasattr(self._engine, "rewind"):  # As release 0.2.0 has it.
+                self._take(
+                    lambda: self._engine.configure(self.name, settings, self.now, Conditions(rewound=True))
+                )
+            else:
+                change = self._engine.rewind if rewound else self._engine.configure
+                self._take(lambda: change(self.name, settings, self.now))
 
     def _next_due(self):
         due = self._engine.next_due(self.name)

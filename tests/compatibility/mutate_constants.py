@@ -32,7 +32,11 @@ NOT_DECISIONS = (
         "sorting.*",
     ),  # Layout and speed. Other tests have oracles for these.
     "orders.*_first: 2",  # A list of one needs no sorting.
-    "resource._INDEFINITELY",  # Any bound above every real time does the same.
+    "bounds.INFINITY",  # Any bound above every real time does the same.
+    "*._TRIALS_PER_SLICE",  # Where a batch pauses changes no answer.
+    "scan._in_slices: *",
+    "packing.pack: 8",
+    "ranks._first_least: 2",  # Nor does where a search splits.
     "*.LATEST_RULES",  # A version number.
 )
 

@@ -2,17 +2,16 @@
 
 import pytest
 
-from admitd.core.experience import Experience, Lesson
-from admitd.core.greedy import AdmitsTree
+from admitd.core.learn.durations import DurationModel, Sample
+from admitd.core.paper.greedy import AdmitsTree
 from tests.support.commands import run
 from tests.support.desk import Desk, job
 
 
 def test_the_share_kept_is_that_of_the_last_1024_promises():
-    kept, broken = (Lesson(None, 1, 1, broken=each, tests_margin=False) for each in (False, True))
-    experience = Experience()
-    experience.learn([kept] * 3000 + [broken], 990_000)
-    assert experience.kept == 1 - 1 / 1024
+    kept, broken = (Sample(None, 1, 1, broken=each, tests_margin=False) for each in (False, True))
+    model = DurationModel().after([kept] * 3000 + [broken], 990_000)
+    assert model.kept == 1 - 1 / 1024
 
 
 def test_confidence_is_stored_in_millionths():

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from admitd.core.experience import MAX_KINDS, Experience, Learned, Lesson
-from admitd.core.margin import Margin
+from admitd.core.learn.durations import MAX_KINDS, DurationModel, Learned, Sample
+from admitd.core.learn.estimates import Margin
 from admitd.core.resource import Change, Resource
 from admitd.protocol.times import END_OF_TIME_US
 from tests.support.commands import run
@@ -25,8 +25,8 @@ class Shop(Desk):
         self._names = count()
 
     @property
-    def experience(self):
-        return self.resource.experience
+    def durations(self):
+        return self.resource.durations
 
     def offer(self, duration, lead, **fields):
         name = f"j{next(self._names)}"
@@ -72,7 +72,7 @@ def test_nothing_changes_until_a_job_takes_longer_than_planned():
             shop.at += pause
             answers.append((decision | {"settings": None}, given_job))
         assert answers[0] == answers[1]
-    assert shops[0].experience.promises_broken > 0
+    assert shops[0].durations.promises_broken > 0
 
 
 def test_rounding_to_microseconds_is_no_overrun():
@@ -80,9 +80,9 @@ def test_rounding_to_microseconds_is_no_overrun():
     for _ in range(50):
         duration = rng.random()
         shop.work(duration, duration)
-    assert not shop.experience.cautious
+    assert not shop.durations.cautious
     shop.work(1, 1.00001)
-    assert shop.experience.cautious
+    assert shop.durations.cautious
 
 
 def test_a_risky_job_fits_as_declared_and_no_room_keeps_its_certificate():
@@ -101,7 +101,7 @@ def test_each_kind_has_its_own_bias():
     for _ in range(100):
         shop.work(10, 30, kind="slow")
         shop.work(10, 5, kind="quick")
-    assert shop.experience.biases() == pytest.approx({"slow": 3, "quick": 0.5}, abs=0.1)
+    assert shop.durations.biases() == pytest.approx({"slow": 3, "quick": 0.5}, abs=0.1)
     assert shop.lead_needed(100, kind="slow") > 295 > 200 > shop.lead_needed(100, kind="quick") >= 101
 
 
@@ -110,8 +110,8 @@ def test_a_fixed_handover_is_told_from_a_bias():
     for _ in range(100):
         for duration in (0, 0.01, 1):
             shop.work(duration, duration + 0.05)
-    assert shop.experience.handover == pytest.approx(50_000, rel=0.1)
-    assert shop.experience.bias(None) == pytest.approx(1, abs=0.02)
+    assert shop.durations.handover == pytest.approx(50_000, rel=0.1)
+    assert shop.durations.bias(None) == pytest.approx(1, abs=0.02)
 
 
 def test_a_worker_that_is_slow_to_ask_is_allowed_for():
@@ -148,19 +148,19 @@ def test_a_pause_that_breaks_a_whole_queue_teaches_no_overrun():
     shop.request("control", pause=False, at=shop.at)
     while running := shop.report(next=True)["job"]:
         shop.report(1.1, finished=running["id"])
-    assert shop.experience.promises_broken == 200
+    assert shop.durations.promises_broken == 200
     assert shop.lead_needed(10) == pytest.approx(before, rel=0.01)
 
 
 def test_failed_and_cancelled_jobs_teach_nothing():
     shop = Shop()
     shop.work(10, 20, times=20)
-    learnt = shop.experience.whole()
+    learnt = shop.durations.whole()
     shop.work(10, 0.1, times=5, ending="failed")
     shop.work(10, 900, ending="failed")
     running = shop.start(10)
     shop.request("cancel", jobs=[shop.offer(1, 999)[0], running], running=True, at=shop.at + 500)
-    assert shop.experience.whole() == learnt
+    assert shop.durations.whole() == learnt
 
 
 def test_late_shed_and_stopped_promises_count_as_broken():
@@ -168,22 +168,22 @@ def test_late_shed_and_stopped_promises_count_as_broken():
     shop.work(1, 1)
     shop.start(10, time_limit=2)
     shop.report(3, next=True)
-    assert (shop.experience.promises_broken, shop.experience.cautious) == (1, False)
+    assert (shop.durations.promises_broken, shop.durations.cautious) == (1, False)
     running = shop.start(1, lead=2)
     shop.offer(1, 3)
     shop.report(5, finished=running)
-    assert (shop.experience.promises_kept, shop.experience.promises_broken) == (1, 3)
-    assert shop.experience.kept == pytest.approx(0.25)
+    assert (shop.durations.promises_kept, shop.durations.promises_broken) == (1, 3)
+    assert shop.durations.kept == pytest.approx(0.25)
 
 
-def test_the_worst_experience_does_not_lock_it():
+def test_the_worst_model_does_not_lock_it():
     shop = Shop()
     shop.work(1, 500, times=200, lead=1, kind="bad")
     shop.work(1, 1, times=450, lead=1)
     assert shop.lead_needed(10) < 12
-    assert shop.experience.bias("bad") > 100  # The kind takes longer to be forgiven, but that comes too.
-    shop.experience.learn([Lesson(None, 10**6, 10**6, False, False, 10**6)] * 3000, 990_000)
-    assert shop.experience.bias("bad") < 1.1
+    assert shop.durations.bias("bad") > 100  # The kind takes longer to be forgiven, but that comes too.
+    later = shop.durations.after([Sample(None, 10**6, 10**6, False, False, 10**6)] * 3000, 990_000)
+    assert later.bias("bad") < 1.1
 
 
 def test_an_empty_lane_stops_gambling_after_losses_but_not_for_long():
@@ -267,10 +267,10 @@ def test_the_journal_holds_all_that_was_learnt():
     recovered = Resource.new(shop.settings)
     for step in shop.steps:
         recovered.apply(msgspec.msgpack.decode(msgspec.msgpack.encode(step.change), type=Change))
-    assert recovered.experience.cautious
+    assert recovered.durations.cautious
     assert recovered.whole() == shop.resource.whole()
-    assert [lane.cautious.slack() for lane in recovered.lanes] == [
-        lane.cautious.slack() for lane in shop.resource.lanes
+    assert [lane.expected.slack() for lane in recovered.lanes] == [
+        lane.expected.slack() for lane in shop.resource.lanes
     ]
 
 
@@ -282,33 +282,34 @@ def test_a_recording_replays_and_verify_says_what_it_cannot_check(tmp_path):
 
 
 def test_kinds_are_bounded_and_a_step_records_only_its_own():
-    experience, recovered = Experience(), Experience()
+    model, recovered = DurationModel(), DurationModel()
     for number in range(3 * MAX_KINDS):
-        lessons = [Lesson(kind, 1000, 1000, False, False, 2000) for kind in ("regular", f"k{number}")]
-        learned = experience.learn(lessons, 990_000)
+        samples = [Sample(kind, 1000, 1000, False, False, 2000) for kind in ("regular", f"k{number}")]
+        earlier, model = model, model.after(samples, 990_000)
+        learned = model.since(earlier)
         recovered.apply(learned)
         assert len(learned.kinds) == 2
-    assert len(experience.biases()) == MAX_KINDS
-    assert "regular" in experience.biases()
-    assert recovered.whole() == experience.whole()
+    assert len(model.biases()) == MAX_KINDS
+    assert "regular" in model.biases()
+    assert recovered.whole() == model.whole()
 
 
 times = st.one_of(st.integers(0, 5), st.integers(0, 10**7), st.integers(0, END_OF_TIME_US))
 
 
 @given(st.lists(st.tuples(st.sampled_from([None, "a"]), times, times, st.booleans()), max_size=30), times)
-def test_any_lessons_can_be_stored_and_inverted(runs, work):
-    experience = Experience()
+def test_any_samples_can_be_stored_and_inverted(runs, work):
+    model = DurationModel()
     for kind, declared, ran, late in runs:
-        experience.learn(
-            [Lesson(kind, declared, experience.expected(kind, declared), late, True, ran)], 999_999
+        model = model.after(
+            [Sample(kind, declared, model.estimate(kind).expected(declared), late, True, ran)], 999_999
         )
-    whole = experience.whole()
+    whole = model.whole()
     assert msgspec.msgpack.decode(msgspec.msgpack.encode(whole), type=Learned) == whole
-    longest = experience.longest("a", work)
-    assert longest < 0 or experience.expected("a", longest) <= work
-    assert experience.expected("a", max(longest + 1, 0)) > work
-    assert 0 <= experience.margin(999_999).within(work) <= work
+    longest = model.estimate("a").longest(work)
+    assert longest < 0 or model.estimate("a").expected(longest) <= work
+    assert model.estimate("a").expected(max(longest + 1, 0)) > work
+    assert 0 <= model.margin(999_999).within(work) <= work
 
 
 @given(st.integers(0, 10**9), st.integers(1, 10**12), st.integers(0, 10**12), st.integers(0, 10**6))

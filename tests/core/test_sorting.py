@@ -3,7 +3,7 @@ from array import array
 
 import pytest
 
-from admitd.core.sorting import order_of, radix_order
+from admitd.core.paper.sorting import order_of, radix_order
 
 
 @pytest.mark.parametrize("count", [1, 2, 31, 32, 33, 3000])

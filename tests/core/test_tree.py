@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import admitd
 from admitd.core import COMPILED
-from admitd.core.tree import WorkTree
-from admitd.core.watch import WatchedTree
+from admitd.core.paper.tree import WorkTree
+from admitd.core.plan.watch import WatchedTree
 from tests.core.exhaustive import best_merit, is_feasible, merit
 from tests.core.invariants import checked_nodes, gaps
 from tests.support.needs import missing

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from admitd.config.hours import parse_hours
-from admitd.engine.engine import Engine
+from admitd.engine.replayer import Replayer
 from admitd.engine.step import TICK
 from admitd.protocol.requests import Limits
 from tests.support.desk import Desk, happened, job
@@ -41,12 +41,12 @@ def test_catching_up_is_cut_into_steps_that_replay(settings):
     for step in cut.steps[1:]:
         assert len(json.loads(step.messages[0][1]).get("events", [])) <= LIMIT + 3
 
-    replay = Engine(lambda _: cut.settings, Limits(), lambda *_: None, replaying=True)
+    replay = Replayer(lambda _: cut.settings, Limits(), lambda *_: None)
     for step in cut.steps:
         if step.kind == TICK:
-            effect = replay.tick("R", step.change.head.now, step.conditions)
+            effect = replay.repeat_tick("R", step.change.head.now, step.conditions)
         else:
-            effect = replay.handle("R", step.kind, step.request, step.change.head.now, step.conditions)
+            effect = replay.repeat("R", step.kind, step.request, step.change.head.now, step.conditions)
         assert effect.messages == step.messages
 
 

@@ -205,10 +205,7 @@ def test_a_batch_is_packed_only_where_that_gains_a_job():
 
 def contents(resource):
     lanes = [lane for lane in resource.lanes if lane.has_waiting()]
-    trees = [
-        (lane.tree.slack(), lane.tree.watched_slack(), lane.cautious and lane.cautious.slack())
-        for lane in lanes
-    ]
+    trees = [(lane.tree.slack(), lane.tree.watched_slack(), lane.expected.slack()) for lane in lanes]
     return (
         resource.whole(),
         [to_columns(list(lane.in_order)) for lane in lanes],

@@ -115,13 +115,13 @@ def test_silence_and_limits_count_only_while_the_daemon_could_hear():
     desk.now = UNIX
     desk.submit([job("a", 1, UNIX + 900, time_limit=10)])
     desk.report("w1", next=True)
-    desk.engine.roster.trusted_until = (UNIX + 5) * 10**6
+    desk.engine.leases.trusted_until = (UNIX + 5) * 10**6
     assert desk.engine.next_due("R") == (UNIX + 900) * 10**6 + 1
     desk.now = UNIX + 100
     assert happened(desk.submit([])) == []
     assert desk.steps[-1].conditions.spared == ["a"]
-    desk.engine.roster.excuse(desk.now * 10**6)
-    desk.engine.roster.trusted_until = None
+    desk.engine.leases.extend_all(desk.now * 10**6)
+    desk.engine.leases.trusted_until = None
     assert desk.tick(UNIX + 114) == {}
     assert happened(desk.report("w1", finished="a", detail="x" * 600)) == [("finished", "a")]
     assert ended(desk, "a")["detail"] == "x" * 500

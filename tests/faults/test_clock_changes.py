@@ -98,4 +98,4 @@ def test_a_proof_of_hearing_from_before_the_clock_was_set_back_is_not_trusted(tm
     now = books.clock.now()
     for proved_until in (now + HOUR, now):
         books.durable.timers.trust_until(proved_until)
-    assert books.durable.engine.roster.trusted_until == now
+    assert books.durable.engine.leases.trusted_until == now

@@ -13,7 +13,6 @@ from admitd.audit.verify.claims import FalseClaimError
 from admitd.config.hours import parse_hours
 from admitd.core.calendar import Hours
 from admitd.engine import views
-from admitd.engine.step import Conditions
 from tests.support.desk import Desk
 
 REQUESTS = ("submit", "cancel", "report", "query", "control")
@@ -257,14 +256,12 @@ class Everything(Traffic):
     def rewind(self):
         if self.desk.engine.resources and self.random.random() < 0.3:
             self.ticks = max(0, self.ticks - self.random.randrange(15))
-            self.desk.now, engine, given = self._time(self.ticks), self.desk.engine, Conditions(rewound=True)
-            self.desk._take(
-                lambda: engine.configure("R", self.desk.settings, round(self.desk.now * 1e6), given)
-            )
+            self.desk.now, engine = self._time(self.ticks), self.desk.engine
+            self.desk._take(lambda: engine.rewind("R", self.desk.settings, round(self.desk.now * 1e6)))
 
     def outage(self):
         if self.wall:
-            self.desk.engine.roster.excuse(round(self.desk.now * 1e6))
+            self.desk.engine.leases.extend_all(round(self.desk.now * 1e6))
 
     def _settings(self):
         pick = self.random.choice

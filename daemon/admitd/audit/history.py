@@ -39,7 +39,7 @@ def replay_state(database: Database, options: ReplayOptions, start: Start = None
                 effect = rerun.timer(base, name, settings, head.now, step.conditions, step.kind == CONFIGURE)
             else:
                 rerun.follow(base, name, settings)
-                effect = rerun.handle(name, step.kind, step.request, head.now, step.conditions)
+                effect = rerun.repeat(name, step.kind, step.request, head.now, step.conditions)
                 rerun.show(Line(0, base, name, step.kind, head.now, step.request), effect)
             if options.check:
                 comparison.require_identical(f"step {step.seq} of {name}", step.messages, effect.messages)

@@ -24,7 +24,8 @@ from admitd.core.events import Ending
 from admitd.core.settings import Settings
 from admitd.engine import states
 from admitd.engine.engine import Engine
-from admitd.engine.step import READING, USUAL, Conditions, Effect, Message, Step
+from admitd.engine.replayer import Replayer
+from admitd.engine.step import USUAL, Conditions, Effect, Message, Step
 from admitd.protocol.answers import JobReply, Schedule
 from admitd.protocol.settings import settings_in
 from admitd.protocol.times import from_seconds, parse_instant
@@ -194,9 +195,9 @@ class _Replay:
         """What an idle resource would answer, on either clock."""
         name, messages = request.resource, []
         now = max(request.at or 0, self._resources[name].now if name in self._resources else 0)
-        for logical in (False, True):
+        for kind in (Engine, Replayer):
             settings = {name: Settings("wall", "reported")}
-            engine = Engine(settings.get, self._options.config.limits, self._steps.by_id, replaying=logical)
+            engine = kind(settings.get, self._options.config.limits, self._steps.by_id)
             messages += engine.handle(name, request.kind, request.payload, now).messages
         return messages
 
@@ -219,9 +220,11 @@ class _Replay:
                 "replay one prefix at a time"
             )
         self._answered = answered
-        effect = self._rerun.handle(
-            name, request.kind, request.payload, now, _conditions_of(answered) if answered else None
-        )
+        if answered:
+            given = None if answered.role == "read" else _conditions_of(answered)
+            effect = self._rerun.repeat(name, request.kind, request.payload, now, given)
+        else:
+            effect = self._rerun.engine.handle(name, request.kind, request.payload, now)
         self._answered = None
         if effect.steps:
             self._bases[name] = request.base
@@ -295,8 +298,8 @@ def _time_of(exchange: Exchange) -> int | None:
 
 
 def _conditions_of(exchange: Exchange) -> Conditions:
-    if exchange.role == "read" or not exchange.events:
-        return READING if exchange.role == "read" else USUAL
+    if not exchange.events:
+        return USUAL
     first = exchange.events[0].body
     page = len(first.events) if len(exchange.events) > 1 else None
     return Conditions(first.lost, first.limit, first.rewound, first.spared, page)

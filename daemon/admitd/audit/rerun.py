@@ -12,9 +12,10 @@ from admitd.config import Config
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.engine import states
-from admitd.engine.engine import Engine, Recall
-from admitd.engine.handlers import EndingOf
+from admitd.engine.engine import Recall
+from admitd.engine.replayer import Replayer
 from admitd.engine.step import TICK, USUAL, Conditions, Effect, Message
+from admitd.engine.transaction import EndingOf
 from admitd.protocol.requests import Limits
 from admitd.protocol.topics import is_claimed
 
@@ -52,7 +53,7 @@ class Rerun:
         recall: Recall,
         ending_of: EndingOf = lambda _name, _job: None,
     ) -> None:
-        self.engine = Engine(self._first_settings, limits, recall, replaying=True, ending_of=ending_of)
+        self.engine = Replayer(self._first_settings, limits, recall, ending_of)
         self.recorded: dict[str, Settings] = {}  # Each resource's latest.
         self._options = options
         self._chosen = lru_cache(maxsize=256)(self._choose)
@@ -72,8 +73,8 @@ class Rerun:
             return None
         return self.timer(base, name, recorded, resource.now, USUAL, True)
 
-    def handle(self, name: str, kind: str, payload: bytes, now: int, given: Conditions | None) -> Effect:
-        return self.engine.handle(name, kind, payload, now, given and self._adapted(given))
+    def repeat(self, name: str, kind: str, payload: bytes, now: int, given: Conditions | None) -> Effect:
+        return self.engine.repeat(name, kind, payload, now, given and self._adapted(given))
 
     def timer(
         self, base: str, name: str, recorded: Settings, now: int, given: Conditions, restated: bool
@@ -84,9 +85,9 @@ class Rerun:
         if (recorded.clock, settings.clock) == ("wall", "logical"):
             now = resource.now
         if restated or given.rewound or settings != resource.settings:
-            effect = self.engine.configure(name, settings, now, given)
+            effect = self.engine.repeat_configure(name, settings, now, given)
         elif given.lost or not self._what_if or (due is not None and due <= now):
-            effect = self.engine.tick(name, now, given)
+            effect = self.engine.repeat_tick(name, now, given)
         else:
             effect = Effect(name)
         self._options.write(b"" if self._options.check else _lines(base, effect.messages))

@@ -1,5 +1,8 @@
-"""The scheduling itself: pure, in whole microseconds, with time as an argument."""
+"""The scheduling itself: pure, in whole microseconds, with time as an argument.
 
-from admitd.core import tree
+Read the folders in this order: `paper`, `plan`, `admit`, `execute`, `learn`.
+"""
+
+from admitd.core.paper import tree
 
 COMPILED = not tree.__file__.endswith(".py")

@@ -1,6 +1,6 @@
 cimport cython
 
-from admitd.core.tree cimport i64
+from admitd.core.paper.tree cimport i64
 
 cdef class Calendar:
     cpdef i64 open_time(self, i64 instant) except? -1

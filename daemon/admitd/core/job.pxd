@@ -1,6 +1,6 @@
 cimport cython
 
-from admitd.core.tree cimport i64
+from admitd.core.paper.tree cimport i64
 
 # Neither class can be part of a cycle, and the collector would spend long on a million of them.
 @cython.final
@@ -14,13 +14,15 @@ cdef class Job:
 @cython.final
 @cython.no_gc
 cdef class Offer:
-    cdef readonly str id, reason
+    cdef readonly str id
+    cdef public str reason
     cdef readonly bytes data
     cdef readonly object terms
-    cdef readonly Job replaces
+    cdef public Job replaces
     cdef readonly double value
-    cdef readonly i64 duration, deadline, priority, due, lane, granted, ticket, start, finish
-    cdef readonly i64 threshold, demand, excess, max_duration, earliest_deadline
+    cdef readonly i64 duration, deadline, priority
+    cdef public i64 due, lane, granted, ticket, start, finish
+    cdef public i64 threshold, demand, excess, max_duration, earliest_deadline
 
 @cython.locals(job=Job, any_lane=bint, any_terms=bint)
 cpdef to_columns(list jobs)

@@ -3,14 +3,19 @@
 from msgspec import Struct
 
 
-class Terms(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
-    """What only some jobs have. The others share `PLAIN`. Stored by position."""
+class Terms(Struct, frozen=True, array_like=True, gc=False):
+    """What only some jobs have. It goes whole from the request to the ending; other jobs share `PLAIN`.
+
+    Stored by position: add fields at the end, with a default.
+    """
 
     kind: str | None = None
     padding: int = 0  # How much longer than declared it was expected to take, when it was accepted.
     margin: int = 0  # How long before its deadline it should then be expected to finish.
     time_limit: int | None = None
     lost_attempts: int = 0
+    value: float = 1.0
+    priority: int = 0
 
 
 PLAIN = Terms()
@@ -53,28 +58,22 @@ def key(deadline: int, ticket: int) -> Job:
 
 
 class Offer:
-    """One job of a batch. Deciding the batch fills in the fields below `terms`."""
+    """A job that needs a lane: one of a batch, or a promise that is to move."""
 
-    def __init__(
-        self,
-        job_id: str,
-        duration: int,
-        deadline: int,
-        value: float,
-        priority: int,
-        data: bytes | None,
-        terms: Terms,
-    ) -> None:
+    def __init__(self, job_id: str, duration: int, deadline: int, data: bytes | None, terms: Terms) -> None:
         self.id = job_id
         self.duration = duration
         self.deadline = deadline
-        self.value = value
-        self.priority = priority
         self.data = data
         self.terms = terms
+        self.value: float = 1 if terms is PLAIN else terms.value
+        self.priority: int = 0 if terms is PLAIN else terms.priority
 
+        # Set before it is tried on a lane.
         self.due = deadline  # The deadline in open time.
         self.replaces: Job | None = None
+
+        # The verdict.
         self.reason: str | None = None  # None while the job is not rejected.
         self.lane = 0  # Where it runs, or the lane of its certificate.
         self.granted = duration
@@ -88,7 +87,7 @@ class Offer:
         self.earliest_deadline = 0
 
 
-class JobColumns(Struct, array_like=True, omit_defaults=True):
+class JobColumns(Struct, array_like=True):
     """Jobs in the form that is stored. Columns encode several times faster than rows."""
 
     ids: list[str]

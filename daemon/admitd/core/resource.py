@@ -5,22 +5,20 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from admitd.core.backlog import Backlog
 from admitd.core.calendar import calendar_of
-from admitd.core.experience import EmptyRefusal, Experience, Learned, Lesson
-from admitd.core.forecast import Forecast
-from admitd.core.frozen import FrozenJobs
 from admitd.core.job import Job, JobColumns, from_columns, to_columns
-from admitd.core.lane import Lane
-from admitd.core.lane_state import UNUSED, LaneState
+from admitd.core.learn.durations import DurationModel, IdleRefusal, Learned, Sample
+from admitd.core.learn.forecast import Forecast
+from admitd.core.paper.bounds import INFINITY
+from admitd.core.plan.backlog import Backlog
+from admitd.core.plan.frozen import FrozenJobs
+from admitd.core.plan.lane import Lane
+from admitd.core.plan.lane_state import UNUSED, LaneState
 from admitd.core.settings import Settings
-from admitd.core.tree import INFINITY
-
-INDEFINITELY = INFINITY
-_INDEFINITELY = INDEFINITELY  # Compiled, this copy is a C integer.
+from admitd.core.versions import VERSIONS
 
 
-class Head(Struct, array_like=True, omit_defaults=True):
+class Head(Struct, array_like=True):
     """All of a resource but its waiting jobs. A step's has only the lanes and parts that it changed.
 
     Stored by position, like every struct here.
@@ -36,7 +34,7 @@ class Head(Struct, array_like=True, omit_defaults=True):
     settings: Settings | None = None
 
 
-class Change(Struct, array_like=True, omit_defaults=True):
+class Change(Struct, array_like=True):
     """What a step did. Recovery applies this and decides nothing, so it outlives any change of algorithm."""
 
     head: Head
@@ -50,8 +48,7 @@ class Resource:
 
     seq: int
     now: int
-    next_ticket: int
-    paused_until: int  # 0 if it has been resumed, or never paused.
+    paused_until: int  # 0 if it has been resumed or never paused, and INFINITY for a pause with no end.
     settings: Settings
 
     def __init__(self, head: Head, jobs: list[Job], warned: list[int]) -> None:
@@ -59,12 +56,12 @@ class Resource:
         self.waiting = Backlog(jobs, warned)
         self.lanes = self.waiting.lanes
         self.forecast = Forecast()
-        self.experience = Experience()
-        # Learnt when the step ends, so that an undo need not unlearn.
-        self.lessons: list[Lesson | EmptyRefusal] = []
+        self.durations = DurationModel()
+        self.samples: list[Sample | IdleRefusal] = []  # Of this step, and still to be learnt.
         self.behind = False  # Whether the last step was cut short. Only a hint, and so not stored.
         self._earlier_states: dict[int, LaneState] = {}
         self._take_on(head)
+        self.keep()
 
     @classmethod
     def new(cls, settings: Settings) -> "Resource":
@@ -75,28 +72,39 @@ class Resource:
         return self.now < self.paused_until
 
     @property
+    def paused_indefinitely(self) -> bool:
+        return self.paused_until == INFINITY
+
+    @property
     def is_empty(self) -> bool:
         """Whether it owes nothing to anyone."""
         return not (self.waiting or self.paused or any(lane.state.run for lane in self.lanes))
 
     @property
     def is_changed(self) -> bool:
-        """Whether anything but the time has changed on a lane since the last step."""
-        return bool(self._earlier_states)
+        """Whether a lane or a job has changed since the last step."""
+        return bool(self._earlier_states) or self.waiting.has_changed()
 
     @property
     def is_cautious(self) -> bool:
-        """Whether it plans by experience, as well as by what jobs declare."""
-        return self.settings.learns and self.experience.cautious
+        """Whether it plans by expected times, as well as by what jobs declare."""
+        return self.settings.learns and self.durations.cautious
+
+    def busy_until(self, lane: Lane) -> int:
+        """The soonest that a lane's running job can end.
+
+        A worker's job that is still running has not ended before now. A plan that a step was too short to
+        catch up with still stands, so its lane is free in the past.
+        """
+        run = lane.state.run
+        if run is None or (run.finish < self.now and self.settings.execution == "reported"):
+            return self.now
+        return run.finish
 
     def origin(self, lane: Lane) -> int:
         """When a lane can next start a job."""
-        run = lane.state.run
-        origin = self.now
-        # A plan that a step was too short to catch up with still stands, so its lane is free in the past.
-        if run is not None and (run.finish > origin or self.settings.execution == "planned"):
-            origin = run.finish
-        return self.paused_until if origin < self.paused_until < _INDEFINITELY else origin
+        origin = self.busy_until(lane)
+        return self.paused_until if origin < self.paused_until < INFINITY else origin
 
     def open_origin(self, lane: Lane) -> int:
         return self.calendar.open_time(self.origin(lane))
@@ -122,60 +130,67 @@ class Resource:
         for lane in self.lanes:
             self.update(lane, ready=None)  # A pause is no part of a hand-over.
 
-    def take_ticket(self) -> int:
-        self.next_ticket += 1
-        return self.next_ticket - 1
+    def learn(self) -> None:
+        if self.samples:
+            self.durations = self.durations.after(self.samples, self.settings.confidence)
+            self.samples = []
 
     def adopt(self, settings: Settings) -> None:
         self.settings = settings
+        self.version = VERSIONS[settings.rules]
         self.calendar = calendar_of(settings.hours)
         self._arrange(settings.lanes)
 
     def whole(self) -> Head:
         lanes = [(lane.index, lane.state) for lane in self.lanes if lane.state != UNUSED]
-        parts = self.forecast, self.experience.whole(), self.settings
-        return Head(self.seq, self.now, self.next_ticket, self.paused_until, lanes, *parts)
+        parts = self.forecast, self.durations.whole(), self.settings
+        return Head(self.seq, self.now, self.waiting.next_ticket, self.paused_until, lanes, *parts)
 
     def freeze(self) -> FrozenJobs:
         """The jobs that go with `whole`. Close it when done."""
-        return FrozenJobs([lane.in_order for lane in self.lanes], self.next_ticket, self.waiting.readers)
+        return FrozenJobs(self.lanes, self.waiting.next_ticket, self.waiting.readers)
 
     def end_step(self) -> Change:
         """Count everything since the last step as the next one."""
         self.seq += 1
-        waiting, (_, _, _, forecast, settings) = self.waiting, self._kept
-        change = Change(Head(self.seq, self.now, self.next_ticket, self.paused_until))
-        head = change.head
+        self.learn()
+        _, _, _, forecast, durations, settings = self._kept
+        head = Head(self.seq, self.now, self.waiting.next_ticket, self.paused_until)
         if self._earlier_states:
             head.lanes = [(index, self.lanes[index].state) for index in self._earlier_states]
         if self.forecast is not forecast:
             head.forecast = self.forecast
-        if self.lessons:
-            head.learned = self.experience.learn(self.lessons, self.settings.confidence)
+        if self.durations is not durations:
+            head.learned = self.durations.since(durations)
         if self.settings is not settings or self.seq == 1:
             head.settings = self.settings
-        if waiting.added:
-            change.added = to_columns(list(waiting.added.values()))
-        if waiting.removed:
-            change.removed = [job.id for job in waiting.removed]
-        if waiting.newly_warned:
-            change.warned = [job.id for job in waiting.newly_warned if waiting.by_id.get(job.id) is job]
-        self.keep()
-        return change
+        added, removed, warned = self.keep()
+        return Change(
+            head,
+            to_columns(added) if added else None,
+            [job.id for job in removed],
+            [job.id for job in warned],
+        )
 
-    def keep(self) -> None:
-        """Make this the state that `undo` goes back to."""
-        self.waiting.keep_changes()
-        self._earlier_states, self.lessons = {}, []
-        self._kept = self.now, self.next_ticket, self.paused_until, self.forecast, self.settings
+    def keep(self) -> tuple[list[Job], list[Job], list[Job]]:
+        """Make this the state that `undo` goes back to. Returns as `Backlog.commit` does."""
+        changes = self.waiting.commit()
+        self._earlier_states, self.samples = {}, []
+        parts = self.forecast, self.durations, self.settings
+        self._kept = self.waiting.savepoint(), self.now, self.paused_until, *parts
+        return changes
 
     def undo(self) -> None:
-        """Forget everything since the last step, which must not be a change of settings."""
-        self.waiting.undo_changes()
+        """Forget everything since the last step."""
+        savepoint, self.now, self.paused_until, self.forecast, self.durations, settings = self._kept
+        self.waiting.roll_back(savepoint)
         for index, state in self._earlier_states.items():
             self.lanes[index].state = state
-        self._earlier_states, self.lessons = {}, []
-        self.now, self.next_ticket, self.paused_until, self.forecast, _ = self._kept
+        for lane in self.lanes:
+            lane.list_added()
+        if self.settings is not settings:
+            self.adopt(settings)
+        self._earlier_states, self.samples = {}, []
 
     def apply(self, change: Change) -> None:
         waiting = self.waiting
@@ -186,18 +201,18 @@ class Resource:
             self.restore_jobs(from_columns(change.added))
         for job_id in change.warned:
             waiting.warn(waiting.by_id[job_id])
-        waiting.keep_changes()
+        self.keep()
 
     def restore_jobs(self, jobs: list[Job]) -> None:
         """Take in jobs that are promised already."""
         self._arrange(max(job.lane for job in jobs) + 1)
-        self.waiting.insert(jobs)
-        self.waiting.keep_changes()
+        for job in jobs:
+            self.waiting.add(job)
 
     def _take_on(self, head: Head) -> None:
         self.seq = head.seq
         self.now = head.now
-        self.next_ticket = head.next_ticket
+        self.waiting.next_ticket = head.next_ticket
         self.paused_until = head.paused_until
         if head.settings:
             self.adopt(head.settings)
@@ -206,8 +221,7 @@ class Resource:
             self.lanes[index].state = state
         self.forecast = head.forecast or self.forecast
         if head.learned:
-            self.experience.apply(head.learned)
-        self.keep()
+            self.durations.apply(head.learned)
 
     def _arrange(self, lanes: int) -> None:
         self.waiting.arrange(lanes, self.settings.overhead, self.calendar, self.settings.learns)

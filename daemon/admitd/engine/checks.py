@@ -37,11 +37,11 @@ def listed_settings(name: str, settings_for: SettingsFor) -> Settings:
     return settings
 
 
-def time_of(request: Request, resource: Resource, now: int, replaying: bool) -> int:
+def time_of(request: Request, resource: Resource, now: int, any_time: bool) -> int:
     """When a request that arrived at `now` takes effect. That is never before the resource's own time."""
     if isinstance(request, Query) or request.at is None:
         return max(now, resource.now) if resource.settings.clock == "wall" else resource.now
-    if resource.settings.clock == "wall" and not replaying:
+    if resource.settings.clock == "wall" and not any_time:
         raise RefusalError(
             "bad_request", "at: this daemon keeps wall time; leave it out, or serve with --clock logical"
         )
@@ -51,11 +51,9 @@ def time_of(request: Request, resource: Resource, now: int, replaying: bool) -> 
         raise RefusalError("bad_request", f"at: {error}") from None
 
 
-def undo_if_too_large(resource: Resource, answers: list[Message], largest: int) -> None:
-    """This refusal alone comes after the request has changed its resource."""
+def require_carried(answers: list[Message], largest: int) -> None:
     for kind, answer in answers:
         if len(answer) > largest:
-            resource.undo()
             raise RefusalError(
                 "too_large",
                 f"its {kind} would have {len(answer)} bytes, and the broker carries at most {largest}; "

@@ -1,7 +1,7 @@
 cimport cython
 
-from admitd.core.sorting cimport order_of, zeros
-from admitd.core.tree cimport Cells, i64
+from admitd.core.paper.sorting cimport order_of, zeros
+from admitd.core.paper.tree cimport Cells, i64
 from admitd.engine.decisions cimport quick_seconds
 
 @cython.locals(taken=Cells, lengths=Cells, dues=Cells, keys=Cells, order=Cells, is_taken=Cells,

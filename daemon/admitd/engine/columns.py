@@ -7,9 +7,9 @@ plan and the counter-offers. The answer is the engine's, several times sooner.
 
 from array import array
 
-from admitd.core.greedy import select
-from admitd.core.sorting import order_of, zeros
-from admitd.core.tree import INFINITY
+from admitd.core.paper.bounds import INFINITY
+from admitd.core.paper.greedy import select
+from admitd.core.paper.sorting import order_of, zeros
 from admitd.engine.decisions import quick_seconds
 from admitd.protocol.answers import PlannedJob, Rejection
 

@@ -1,11 +1,11 @@
 cimport cython
 
 from admitd.core.job cimport Offer
-from admitd.core.ranks cimport Tier
+from admitd.core.admit.ranks cimport Tier
 from admitd.core.resource cimport Resource
-from admitd.core.tree cimport i64
+from admitd.core.paper.tree cimport i64
 
-cdef i64 _SECOND, _EXACT_IN_A_DOUBLE
+cdef i64 SECOND, _EXACT_IN_A_DOUBLE
 
 cpdef list render(str name, Resource resource, i64 seq, object request, object outcome)
 @cython.locals(offer=Offer)

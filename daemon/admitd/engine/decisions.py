@@ -2,9 +2,9 @@
 
 from msgspec.json import encode
 
-from admitd.core.admission import Cut, Outcome
+from admitd.core.admit.batch import Outcome
+from admitd.core.admit.ranks import Cut, Tier
 from admitd.core.job import Offer
-from admitd.core.ranks import Tier
 from admitd.core.resource import Resource
 from admitd.engine.step import Message
 from admitd.engine.views import vacant_lanes
@@ -14,20 +14,19 @@ from admitd.protocol.requests import Submit
 from admitd.protocol.settings import rules_of
 from admitd.protocol.times import SECOND, seconds
 
-_SECOND = SECOND
 _EXACT_IN_A_DOUBLE = 1 << 53
 
 
 def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Outcome) -> list[Message]:
     heading = (VERSION, name, str(request.id), seq)
     origin, pooled = min(outcome.origins.values()), resource.settings.lanes > 1
-    decision = decision_of(name, resource, seq, request, outcome)
+    decision, ranks = decision_of(name, resource, seq, request, outcome), outcome.ranks
     rank = answers.Rank(
         *heading,
-        seconds(outcome.offered),
-        seconds(outcome.flow_rank),
-        quick_seconds(outcome.threshold),
-        _tiers(outcome.tiers, pooled),
+        seconds(ranks.offered),
+        seconds(ranks.flow_rank),
+        quick_seconds(ranks.threshold),
+        _tiers(ranks.tiers, pooled),
         request.dry_run,
     )
     messages = [("decision", encode(decision)), ("rank", encode(rank))]
@@ -130,6 +129,6 @@ def _certificates(offers: list[Offer], origins: dict[int, int], pooled: bool) ->
 
 def quick_seconds(microseconds: int) -> float:
     """`seconds` for a number that fits 64 bits, which compiles to plain arithmetic."""
-    if microseconds % _SECOND == 0:
-        return microseconds // _SECOND
-    return microseconds / _SECOND if microseconds < _EXACT_IN_A_DOUBLE else seconds(microseconds)
+    if microseconds % SECOND == 0:
+        return microseconds // SECOND
+    return microseconds / SECOND if microseconds < _EXACT_IN_A_DOUBLE else seconds(microseconds)

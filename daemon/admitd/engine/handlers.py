@@ -1,63 +1,75 @@
-"""What a submit, a cancel, a control or a query does to a resource.
+"""What a request does to a resource. A handler checks before it changes, so a refusal leaves no trace."""
 
-A handler checks everything before it changes anything, so a refusal leaves no trace.
-"""
-
-from collections.abc import Callable
+from collections.abc import Iterator
 
 from msgspec.json import encode
 from msgspec.structs import replace
 
-from admitd.core import lateness, lifecycle, runs
-from admitd.core.admission import admit
-from admitd.core.events import Ending, Progress
-from admitd.core.resource import INDEFINITELY, Resource
-from admitd.engine import decisions, views
-from admitd.engine.handling import Handling
+from admitd.core.admit.batch import Batch, admit
+from admitd.core.execute import lifecycle, runs
+from admitd.core.paper.bounds import INFINITY
+from admitd.engine import decisions, reports, views
 from admitd.engine.states import StateCursors
-from admitd.engine.step import Message
-from admitd.protocol.answers import VERSION, CancelReply, ControlReply, JobReply
+from admitd.engine.transaction import Transaction
+from admitd.protocol.answers import CancelReply, ControlReply, JobReply, Part
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.offers import to_offers
-from admitd.protocol.requests import Cancel, Control, Query, Submit, checked_id
-from admitd.protocol.settings import rules_of
-from admitd.protocol.times import EARLIEST_WALL_TIME_US, parse_instant, seconds
-
-EndingOf = Callable[[str, str], Ending | None]  # Takes a resource's name and a job's id.
+from admitd.protocol.requests import Cancel, Control, Query, Report, Request, Submit, checked_id
+from admitd.protocol.times import EARLIEST_WALL_TIME_US, parse_instant
 
 
-def submit(handling: Handling, request: Submit) -> list[Message]:
-    resource = handling.resource
-    offers = to_offers(request.jobs, handling.now, handling.wall_clock, handling.limits)
+def only_reads(request: Request) -> bool:
+    if isinstance(request, Submit):
+        return request.dry_run
+    return reports.only_renews(request) if isinstance(request, Report) else isinstance(request, Query)
+
+
+def answer(transaction: Transaction, request: Request, cursors: StateCursors) -> Iterator[None]:
+    """Fill in the transaction's answers. It yields between slices of long work."""
+    reply: Part
+    match request:
+        case Submit():
+            yield from _submit(transaction, request)
+            return
+        case Report():
+            reply = reports.report(transaction, request)
+        case Cancel():
+            reply = _cancel(transaction, request)
+        case Control():
+            reply = _control(transaction, request)
+        case Query(state=int(number)):
+            largest = transaction.largest_message
+            page = cursors.page(transaction.name, transaction.resource, request.seq, number, largest)
+            reply = replace(page, id=str(request.id))
+        case Query():
+            reply = _query(transaction, request)
+    transaction.answers = [("reply", encode(reply))]
+
+
+def _submit(transaction: Transaction, request: Submit) -> Iterator[None]:
+    resource = transaction.resource
+    offers = to_offers(request.jobs, transaction.now, transaction.wall_clock, transaction.limits)
     if request.dry_run:
-        handling.is_step = False
-        suppose(resource, handling.now, handling.progress)
+        lifecycle.suppose(resource, transaction.now, transaction.progress)
     else:
-        handling.pass_time()
-        handling.settle()
-    handling.require_caught_up()
-    handling.outcome = admit(resource, offers, request.mode, request.max_accept, request.replace)
-    return decisions.render(handling.name, resource, handling.seq, request, handling.outcome)
+        transaction.pass_time()
+        transaction.settle()
+    transaction.require_caught_up()
+    outcome = yield from admit(resource, Batch(offers, request.mode, request.max_accept, request.replace))
+    transaction.outcome = outcome
+    transaction.answers = decisions.render(transaction.name, resource, transaction.seq, request, outcome)
 
 
-def suppose(resource: Resource, now: int, progress: Progress) -> None:
-    """Let time pass for a dry run, which does not guess at what workers will do."""
-    lifecycle.advance(resource, now, progress)
-    lateness.shed(resource, progress)
-
-
-def cancel(handling: Handling, request: Cancel) -> list[Message]:
-    resource, events = handling.resource, handling.progress.events
+def _cancel(transaction: Transaction, request: Cancel) -> CancelReply:
+    resource, events = transaction.resource, transaction.progress.events
     job_ids = [
-        checked_id(given, f"jobs[{position}]", handling.limits) for position, given in enumerate(request.jobs)
+        checked_id(given, f"jobs[{position}]", transaction.limits)
+        for position, given in enumerate(request.jobs)
     ]
-    handling.pass_time()
-    handling.require_caught_up()
-    reply = CancelReply(VERSION, handling.name, str(request.id), handling.seq, seconds(handling.now), [], [])
-    reply.settings, reply.unchanged = (
-        rules_of(resource.settings, handling.seq <= 1),
-        not handling.is_step,
-    )
+    transaction.pass_time()
+    transaction.require_caught_up()
+    reply = CancelReply(*transaction.heading(request.id), [], [])
+    reply.settings, reply.unchanged = transaction.stated_settings(), not transaction.is_step
     running = {lane.state.run.id: lane for lane in resource.lanes if lane.state.run}
     for job_id in dict.fromkeys(job_ids):
         if job := resource.waiting.by_id.get(job_id):
@@ -68,52 +80,45 @@ def cancel(handling: Handling, request: Cancel) -> list[Message]:
             reply.cancelled.append(job_id)
         else:
             (reply.running if job_id in running else reply.unknown).append(job_id)
-    handling.settle()
-    return [("reply", encode(reply))]
+    transaction.settle()
+    return reply
 
 
-def control(handling: Handling, request: Control) -> list[Message]:
-    resource, until = handling.resource, _checked_until(handling, request)
-    handling.pass_time()
-    handling.require_caught_up()
+def _control(transaction: Transaction, request: Control) -> ControlReply:
+    resource, until = transaction.resource, _checked_until(transaction, request)
+    transaction.pass_time()
+    transaction.require_caught_up()
     resource.pause(until)
-    handling.settle()
-    heading = VERSION, handling.name, str(request.id), handling.seq, seconds(handling.now)
-    rules = rules_of(resource.settings, handling.seq <= 1)
-    return [("reply", encode(ControlReply(*heading, resource.paused, views.end_of_pause(resource), rules)))]
+    transaction.settle()
+    pause = resource.paused, views.end_of_pause(resource)
+    return ControlReply(*transaction.heading(request.id), *pause, transaction.stated_settings())
 
 
-def query(handling: Handling, request: Query, ending_of: EndingOf) -> list[Message]:
-    name, resource = handling.name, handling.resource
-    job_id = None if request.job is None else checked_id(request.job, "job", handling.limits)
-    handling.is_step = False
-    lifecycle.advance(resource, handling.now, handling.progress)
+def _query(transaction: Transaction, request: Query) -> Part:
+    name, resource = transaction.name, transaction.resource
+    job_id = None if request.job is None else checked_id(request.job, "job", transaction.limits)
+    lifecycle.advance(resource, transaction.now, transaction.progress)
     if job_id is None:
         page = views.schedule(name, resource, request.offset, request.limit)
         page.id, page.offset = str(request.id), request.offset
-        return [("reply", encode(page))]
-    status = views.job_status(resource, job_id) or views.unknown_job(job_id, ending_of(name, job_id))
-    reply = JobReply(VERSION, name, str(request.id), resource.seq, seconds(handling.now), status)
-    return [("reply", encode(reply))]
+        return page
+    status = views.job_status(resource, job_id) or views.unknown_job(
+        job_id, transaction.ending_of(name, job_id)
+    )
+    return JobReply(*transaction.heading(request.id), status)
 
 
-def state_page(handling: Handling, request: Query, number: int, cursors: StateCursors) -> list[Message]:
-    handling.is_step = False
-    page = cursors.page(handling.name, handling.resource, request.seq, number, handling.largest_message)
-    return [("reply", encode(replace(page, id=str(request.id))))]
-
-
-def _checked_until(handling: Handling, request: Control) -> int:
+def _checked_until(transaction: Transaction, request: Control) -> int:
     if request.until is None:
-        return INDEFINITELY if request.pause else 0
+        return INFINITY if request.pause else 0
     if not request.pause:
         raise RefusalError("bad_request", 'until: it goes with "pause": true; leave it out to resume')
     try:
         until = parse_instant(request.until, wall_clock=False)
     except ValueError as error:
         raise RefusalError("bad_request", f"until: {error}") from None
-    if handling.wall_clock and until < EARLIEST_WALL_TIME_US:
+    if transaction.wall_clock and until < EARLIEST_WALL_TIME_US:
         raise RefusalError("bad_request", "until: that is before 2001; a bare number is read as a Unix time")
-    if until <= handling.now:
+    if until <= transaction.now:
         raise RefusalError("bad_request", 'until: that time has passed; give a later one, or "pause": false')
     return until

@@ -4,11 +4,11 @@ from bisect import bisect_left
 from collections.abc import Iterator
 
 from admitd.core.events import Progress
-from admitd.core.lane import Lane
-from admitd.core.lane_state import Run
-from admitd.core.resource import INDEFINITELY, Resource
-from admitd.core.schedule import span_of
-from admitd.engine.handlers import suppose
+from admitd.core.execute.lifecycle import suppose
+from admitd.core.plan.lane import Lane
+from admitd.core.plan.lane_state import Run
+from admitd.core.plan.schedule import span_of
+from admitd.core.resource import Resource
 
 _COPIES_PER_COST = 4
 
@@ -45,7 +45,7 @@ class Projection:
     def _skip(self, lane: Lane, now: int) -> int:
         """How many of a lane's first jobs will have started or been shed by then. O(log² n)."""
         original, jobs = self._original, lane.in_order
-        if original.settings.execution == "planned" and original.paused_until < INDEFINITELY:
+        if original.settings.execution == "planned" and not original.paused_indefinitely:
             started = bisect_left(jobs, now, key=lambda job: span_of(original, job)[0])
             if started:
                 last = jobs[started - 1]

@@ -2,20 +2,16 @@
 
 from typing import Literal
 
-from msgspec.json import encode
-
-from admitd.core import runs, workers
-from admitd.core.lane import Lane
-from admitd.core.resource import INDEFINITELY, Resource
+from admitd.core.execute import reported, runs
+from admitd.core.plan.lane import Lane
+from admitd.core.resource import Resource
 from admitd.core.settings import Stop
 from admitd.engine import views
-from admitd.engine.handling import Handling
-from admitd.engine.roster import Roster
-from admitd.engine.step import Message
-from admitd.protocol.answers import VERSION, ReportReply
+from admitd.engine.leases import Leases
+from admitd.engine.transaction import Transaction
+from admitd.protocol.answers import ReportReply
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import DETAIL_CHARACTERS, Limits, Report, checked_id
-from admitd.protocol.settings import rules_of
 from admitd.protocol.times import seconds
 from admitd.protocol.wording import quoted
 
@@ -41,54 +37,53 @@ def check(resource: Resource, request: Report) -> None:
 
 
 def note_arrival(
-    roster: Roster, name: str, resource: Resource, request: Report, now: int, limits: Limits
+    leases: Leases, name: str, resource: Resource, request: Report, now: int, limits: Limits
 ) -> bool:
     """Return whether what is due must come first: the report may be no step, or its worker already lost."""
     if not (worker := _worker_of(request, limits)):
         return False
     if resource.settings.clock == "wall":  # It is heard in time, or a timer would have come first.
-        roster.hear(name, resource, worker, now)
-    return _only_renews(request) or worker in roster.silent(name, resource, now)
+        leases.renew(name, resource, worker, now)
+    return only_renews(request) or worker in leases.expired(name, resource, now)
 
 
-def note_answered(roster: Roster, name: str, resource: Resource, request: Report, now: int) -> None:
+def note_answered(leases: Leases, name: str, resource: Resource, request: Report, now: int) -> None:
     if request.worker is None or not resource.seq:
         return
     if request.leave:
-        roster.dismiss(name, str(request.worker))
+        leases.release(name, str(request.worker))
     else:
-        roster.hear(name, resource, str(request.worker), now)
+        leases.renew(name, resource, str(request.worker), now)
 
 
-def report(handling: Handling, request: Report) -> list[Message]:
-    resource, worker = handling.resource, _worker_of(request, handling.limits)
-    if _only_renews(request):
-        handling.is_step = False
-        return _reply(handling, request, None, _reason_to_stop(workers.lane_of(resource, worker)))
+def report(transaction: Transaction, request: Report) -> ReportReply:
+    resource, worker = transaction.resource, _worker_of(request, transaction.limits)
+    if only_renews(request):
+        return _reply(transaction, request, None, _reason_to_stop(reported.lane_of(resource, worker)))
 
     verdict = next(iter(_verdicts(request)), None)
     held = _lane_holding(resource, worker, verdict, str(getattr(request, verdict))) if verdict else None
-    time_moves = request.at is not None and handling.now > resource.now
-    handling.pass_time()
+    time_moves = request.at is not None and transaction.now > resource.now
+    transaction.pass_time()
     stop = None
     if held and verdict and held.state.run:
-        _end_run(handling, held, verdict, request.detail)
+        _end_run(transaction, held, verdict, request.detail)
     elif held:  # Its job was ended for it, perhaps just now.
         stop = held.state.stopping.reason if held.state.stopping else "lost" if worker else "time_limit"
-    if lane := workers.lane_of(resource, worker) or held:
-        _move_on(handling, lane, request.leave)
-    handling.settle()
-    running = workers.pull(resource, worker, handling.progress) if request.next else None
-    if worker and not (time_moves or resource.is_changed or handling.progress.events):
-        handling.is_step = False  # So that idle workers can ask as often as they like.
-    return _reply(handling, request, running, stop)
+    if lane := reported.lane_of(resource, worker) or held:
+        _move_on(transaction, lane, request.leave)
+    transaction.settle()
+    running = reported.pull(resource, worker, transaction.progress) if request.next else None
+    if worker and not (time_moves or resource.is_changed or transaction.progress.events):
+        transaction.is_step = False  # So that idle workers can ask as often as they like.
+    return _reply(transaction, request, running, stop)
 
 
 def _worker_of(request: Report, limits: Limits) -> str | None:
     return None if request.worker is None else checked_id(request.worker, "worker", limits)
 
 
-def _only_renews(request: Report) -> bool:
+def only_renews(request: Report) -> bool:
     return request.alive and not (request.next or request.leave or _verdicts(request))
 
 
@@ -98,7 +93,7 @@ def _verdicts(request: Report) -> list[_Verdict]:
 
 def _lane_holding(resource: Resource, worker: str | None, verdict: _Verdict, job_id: str) -> Lane:
     """The lane on which this worker runs this job, or has been told to stop it."""
-    own = workers.lane_of(resource, worker)
+    own = reported.lane_of(resource, worker)
     if own and own.state.stopping and own.state.stopping.job == job_id:
         return own
     lane = resource.lane_running(job_id)
@@ -115,32 +110,32 @@ def _reason_to_stop(lane: Lane | None) -> Stop | None:
     return None if lane and lane.state.run else "lost"
 
 
-def _end_run(handling: Handling, lane: Lane, verdict: _Verdict, detail: str | None) -> None:
+def _end_run(transaction: Transaction, lane: Lane, verdict: _Verdict, detail: str | None) -> None:
     if verdict == "returned":
-        event = runs.requeue(handling.resource, lane, lost=False)
+        event = runs.requeue(transaction.resource, lane, lost=False)
     else:
         event = runs.end(
-            handling.resource, lane, verdict, handling.now, (detail or "")[:DETAIL_CHARACTERS] or None
+            transaction.resource, lane, verdict, transaction.now, (detail or "")[:DETAIL_CHARACTERS] or None
         )
-    handling.progress.events.append(event)
+    transaction.progress.events.append(event)
 
 
-def _move_on(handling: Handling, lane: Lane, leaving: bool) -> None:
+def _move_on(transaction: Transaction, lane: Lane, leaving: bool) -> None:
     if leaving:
         if lane.state.run:
-            _end_run(handling, lane, "returned", None)
-        workers.vacate(handling.resource, lane)
+            _end_run(transaction, lane, "returned", None)
+        reported.vacate(transaction.resource, lane)
     elif not lane.state.run:
-        workers.let_go(handling.resource, lane)
+        reported.let_go(transaction.resource, lane)
 
 
-def _reply(handling: Handling, request: Report, running: Lane | None, stop: Stop | None) -> list[Message]:
-    resource, now = handling.resource, handling.now
-    reply = ReportReply(VERSION, handling.name, str(request.id), handling.seq, seconds(now), None)
-    reply.settings = rules_of(resource.settings, handling.seq <= 1)
-    reply.stop, reply.unchanged = stop, not handling.is_step
+def _reply(transaction: Transaction, request: Report, running: Lane | None, stop: Stop | None) -> ReportReply:
+    resource, now = transaction.resource, transaction.now
+    reply = ReportReply(*transaction.heading(request.id), None)
+    reply.settings = transaction.stated_settings()
+    reply.stop, reply.unchanged = stop, not transaction.is_step
     if running:
         reply.job = views.assignment(resource, running)
-    elif request.next and resource.paused_until < INDEFINITELY:
+    elif request.next and not resource.paused_indefinitely:
         reply.wait = seconds(resource.calendar.next_open(max(now, resource.paused_until)) - now) or None
-    return [("reply", encode(reply))]
+    return reply

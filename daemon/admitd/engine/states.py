@@ -3,12 +3,16 @@
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from typing import Any
 
 import msgspec
-from msgspec.structs import replace
+from msgspec import Struct
+from msgspec.structs import astuple, replace
 
 from admitd.core.job import PLAIN, Job, Terms
-from admitd.core.lane_state import Run
+from admitd.core.learn.durations import Learned, Overall
+from admitd.core.learn.forecast import Forecast
+from admitd.core.plan.lane_state import LaneState, Run
 from admitd.core.resource import Head, Resource
 from admitd.engine import views
 from admitd.protocol.answers import VERSION, Halt, KeptJob, Post, StatePage, StateReply
@@ -20,6 +24,8 @@ PAGE_JOBS = 1000
 PAGE_BYTES = 2**18
 _JOB_BYTES = 250  # Besides its text.
 _MOST_CURSORS = 32
+# A later field of these has a default that is a plain value, not an empty list or dict.
+_FIELDS_IN_FORMAT_2 = {Head: 8, LaneState: 7, Run: 9, Terms: 5, Forecast: 4, Learned: 3, Overall: 16}
 
 Pages = Generator[StateReply, None, None]
 
@@ -103,7 +109,7 @@ def _first_page(name: str, resource: Resource) -> StateReply:
             state.workers.append(Post(lane.worker, index))
             if halt := lane.stopping:
                 state.stopping.append(Halt(lane.worker, index, halt.job, halt.reason, seconds(halt.until)))
-    state.head = msgspec.msgpack.encode(replace(head, settings=None))
+    state.head = msgspec.msgpack.encode(_compact(replace(head, settings=None)))
     rules = rules_of(resource.settings, True)
     return StateReply(VERSION, name, "state", resource.seq, seconds(resource.now), state, rules)
 
@@ -123,10 +129,24 @@ def _kept(job: Job | Run, lane: int, warned: bool) -> KeptJob:
         kept.kind, kept.lost_attempts, kept.terms = (
             terms.kind,
             terms.lost_attempts,
-            [*msgspec.to_builtins(terms)],
+            _compact(terms),
         )
         kept.time_limit = None if terms.time_limit is None else seconds(terms.time_limit)
     return kept
+
+
+def _compact(value: Any) -> Any:
+    """A stored value as lists, less the newer fields that it does not use. So old pages keep their bytes."""
+    if isinstance(value, Struct):
+        fields, defaults = list(astuple(value)), list(value.__struct_defaults__)
+        while (
+            len(fields) > _FIELDS_IN_FORMAT_2.get(type(value), len(fields)) and fields[-1] == defaults.pop()
+        ):
+            fields.pop()
+        value = fields
+    if isinstance(value, dict):
+        return {name: _compact(part) for name, part in value.items()}
+    return [_compact(part) for part in value] if isinstance(value, list | tuple) else value
 
 
 def _size(job: KeptJob) -> int:

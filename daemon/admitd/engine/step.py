@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from admitd.core.admission import Outcome
+from admitd.core.admit.batch import Outcome
 from admitd.core.events import Ending, Event, endings_among
 from admitd.core.resource import Change
 
@@ -12,18 +12,17 @@ TICK = "tick"
 CONFIGURE = "configure"
 
 
-class Conditions(Struct, frozen=True, array_like=True, omit_defaults=True):
+class Conditions(Struct, frozen=True, array_like=True):
     """What a step depends on besides its request, its time and the settings. A replay is given the same."""
 
     lost: list[str] = []  # Workers that were found silent.
-    limit: int | None = None  # The allowance of a step that used it up.
+    limit: int | None = None  # The step's allowance of work. It is recorded only if it was used up.
     rewound: bool = False  # The clock is set back to the step's time.
     spared: list[str] = []  # Jobs past their time limit, whose end may just not have been heard yet.
     page: int | None = None  # Events to a message, where the usual number would be too large.
 
 
 USUAL = Conditions()
-READING = Conditions()  # Given for a recorded request that was not a step. It is told apart by identity.
 
 
 class Step(Struct, array_like=True):
@@ -54,7 +53,7 @@ class Effect(Struct):
     messages: list[Message] = []
     outcome: Outcome | None = None  # Of a batch that was recorded, for the metrics and the status page.
     events: list[Event] = []
-    deferred: bool = False  # The resource had too much to catch up on. Make the same call again.
+    deferred: bool = False  # There was too much to do at once. Make the same call again.
 
     @property
     def endings(self) -> list[Ending]:

@@ -2,13 +2,13 @@
 
 from msgspec import Raw
 
-from admitd.core import runs
-from admitd.core import schedule as plan
 from admitd.core.events import Ending
+from admitd.core.execute import runs
 from admitd.core.job import Job
-from admitd.core.lane import Lane
-from admitd.core.lane_state import Run
-from admitd.core.resource import INDEFINITELY, Resource
+from admitd.core.plan import schedule as plan
+from admitd.core.plan.lane import Lane
+from admitd.core.plan.lane_state import Run
+from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.protocol.answers import VERSION, Assignment, Ended, JobStatus, PlannedJob, Post, Schedule
 from admitd.protocol.times import seconds
@@ -76,7 +76,7 @@ def assignment(resource: Resource, lane: Lane) -> Assignment:
 
 
 def end_of_pause(resource: Resource) -> float | None:
-    return seconds(resource.paused_until) if resource.now < resource.paused_until < INDEFINITELY else None
+    return seconds(resource.paused_until) if resource.paused and not resource.paused_indefinitely else None
 
 
 def vacant_lanes(resource: Resource) -> list[int]:

@@ -1,9 +1,9 @@
 cimport cython
 
 from admitd.core.job cimport Offer
-from admitd.core.tree cimport i64
+from admitd.core.paper.tree cimport i64
 
-cdef i64 _SECOND, _END_OF_TIME_US, _EARLIEST_WALL_TIME_US
+cdef i64 SECOND, END_OF_TIME_US, EARLIEST_WALL_TIME_US
 
 @cython.locals(seen=set, longest_id=i64)
 cpdef list to_offers(list jobs, i64 now, bint wall_clock, object limits)

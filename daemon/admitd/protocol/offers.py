@@ -7,11 +7,8 @@ from admitd.core.job import PLAIN, Offer, Terms
 from admitd.protocol import times
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import JobRequest, Limits, checked_data, checked_id
+from admitd.protocol.times import EARLIEST_WALL_TIME_US, END_OF_TIME_US, SECOND
 from admitd.protocol.wording import quoted
-
-_SECOND = times.SECOND
-_END_OF_TIME_US = times.END_OF_TIME_US
-_EARLIEST_WALL_TIME_US = times.EARLIEST_WALL_TIME_US
 
 
 def to_offers(jobs: list[JobRequest], now: int, wall_clock: bool, limits: Limits) -> list[Offer]:
@@ -43,18 +40,19 @@ def _to_offer(job: JobRequest, now: int, wall_clock: bool, longest_id: int, limi
         elif given_deadline is None and due_in is not None:
             field = "due_in"
             deadline = now + _lead(due_in)
-            if deadline >= _END_OF_TIME_US:
+            if deadline >= END_OF_TIME_US:
                 raise ValueError("it ends after the year 2100 begins; give seconds from now")
         else:
             raise ValueError("give exactly one of deadline and due_in")
     except ValueError as error:
         raise RefusalError("bad_request", f"{field}: {error}") from None
     job_id, data = job.id, job.data
-    terms = PLAIN if job.kind is None and job.time_limit is None else _terms(job, limits)
+    is_plain = job.value == 1 and job.priority == 0 and job.kind is None and job.time_limit is None
+    terms = PLAIN if is_plain else _terms(job, limits)
     if type(job_id) is not str or not 0 < len(job_id) <= longest_id:
         job_id = checked_id(job_id, "id", limits)
     content = checked_data(data, "data", limits) if data else None
-    return Offer(job_id, duration, deadline, job.value, job.priority, content, terms)
+    return Offer(job_id, duration, deadline, content, terms)
 
 
 def _terms(job: JobRequest, limits: Limits) -> Terms:
@@ -65,26 +63,26 @@ def _terms(job: JobRequest, limits: Limits) -> Terms:
         raise RefusalError("bad_request", f"time_limit: {error}") from None
     if time_limit is not None and not time_limit:
         raise RefusalError("bad_request", "time_limit: no job can keep to 0; leave it out for no limit")
-    return Terms(kind, time_limit=time_limit)
+    return Terms(kind, time_limit=time_limit, value=job.value, priority=job.priority)
 
 
 def _duration(given: float | str) -> int:
     duration = _microseconds(given)
-    if not 0 <= duration < _END_OF_TIME_US:
+    if not 0 <= duration < END_OF_TIME_US:
         return times.parse_duration(given)
     return duration
 
 
 def _lead(given: float | str) -> int:
     lead = _microseconds(given)
-    if not 0 <= lead < _END_OF_TIME_US:
+    if not 0 <= lead < END_OF_TIME_US:
         return times.parse_lead(given)
     return lead
 
 
 def _instant(given: float | str, wall_clock: bool) -> int:
     instant = _microseconds(given)
-    if not (_EARLIEST_WALL_TIME_US if wall_clock else 0) <= instant < _END_OF_TIME_US:
+    if not (EARLIEST_WALL_TIME_US if wall_clock else 0) <= instant < END_OF_TIME_US:
         return times.parse_instant(given, wall_clock)
     return instant
 
@@ -94,9 +92,9 @@ def _microseconds(given: float | str) -> int:
     if type(given) is not float:
         return -1
     number = given
-    if not 0 <= number * _SECOND < _END_OF_TIME_US:
+    if not 0 <= number * SECOND < END_OF_TIME_US:
         return -1
     whole = int(number)
     if number == whole:
-        return whole * _SECOND
-    return whole * _SECOND + round((number - whole) * _SECOND)
+        return whole * SECOND
+    return whole * SECOND + round((number - whole) * SECOND)

@@ -8,12 +8,11 @@ import structlog
 from admitd.config import Config
 from admitd.core.errors import InputError
 from admitd.engine.engine import Engine
-from admitd.engine.step import Conditions, Effect
+from admitd.engine.step import Effect
 from admitd.protocol.times import END_OF_TIME_US, SECOND
 
 _JUMP_US = 5 * SECOND
 REWIND_ADVICE = "if the system clock is right, start admitd once with --rewind"
-_REWOUND = Conditions(rewound=True)
 
 log = structlog.get_logger()
 
@@ -117,14 +116,14 @@ class ClockSync:
             log.warning(
                 "time is set back", resource=name, seconds=(self._engine.resources[name].now - now) // SECOND
             )
-        return [self._engine.configure(name, self._config.settings_of(name), now, _REWOUND) for name in names]
+        return [self._engine.rewind(name, self._config.settings_of(name), now) for name in names]
 
     def note_followed(self) -> None:
         """No worker is to blame for the time that a jump has skipped."""
         self._jumps_followed, self._rewinds_followed = self._clock.jumps, self._clock.rewinds
-        roster = self._engine.roster
-        roster.excuse(self._clock.now())
+        leases = self._engine.leases
+        leases.extend_all(self._clock.now())
         if self._config.clock == "wall":  # These times were read from the clock as it was.
-            roster.trusted_until = 0
-            for name in roster.resources():
-                roster.forget(name)
+            leases.trusted_until = 0
+            for name in leases.resources():
+                leases.forget(name)

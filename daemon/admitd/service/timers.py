@@ -53,7 +53,7 @@ class Timers:
         self._on_wall = config.clock == "wall"
         self._engine = engine
         self._clock = clock
-        engine.roster.trusted_until = 0
+        engine.leases.trusted_until = 0
 
     @property
     def has_workers(self) -> bool:
@@ -61,7 +61,7 @@ class Timers:
 
     @property
     def trusted_until(self) -> int:
-        return self._engine.roster.trusted_until or 0
+        return self._engine.leases.trusted_until or 0
 
     def renew(self, name: str) -> None:
         due = expiry = None
@@ -74,7 +74,7 @@ class Timers:
             elif not self._on_wall:
                 due = None
             if self._on_wall and resource.settings.execution == "reported":
-                expiry = self._engine.roster.first_doubt(name, resource)
+                expiry = self._engine.leases.earliest_expiry(name, resource)
         self.due.set(name, None if name in self._held else due)
         self._lease_expiries.set(name, expiry)
 
@@ -93,23 +93,23 @@ class Timers:
             self.renew(name)
 
     def note_outage(self, start: int, end: int) -> None:
-        self._engine.roster.excuse(end, start)
+        self._engine.leases.extend_all(end, start)
 
     @contextmanager
     def trusting_only_until(self, time: int) -> Iterator[None]:
         """For a request that was held: the renewals that came after it still wait behind it."""
-        roster, trusted = self._engine.roster, self.trusted_until
-        roster.trusted_until = min(time, trusted)
+        leases, trusted = self._engine.leases, self.trusted_until
+        leases.trusted_until = min(time, trusted)
         try:
             yield
         finally:
-            roster.trusted_until = trusted
+            leases.trusted_until = trusted
 
     def trust_until(self, time: int) -> None:
         """Whatever was sent up to `time` has arrived, so a silence that ends before it is real."""
         if time > self._clock.now():  # The proof is from before the clock was set back.
             return
-        roster = self._engine.roster
-        roster.trusted_until = time = max(time, roster.trusted_until or 0)
+        leases = self._engine.leases
+        leases.trusted_until = time = max(time, leases.trusted_until or 0)
         for name in self._lease_expiries.pop_due(time, _EXPIRIES_AT_ONCE):
             self.renew(name)

@@ -4,7 +4,7 @@ from itertools import chain
 
 from msgspec import Struct
 
-from admitd.core.admission import Outcome
+from admitd.core.admit.batch import Outcome
 from admitd.engine.step import Effect
 from admitd.service.activity import Activity, RecentRejection
 

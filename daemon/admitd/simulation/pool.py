@@ -51,7 +51,7 @@ class _Pool:
         self._traffic = traffic
         self._handover = handover
         self._calendar = calendar_of(settings.hours)
-        self._engine = Engine(lambda _: settings, WIDEST_LIMITS, lambda _resource, _id: None, replaying=True)
+        self._engine = Engine(lambda _: settings, WIDEST_LIMITS, lambda _resource, _id: None)
         self._sheds = settings.on_overrun == "shed"
         self._request_ids = count()
         self._idle: set[int] = set()

@@ -6,9 +6,9 @@ There a head held all of its resource, which had one lane. Jobs and settings hav
 import msgspec
 from msgspec import Struct
 
-from admitd.core.forecast import Forecast
 from admitd.core.job import JobColumns
-from admitd.core.lane_state import LaneState, Run
+from admitd.core.learn.forecast import Forecast
+from admitd.core.plan.lane_state import LaneState, Run
 from admitd.core.resource import Change, Head
 from admitd.core.settings import Settings
 from admitd.engine.step import USUAL, Message, Step

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
-from admitd.core.tree import WorkTree
+from admitd.core.paper.tree import WorkTree
 from admitd.theory._jobs import Job, job_set, schedule
 
 

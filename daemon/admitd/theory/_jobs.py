@@ -8,8 +8,8 @@ from numbers import Real
 from operator import attrgetter, index
 from typing import NamedTuple
 
-from admitd.core.greedy import select
-from admitd.core.tree import MAGNITUDE_LIMIT
+from admitd.core.paper.bounds import MAGNITUDE_LIMIT
+from admitd.core.paper.greedy import select
 
 BY_DEADLINE = attrgetter("deadline")
 

@@ -6,7 +6,7 @@ from itertools import groupby
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
-from admitd.core.tree import WorkTree
+from admitd.core.paper.tree import WorkTree
 from admitd.theory._jobs import BY_DEADLINE, Job, job_set
 
 Membership = Literal["every", "some", "none"]

@@ -9,13 +9,13 @@ from itertools import islice
 
 from msgspec import Struct
 
-from admitd.core import schedule
 from admitd.core.events import Ending
 from admitd.core.job import Job, key
-from admitd.core.lane import Lane
-from admitd.core.resource import INDEFINITELY, Resource
+from admitd.core.paper.bounds import INFINITY
+from admitd.core.plan import schedule
+from admitd.core.plan.lane import Lane
+from admitd.core.resource import Resource
 from admitd.core.settings import CERTAIN
-from admitd.core.tree import INFINITY
 from admitd.protocol.times import SECOND
 from admitd.service.activity import ResourceActivity
 from admitd.service.durable import DurableEngine
@@ -146,7 +146,7 @@ class ReadModel:
         engine = self._durable.engine
         if name not in engine.resources or engine.is_deciding(name):
             return None
-        return ResourceView(name, engine.resources[name], wall_time, engine.roster.heard(name))
+        return ResourceView(name, engine.resources[name], wall_time, engine.leases.heard(name))
 
     def snapshot_age(self, name: str) -> int | None:
         taken = self._durable.compactor.snapshot_ages.get(name)
@@ -193,7 +193,7 @@ class ResourceView:
             settings.lanes - len(resource.open_lanes()),
             not (runs or workers) and self._is_overdue_for_a_worker(activity.unclaimed_since or 0),
             activity.failures_in_a_row >= _FAILING_AFTER_JOBS,
-            resource.experience.kept if settings.learns else None,
+            resource.durations.kept if settings.learns else None,
             settings.confidence / CERTAIN if settings.learns else None,
         )
 
@@ -203,7 +203,7 @@ class ResourceView:
         return ShownSettings(own.execution, own.policy, own.on_overrun, own.overhead, own.lanes, hours, zone)
 
     def estimates(self) -> Estimates | None:
-        model = self._resource.experience
+        model = self._resource.durations
         if not self._resource.settings.learns or model.kept is None:
             return None
         biases = model.biases()
@@ -222,7 +222,7 @@ class ResourceView:
         ]
 
     def end_of_pause(self) -> int | None:
-        return None if self._resource.paused_until == INDEFINITELY else self._resource.paused_until
+        return None if self._resource.paused_indefinitely else self._resource.paused_until
 
     def next_open(self) -> int:
         return self._resource.calendar.next_open(self.now)

@@ -1,0 +1,1 @@
+"""Keeping promises as time passes: jobs start, move, run late and end."""

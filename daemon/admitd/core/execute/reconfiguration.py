@@ -1,0 +1,49 @@
+"""Changing a resource's settings or its clock under the promises that it holds. Every one of them is kept."""
+
+from msgspec.structs import replace
+
+from admitd.core.calendar import Calendar
+from admitd.core.execute import moves
+from admitd.core.execute.lifecycle import EXECUTIONS
+from admitd.core.learn.forecast import Forecast
+from admitd.core.plan.lane_state import Run
+from admitd.core.resource import Resource
+from admitd.core.settings import Settings
+
+
+def reconfigure(resource: Resource, settings: Settings) -> None:
+    earlier, earlier_calendar = resource.settings, resource.calendar
+    resource.adopt(settings)
+    if (settings.policy, settings.hours) != (earlier.policy, earlier.hours):
+        resource.forecast = Forecast()
+    for lane in resource.lanes:
+        if run := lane.state.run:
+            resource.update(lane, run=replace(run, finish=_new_finish(resource, run, earlier_calendar)))
+    EXECUTIONS[settings.execution].take_over(resource)
+    if (settings.lanes, settings.execution) != (earlier.lanes, earlier.execution):
+        moves.mark_stranded(resource)
+
+
+def rewind(resource: Resource, now: int) -> None:
+    """Set the clock back. Deadlines stay as promised; what is under way keeps the time it had left."""
+    back = max(0, resource.now - now)
+    if not resource.paused:  # A pause that has ended does not begin again.
+        resource.paused_until = 0
+    resource.now -= back
+    resource.forecast = Forecast()
+    for lane in resource.lanes:
+        run, stopping, awaited_until = lane.state.run, lane.state.stopping, lane.state.awaited_until
+        if run and run.start > resource.now:
+            shift = min(back, run.start)
+            resource.update(lane, run=replace(run, start=run.start - shift, finish=run.finish - shift))
+        if stopping:
+            resource.update(lane, stopping=replace(stopping, until=stopping.until - back))
+        if awaited_until:
+            resource.update(lane, awaited_until=awaited_until - back)
+
+
+def _new_finish(resource: Resource, run: Run, earlier: Calendar) -> int:
+    """The work that is left goes on under the new hours."""
+    now, calendar = resource.now, resource.calendar
+    left = earlier.open_time(run.finish) - earlier.open_time(now)
+    return calendar.reaches(calendar.open_time(now) + left) if left > 0 else run.finish

@@ -1,0 +1,28 @@
+cimport cython
+
+from admitd.core.job cimport Job
+from admitd.core.paper.tree cimport i64
+from admitd.core.plan.lane cimport Lane
+
+@cython.final
+cdef class Backlog:
+    cdef readonly dict by_id
+    cdef readonly list lanes, readers
+    cdef readonly set warned
+    cdef public i64 next_ticket
+    cdef tuple _measured
+    cdef list _trail, _newly_warned
+    cdef bint _any_removed
+
+    cpdef i64 take_ticket(self) noexcept
+    cpdef add(self, Job job)
+    cpdef remove(self, Job job)
+    cpdef tuple savepoint(self)
+    @cython.locals(job=Job, changes=Py_ssize_t, warnings=Py_ssize_t)
+    cpdef roll_back(self, tuple savepoint)
+    @cython.locals(job=Job, lane=Lane, changed=dict, added=list, removed=list)
+    cpdef tuple commit(self)
+    @cython.locals(lane=Lane)
+    cdef _put(self, Job job)
+    @cython.locals(lane=Lane)
+    cdef _drop(self, Job job)

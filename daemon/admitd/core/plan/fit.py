@@ -1,0 +1,144 @@
+"""Whether a job fits a lane. Admission, moves, steals and retries all ask here."""
+
+from admitd.core.job import Job, Offer, Terms
+from admitd.core.paper.bounds import INFINITY
+from admitd.core.plan.lane import Lane
+from admitd.core.resource import Resource
+
+
+class Opening:
+    """A lane as a newcomer finds it: free from `origin`, which is `start` in open time."""
+
+    def __init__(self, resource: Resource, lane: Lane, origin: int) -> None:
+        self.lane = lane
+        self.origin = origin
+        self.start = resource.calendar.open_time(origin)
+        self.idle = lane.is_idle()  # Before anything was tried on it.
+        self._now = resource.now
+        self._expected_start = -1
+
+    # By declared times.
+
+    def fits(self, offer: Offer, work: int) -> bool:
+        """Whether this much work, due with the offer, leaves every job on time. The paper's query.
+
+        A deadline before the origin has as much open time, if both lie in one closure.
+        """
+        return offer.deadline >= self.origin and self.lane.tree.admits(
+            offer.deadline, offer.due, self.start + work
+        )
+
+    def room(self, offer: Offer) -> int:
+        """The most work that fits by the offer's deadline. Negative if that, or a later promise, is lost."""
+        return self.lane.tree.room(offer.deadline, offer.due) - self.start
+
+    def earliest_deadline(self, work: int) -> int:
+        """The first by which this much work fits."""
+        tree, need = self.lane.tree, self.start + work
+        need += tree.work_through(tree.last_tight(need), INFINITY)
+        return max(self.origin, self.lane.measure.calendar.reaches(need))
+
+    def certify(self, offer: Offer) -> None:
+        """Give an offer that does not fit the time that it would overbook."""
+        tree = self.lane.tree
+        gap = tree.room(offer.deadline, offer.due)
+        offer.lane = self.lane.index
+        offer.threshold = tree.bottleneck(offer.deadline, offer.due, gap)
+        offer.excess = self.start + self.lane.cost(offer.duration) - gap
+        offer.demand = self.lane.measure.calendar.open_time(offer.threshold) - self.start + offer.excess
+
+    # By expected times.
+
+    def expected_start(self) -> int:
+        """When the lane should be free. A job that has overrun is expected to overrun as much again."""
+        if self._expected_start < 0:
+            run, calendar = self.lane.state.run, self.lane.measure.calendar
+            self._expected_start = self.start
+            if run is not None:
+                now, finish = (
+                    calendar.open_time(self._now),
+                    calendar.open_time(run.finish) + run.terms.padding,
+                )
+                self._expected_start = max(self.start, now + abs(finish - now))
+        return self._expected_start
+
+    def expected_room(self, offer: Offer, margin: int) -> int:
+        """The most expected work that fits so long before the deadline, and leaves every job its margin."""
+        return self.lane.expected.room(offer.deadline, offer.due - margin) - self.expected_start()
+
+    # By both, for a promise from another lane.
+
+    def can_run_first(self, job: Job) -> bool:
+        """Whether the lane's own promises would all be kept behind this job."""
+        finish = self.start + self.lane.cost(job.duration)
+        padding = job.terms.padding if self.lane.measure.learns else 0
+        return self.lane.tree.slack() >= finish and self.lane.expected.slack() >= finish + padding
+
+    def is_freer_than(self, other: "Opening") -> bool:
+        """Settles ties in room, which does not show an overrun, or work that is due much later."""
+        if (self.lane.state.run is None) != (other.lane.state.run is None):
+            return self.lane.state.run is None
+        return self.lane.tree.total_work() < other.lane.tree.total_work()
+
+
+def opening_of(resource: Resource, lane: Lane) -> Opening:
+    return Opening(resource, lane, resource.origin(lane))
+
+
+def open_to_jobs(resource: Resource) -> list[Opening]:
+    return [opening_of(resource, lane) for lane in resource.open_lanes()]
+
+
+def offer_of(resource: Resource, job: Job) -> Offer:
+    """A promise, as another lane sees it."""
+    offer = Offer(job.id, job.duration, job.deadline, job.data, job.terms)
+    offer.due = resource.calendar.open_time(job.deadline)
+    return offer
+
+
+class Fit:
+    """Fitting offers among some lanes, by declared times. A subclass asks for more."""
+
+    def __init__(self, openings: list[Opening], reason: str) -> None:
+        self.openings = openings
+        self.reason = reason  # For an offer that fits none of them.
+
+    def choose(self, offer: Offer) -> Opening:
+        """The lane with the most room."""
+        best = self.openings[0]
+        if len(self.openings) > 1:
+            most = -INFINITY
+            for opening in self.openings:
+                work = self.most_work(opening, offer, most)
+                if work > most or (work == most and opening.is_freer_than(best)):
+                    best, most = opening, work
+        return best
+
+    def holds(self, opening: Opening, offer: Offer, duration: int) -> bool:
+        return opening.fits(offer, opening.lane.cost(duration))
+
+    def most_work(self, opening: Opening, offer: Offer, to_beat: int) -> int:
+        """The most that the offer could declare on this lane. Below `to_beat`, it need not be exact."""
+        return opening.room(offer)
+
+    def longest(self, opening: Opening, offer: Offer) -> int:
+        """The longest duration that would fit in the offer's place, or 0."""
+        return max(0, opening.lane.duration_within(self.most_work(opening, offer, -INFINITY)))
+
+    def earliest_deadline(self, offer: Offer) -> int:
+        """A deadline by which some lane would take the offer."""
+        earliest = INFINITY
+        for opening in self.openings:
+            earliest = min(earliest, opening.earliest_deadline(opening.lane.cost(offer.duration)))
+        return earliest
+
+    def work(self, opening: Opening, offer: Offer) -> int:
+        """How much of `room` the offer takes."""
+        return opening.lane.cost(offer.duration)
+
+    def room(self, opening: Opening, offer: Offer) -> int:
+        return opening.room(offer)
+
+    def terms(self, opening: Opening, offer: Offer) -> Terms:
+        """Those on which a lane takes what is granted of the offer."""
+        return offer.terms

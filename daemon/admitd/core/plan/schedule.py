@@ -1,0 +1,83 @@
+"""Reading the plan off the trees."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import islice
+
+from admitd.core.job import Job
+from admitd.core.plan.lane import Lane
+from admitd.core.resource import Resource
+
+
+def origin(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
+    """When a lane can next start a job. Between steps, a reader says how far the plan has slipped."""
+    return max(resource.origin(lane), slipped_to)
+
+
+def span_of(resource: Resource, job: Job, slipped_to: int = 0) -> tuple[int, int]:
+    """A waiting job's start and finish. O(log n)."""
+    lane, calendar = resource.lanes[job.lane], resource.calendar
+    free_from = origin(resource, lane, slipped_to)
+    open_finish = calendar.open_time(free_from) + lane.work_through(job)
+    return calendar.span(free_from, open_finish, lane.cost(job.duration))
+
+
+def lane_slack(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
+    """How far a lane's plan can slip; negative when a promise is late, and vast when nothing waits."""
+    return lane.tree.slack() - resource.calendar.open_time(origin(resource, lane, slipped_to))
+
+
+def slack(resource: Resource) -> int | None:
+    """The least of any lane, or None when nothing waits."""
+    return min((lane_slack(resource, lane) for lane in resource.lanes if lane.has_waiting()), default=None)
+
+
+def total_work(resource: Resource) -> int:
+    return sum(lane.tree.total_work() for lane in resource.lanes)
+
+
+def page(resource: Resource, offset: int, limit: int) -> Iterator[tuple[Job, int, int]]:
+    """Waiting jobs in EDF order over all lanes, each with its start and finish. Any offset is as quick."""
+    lanes = [lane for lane in resource.lanes if lane.has_waiting()]
+    plans = [plan(resource, lane, first) for lane, first in zip(lanes, _shares(lanes, offset), strict=True)]
+    return islice(heapq.merge(*plans, key=lambda entry: entry[0]), limit)
+
+
+def plan(resource: Resource, lane: Lane, offset: int) -> Iterator[tuple[Job, int, int]]:
+    """One lane's waiting jobs, each with its start and finish."""
+    span, origin = resource.calendar.span, resource.origin(lane)
+    open_finish = None
+    for job in lane.in_order.islice(offset):
+        work = lane.cost(job.duration)
+        if open_finish is None:
+            open_finish = resource.open_origin(lane) + lane.work_through(job)
+        else:
+            open_finish += work
+        yield job, *span(origin, open_finish, work)
+
+
+def _shares(lanes: list[Lane], count: int) -> list[int]:
+    """How many of the first `count` jobs each lane holds.
+
+    Look one stride ahead on every lane. The earliest job seen has less than a stride of each lane before it,
+    so its own lane's stride can be skipped while that many jobs remain.
+    """
+    shares = [0] * len(lanes)
+
+    def ahead(place: int, stride: int) -> list[tuple[Job, int]]:
+        last = shares[place] + stride - 1
+        return [(lanes[place].in_order[last], place)] if last < len(lanes[place].in_order) else []
+
+    for power in reversed(range(count.bit_length())):
+        stride = 1 << power
+        enough = len(lanes) * (stride - 1) + 1
+        seen = sorted(
+            entry for place in range(len(lanes)) if count >= enough for entry in ahead(place, stride)
+        )
+        while seen and count >= enough:
+            _, place = heapq.heappop(seen)
+            shares[place] += stride
+            count -= stride
+            for entry in ahead(place, stride):
+                heapq.heappush(seen, entry)
+    return shares
