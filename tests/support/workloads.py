@@ -12,7 +12,7 @@ _DECLARED_OVER_REAL = {"exact": (1, 1), "within 10%": (0.9, 1.1), "low": (0.6, 1
 
 def arrival(at, duration, actual, deadline, kind=None):
     """From seconds."""
-    return Arrival(*(round(time * 1e6) for time in (at, duration, actual, deadline)), kind)
+    return Arrival.of(*(round(time * 1e6) for time in (at, duration, actual, deadline)), kind=kind)
 
 
 def azure(path, estimates, load=2, lanes=1):

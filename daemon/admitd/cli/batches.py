@@ -12,8 +12,8 @@ import msgspec
 from admitd import tables
 from admitd.cli.options import Command, together
 from admitd.cli.table_flags import (
-    column_options,
     content_of,
+    job_column_options,
     print_notes,
     print_warnings,
     reading_options,
@@ -25,7 +25,7 @@ from admitd.display import export
 from admitd.display.notation import Notation
 from admitd.display.sentences import AskedJob, asked_by_id
 from admitd.protocol.answers import Decision, PlannedJob
-from admitd.protocol.requests import JobRequest, Submit
+from admitd.protocol.requests import JOB_FIELDS, JobRequest, Submit
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds
 from admitd.tables import Hints, JobTable, Notes
 
@@ -39,17 +39,7 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--max-accept", type=click.IntRange(0, 2**53), metavar="N", help="Accept at most this many."
     ),
-    column_options(
-        id="A title or a number. 0 numbers the jobs.",
-        duration="How long each job takes.",
-        deadline="When each job is due.",
-        due_in="How soon each job is due.",
-        value="What each job is worth. 0 for none.",
-        setup="Time to add to each duration.",
-        priority="Higher priorities are given room first.",
-        kind="Jobs of one kind are taken to err alike.",
-        time_limit="How long a job may run before it is stopped.",
-    ),
+    job_column_options(value="What the job is worth. 0 for none.", setup="Time to add to each duration."),
     click.option(
         "--priority-first",
         type=click.Choice(["largest", "smallest"]),
@@ -67,7 +57,7 @@ def batch_options(command: Command) -> Command:
 
 def written(jobs: list[JobRequest]) -> list[dict[str, Any]]:
     """The jobs as a sender writes them, without the fields that are at their defaults."""
-    defaults = {field.name: field.default for field in msgspec.structs.fields(JobRequest)}
+    defaults = {name: field.default for name, field in JOB_FIELDS.items()}
     return [
         {name: value for name, value in msgspec.structs.asdict(job).items() if value != defaults[name]}
         for job in jobs

@@ -147,7 +147,7 @@ def _explain_a_rejection(decided: Decided) -> None:
 
 def _as_traffic(decided: Decided) -> list[Arrival]:
     return [
-        Arrival(
+        Arrival.of(
             from_seconds(decision.at),
             from_seconds(job["duration"]),
             from_seconds(job["data"]["takes"]),

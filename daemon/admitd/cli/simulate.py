@@ -9,9 +9,9 @@ from msgspec.structs import replace
 
 from admitd.cli import options
 from admitd.cli.table_flags import (
-    column_options,
     content_of,
     hints_from,
+    job_column_options,
     print_notes,
     print_warnings,
     reading_options,
@@ -55,15 +55,11 @@ def _share(_context: click.Context, _option: click.Parameter, text: str | None) 
 @options.resource_settings("simulate")
 @options.config_file
 @click.option("--resource", metavar="NAME", default="", help="Whose settings to take from --config.")
-@column_options(
-    arrival="When each job is sent.",
-    duration="What each job declares.",
-    actual="How long each job really takes.",
-    deadline="When each job is due.",
-    due_in="How soon after its arrival each job is due.",
-    kind="Jobs of one kind are taken to err alike.",
-    time_limit="How long a job may run before it is stopped.",
-    priority="Higher priorities are given room first.",
+@job_column_options(
+    duration="What the job declares.",
+    due_in="How soon after its arrival the job is due.",
+    arrival="When the job is sent.",
+    actual="How long the job really takes.",
 )
 @click.option("--start", metavar="TIME", help="When the table's time 0 is, such as '2027-03-01 08:00'.")
 @reading_options

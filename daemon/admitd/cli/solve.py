@@ -103,15 +103,15 @@ def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
 
 def _face_calendar(source: Source, table: JobTable, settings: Settings) -> None:
     hours, hints, notes = settings.hours, source.hints, source.notes
-    if hints.start is None and (row := table.first_row("date")):
-        raise InputError(f"{source.name}: {row}: the deadline is a date, {_SAY_WHEN}")
+    if hints.start is None and (time := table.first_time("date")):
+        raise InputError(f"{source.name}: {time} is a date, {_SAY_WHEN}")
     if hints.start is None and hours:
         raise InputError(f"--hours and --closed go by the calendar, {_SAY_WHEN}")
     if hours:
         return
     if hints.day_length and table.in_days:
         notes.warn("--day-length shortens a day of work, but work still goes on round the clock (--hours)")
-    elif table.first_row("date"):
+    elif table.first_time("date"):
         notes.add("work goes on round the clock (--hours)")
 
 
@@ -126,7 +126,7 @@ def _batch(source: Source) -> Submit:
 def _by_columns(source: Source, settings: Settings) -> Decision | None:
     """The decision, unless the jobs have more to them than a value, or a time that is out of range."""
     table, now = source.jobs, source.hints.start or 0
-    if not isinstance(table, JobTable) or table.others.keys() - {"value"}:
+    if not isinstance(table, JobTable) or table.instants or table.others.keys() - {"value"}:
         return None
     deadlines = table.deadlines(now)
     if max(deadlines, default=0) >= END_OF_TIME_US or max(table.durations, default=0) >= END_OF_TIME_US:

@@ -110,8 +110,8 @@ async def _follow_hours(client: Client, resource: str, source: Source) -> None:
 
 async def _time_zero(client: Client, resource: str, table: JobTable, source: Source) -> int | None:
     """Where the table's plain deadlines count from: 0 on a logical clock, and None for now."""
-    clock_row = table.first_row("clock")
-    if not clock_row and not table.first_row("count"):
+    clock_time = table.first_time("clock")
+    if not clock_time and not table.first_time("count"):
         return None
     now = (await client.query(resource, limit=0)).at
     if from_seconds(now) < EARLIEST_WALL_TIME_US:
@@ -119,9 +119,9 @@ async def _time_zero(client: Client, resource: str, table: JobTable, source: Sou
             f"plain deadlines are times on the daemon's logical clock, now {now:.16g} (--due-in-column)"
         )
         return 0
-    if clock_row:
+    if clock_time:
         raise InputError(
-            f"{source.name}: {clock_row}: the deadline could be a time today (--start now) "
+            f"{source.name}: {clock_time} could be a time today (--start now) "
             "or a length of time from now (--due-in-column)"
         )
     source.notes.add("plain deadlines are counted from now (--start)")

@@ -14,7 +14,7 @@ from admitd.cli.options import Command, together
 from admitd.config.zones import parse_zone
 from admitd.core.errors import InputError
 from admitd.display.printable import printable
-from admitd.protocol.requests import WIDEST_LIMITS
+from admitd.protocol.requests import JOB_FIELDS, WIDEST_LIMITS
 from admitd.protocol.times import from_seconds, parse_duration, parse_instant
 from admitd.protocol.wording import quoted
 from admitd.tables.columns import flag
@@ -29,6 +29,12 @@ def column_options(**help_by_role: str) -> Callable[[Command], Command]:
     return together(
         *(click.option(flag(role), metavar="COLUMN", help=text) for role, text in help_by_role.items())
     )
+
+
+def job_column_options(**help_by_role: str) -> Callable[[Command], Command]:
+    """A flag for each field of a job, and for the roles that the command adds or describes in its own way."""
+    fields = {name: field.about for name, field in JOB_FIELDS.items() if field.holds != "json"}
+    return column_options(**fields | {"id": "A title or a number. 0 numbers the jobs."} | help_by_role)
 
 
 def reading_options(command: Command) -> Command:

@@ -11,13 +11,15 @@ from msgspec import Struct, structs
 
 from admitd.client import values
 from admitd.client.errors import RefusedError
+from admitd.protocol.fields import NUMBERS
+from admitd.protocol.requests import JOB_FIELDS, OPTIONAL_JOB_FIELDS
 
 Duration = float | Decimal | str | timedelta
 Instant = float | Decimal | str | datetime
 
-
-_NUMBER_FIELDS = ("duration", "deadline", "due_in", "value", "time_limit")
-_INTEGER_FIELDS = ("priority", "kind")
+_INSTANT_FIELDS = [name for name, field in JOB_FIELDS.items() if field.holds == "instant"]
+_NUMBER_FIELDS = [name for name, field in JOB_FIELDS.items() if field.holds in NUMBERS]
+_INTEGER_FIELDS = [name for name in OPTIONAL_JOB_FIELDS if JOB_FIELDS[name].holds in ("integer", "text")]
 
 
 class Job(Struct, omit_defaults=True):
@@ -57,9 +59,10 @@ def checked(position: int, job: Job | Mapping[str, Any]) -> Job | Mapping[str, A
     if not isinstance(job, Job | Mapping):
         return job  # A dataclass, say. The daemon judges it.
     fields = structs.asdict(job) if isinstance(job, Job) else job
-    deadline = fields.get("deadline")
-    if isinstance(deadline, datetime) and deadline == deadline and deadline.tzinfo is None:  # NaT is no time.
-        raise RefusedError(f"jobs[{position}].deadline: it has no time zone; give an aware datetime")
+    for name in _INSTANT_FIELDS:
+        time = fields.get(name)
+        if isinstance(time, datetime) and time == time and time.tzinfo is None:  # NaT is no time.
+            raise RefusedError(f"jobs[{position}].{name}: it has no time zone; give an aware datetime")
     numbers = {name: float(fields[name]) for name in _NUMBER_FIELDS if isinstance(fields.get(name), Decimal)}
     for name in _INTEGER_FIELDS:
         if not isinstance(value := fields.get(name), int | str | None):

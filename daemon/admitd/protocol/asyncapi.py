@@ -14,6 +14,7 @@ from admitd.core.errors import InputError
 from admitd.core.events import EventType
 from admitd.protocol import answers, requests
 from admitd.protocol.errors import ErrorCode
+from admitd.protocol.requests import JOB_FIELDS
 from admitd.protocol.topics import DAEMONS, NAME_RULE, REQUEST_KINDS
 
 Json = dict[str, Any]
@@ -137,15 +138,23 @@ def _variant(base: type[Struct], field: tuple[str, Any] | tuple[str, Any, Any]) 
 
 
 def _add_request_rules(schemas: Json) -> None:
+    unrestricted = {"detail"} | {  # A wait may be negative, and empty text counts as left out.
+        name for name, field in JOB_FIELDS.items() if field.holds in ("wait", "text") and name != "id"
+    }
     for name in ("Submit", "JobRequest", "Cancel", "Report", "Query", "Control"):
         properties = schemas[name]["properties"]
         for field, schema in properties.items():
-            if field not in ("due_in", "detail", "kind"):
+            if field not in unrestricted:
                 _forbid_empty_and_negative(schema)
             if field not in schemas[name]["required"] and schema.get("default") is not None:
                 properties[field] = {"anyOf": [schema, {"type": "null"}]}
     job = schemas["JobRequest"]
-    job["properties"]["data"] = {"description": "Any JSON. It is handed to the worker."}
+    job["properties"]["data"] = {}
+    for name, row in JOB_FIELDS.items():
+        spelling = job["properties"][name].get("description", "")
+        job["properties"][name]["description"] = f"{row.about} {spelling}".strip()
+        if row.as_wait:
+            job.setdefault("allOf", []).append({"not": _given(name, row.as_wait)})
     job["oneOf"] = [_given("deadline"), _given("due_in")]
     verdicts = ("finished", "failed", "returned")
     named = [{"allOf": [_true(flag), _given("worker")]} for flag in ("alive", "leave")]

@@ -11,6 +11,7 @@ from msgspec import Meta, Raw, Struct
 
 from admitd.core.settings import Mode
 from admitd.protocol.errors import RefusalError
+from admitd.protocol.fields import Field, fields_of
 from admitd.protocol.wording import quoted
 
 Id = Annotated[str | int, Meta(description="Text or an integer. It comes back as text.")]
@@ -41,15 +42,24 @@ WIDEST_LIMITS = Limits(128 * 2**20, 1_000_000, 128 * 2**20, 200, 512, 20_000_000
 class JobRequest(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     """A job. It has exactly one of `deadline` and `due_in`."""
 
-    id: Id
-    duration: Duration
-    deadline: Instant | None = None
-    due_in: Lead | None = None
-    value: Annotated[float, Meta(ge=0)] = 1.0
-    data: Raw = Raw()
-    priority: Annotated[int, Meta(ge=-(2**31), le=2**31)] = 0
-    kind: Id | None = None
-    time_limit: Duration | None = None
+    # This is the one table of a job's fields. The schema, the flags, the tables and the client follow it.
+    id: Annotated[Id, Field("text", "The job's name.")]
+    duration: Annotated[Duration, Field("length", "How long the job takes.")]
+    deadline: Annotated[Instant | None, Field("instant", "When the job is due.", as_wait="due_in")] = None
+    due_in: Annotated[Lead | None, Field("wait", "How soon the job is due.")] = None
+    value: Annotated[float, Meta(ge=0), Field("number", "What the job is worth.")] = 1.0
+    data: Annotated[Raw, Field("json", "Any JSON. It is handed to the worker.")] = Raw()
+    priority: Annotated[
+        int, Meta(ge=-(2**31), le=2**31), Field("integer", "Higher priorities are given room first.")
+    ] = 0
+    kind: Annotated[Id | None, Field("text", "Jobs of one kind are taken to err alike.")] = None
+    time_limit: Annotated[
+        Duration | None, Field("length", "How long the job may run before it is stopped.")
+    ] = None
+
+
+JOB_FIELDS = fields_of(JobRequest)
+OPTIONAL_JOB_FIELDS = [name for name in JOB_FIELDS if name not in ("id", "duration", "deadline", "due_in")]
 
 
 class Submit(Struct, forbid_unknown_fields=True, omit_defaults=True):

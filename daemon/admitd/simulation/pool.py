@@ -1,7 +1,7 @@
 """The daemon's engine, with a simulated worker on each lane. They exchange the real messages."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count, groupby
 from operator import attrgetter
 from typing import Any
@@ -15,7 +15,7 @@ from admitd.core.settings import Settings
 from admitd.engine.engine import Engine
 from admitd.engine.step import Effect
 from admitd.protocol.answers import Decision, Error, ReportReply
-from admitd.protocol.requests import WIDEST_LIMITS, JobRequest, Report, Submit
+from admitd.protocol.requests import WIDEST_LIMITS, Report, Submit
 from admitd.protocol.times import from_seconds, seconds
 from admitd.simulation.traffic import Arrival, Score
 
@@ -32,23 +32,20 @@ def through_admitd(traffic: Sequence[Arrival], settings: Settings, handover: int
     if not traffic:
         return Score()
     settings = replace(settings, clock="logical", execution="reported", worker_timeout=_NO_TIMEOUT_US)
-    pool = _Pool(traffic, settings, handover)
-    first = 0
+    pool = _Pool(traffic[0].at, settings, handover)
     for at, batch in groupby(traffic, attrgetter("at")):
-        last = first + sum(1 for _ in batch)
         pool.work_until(at)
-        pool.submit(range(first, last), at)
-        first = last
+        pool.submit(batch, at)
     pool.work_until(None)
     return pool.score
 
 
 class _Pool:
-    """Worker N serves lane N. A job's id is its place in the traffic."""
+    """Worker N serves lane N."""
 
-    def __init__(self, traffic: Sequence[Arrival], settings: Settings, handover: int) -> None:
+    def __init__(self, start: int, settings: Settings, handover: int) -> None:
         self.score = Score()
-        self._traffic = traffic
+        self._arrived: dict[str, Arrival] = {}  # By id.
         self._handover = handover
         self._calendar = calendar_of(settings.hours)
         self._engine = Engine(lambda _: settings, WIDEST_LIMITS, lambda _resource, _id: None)
@@ -57,10 +54,14 @@ class _Pool:
         self._idle: set[int] = set()
         self._reports: list[tuple[int, int, dict[str, Any]]] = []  # A heap of when, who, and what ended.
         for worker in range(settings.lanes):
-            self._report(traffic[0].at, worker, {})
+            self._report(start, worker, {})
 
-    def submit(self, numbers: range, now: int) -> None:
-        jobs = [_request(number, self._traffic[number]) for number in numbers]
+    def submit(self, batch: Iterable[Arrival], now: int) -> None:
+        jobs = []
+        for arrival in batch:
+            name = arrival.job.id or len(self._arrived)
+            jobs.append(replace(arrival.job, id=name))
+            self._arrived[str(name)] = arrival
         answers = self._send("submit", Submit(next(self._request_ids), jobs, seconds(now)))
         decision, rejected = _DECISION.decode(answers["decision"]), self.score.rejected
         for job in decision.rejected:
@@ -90,7 +91,7 @@ class _Pool:
         reply = _REPLY.decode(self._send("report", report)["reply"])
         self._idle.discard(worker)
         if reply.job:
-            run_time, stopped = self._traffic[int(reply.job.id)].run_time(self._handover)
+            run_time, stopped = self._arrived[reply.job.id].run_time(self._handover)
             finish = max(now, self._calendar.reaches(self._calendar.open_time(now) + run_time))
             ending = (
                 {"failed": reply.job.id, "detail": "time_limit"} if stopped else {"finished": reply.job.id}
@@ -120,14 +121,3 @@ class _Pool:
                 self.score.late += 1
             else:
                 self.score.on_time += 1
-
-
-def _request(number: int, job: Arrival) -> JobRequest:
-    return JobRequest(
-        number,
-        seconds(job.duration),
-        seconds(job.deadline),
-        priority=job.priority,
-        kind=job.kind,
-        time_limit=None if job.time_limit is None else seconds(job.time_limit),
-    )

@@ -1,24 +1,35 @@
 """What goes into a simulation, and what comes out. Times are microseconds."""
 
+from typing import Any
+
 from msgspec import Struct
+
+from admitd.protocol.requests import JobRequest
+from admitd.protocol.times import from_seconds, parse_duration, seconds
 
 
 class Arrival(Struct, frozen=True):
-    """A job that declares `duration`, and really takes `actual`."""
+    """A job that is sent `at`, and really takes `actual`. With an empty id, it is named by its place."""
 
     at: int
-    duration: int
     actual: int
-    deadline: int
-    kind: str | None = None
-    priority: int = 0
-    time_limit: int | None = None
+    job: JobRequest  # As the daemon would get it. It has a `deadline`.
+
+    @classmethod
+    def of(cls, at: int, duration: int, actual: int, deadline: int, **fields: Any) -> "Arrival":
+        """Any other `fields` are as the protocol has them."""
+        return cls(at, actual, JobRequest("", seconds(duration), seconds(deadline), **fields))
+
+    @property
+    def deadline(self) -> int:
+        assert isinstance(self.job.deadline, int | float)
+        return from_seconds(self.job.deadline)
 
     def run_time(self, handover: int) -> tuple[int, bool]:
         """How long it holds a worker, and whether its time limit stops it."""
         needed = handover + self.actual
-        if self.time_limit is not None and needed > self.time_limit:
-            return self.time_limit, True
+        if self.job.time_limit is not None and needed > (limit := parse_duration(self.job.time_limit)):
+            return limit, True
         return needed, False
 
 

@@ -7,7 +7,8 @@ settles it (`InputError`), or given as a warning (`Notes.warn`). A note is only 
 2. Its header is found, and gives each role a column: `header` and `columns`, with `titles`.
 3. The rows that count are kept, within the limits: `rows`, with `where`.
 4. Their cells are read by column: `table` and `instants`, with `numbers`, `dates`, `units` and `workdays`.
-5. The columns become `jobs`, or `traffic` to simulate, with `priorities`. `caveats` warns of unhonoured ones.
+5. The columns become `jobs`, or `traffic` to simulate, with `fields` and `priorities`. `caveats` warns of
+   unhonoured ones.
 """
 
 from admitd.tables.grid import Hints, Notes

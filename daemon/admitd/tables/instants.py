@@ -7,8 +7,10 @@ from decimal import Decimal
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
+from admitd.protocol.requests import JOB_FIELDS
 from admitd.protocol.times import EARLIEST_WALL_TIME_US
 from admitd.protocol.wording import quoted
+from admitd.tables.columns import flag
 from admitd.tables.dates import Dates, time_of_day
 from admitd.tables.grid import Hints, Notes, described
 from admitd.tables.numbers import UNIT_NAMES, UNITS, is_clock, tidy
@@ -39,6 +41,7 @@ class _Reader:
     def __init__(self, table: Table, role: str, hints: Hints, notes: Notes) -> None:
         self._table = table
         self._role = role
+        self._noun = "deadline" if role == "deadline" else "time"
         self._column = table.layout.roles[role]
         self._hints = hints
         self._notes = notes
@@ -110,13 +113,13 @@ class _Reader:
             if self._durations_are_clocks:
                 unit = "min"
                 self._notes.warn(
-                    f"a deadline such as {quoted(cell)} is read as a length, like the durations; "
+                    f"a {self._noun} such as {quoted(cell)} is read as a length, like the durations; "
                     "for a time of day, give --deadline-unit h",
                     "clock",
                 )
             elif self._hints.start is None:
                 self._notes.warn(
-                    f"a deadline such as {quoted(cell)} counts hours from 0:00; "
+                    f"a {self._noun} such as {quoted(cell)} counts hours from 0:00; "
                     "for minutes and seconds, give --deadline-unit min",
                     "clock",
                 )
@@ -125,11 +128,15 @@ class _Reader:
     def _clock_time(self, time: int, cell: str, dates: Dates) -> tuple[TimeKind, int]:
         start = self._hints.start
         if start is None:
-            self._notes.add(f"a deadline such as {quoted(cell)} counts hours from 0:00 (--start)", "clock")
+            self._notes.add(
+                f"a {self._noun} such as {quoted(cell)} counts hours from 0:00 (--start)", "clock"
+            )
             return "clock", time
         instant = dates.on_day_of(start, time, cell)
+        wait = JOB_FIELDS[self._role].as_wait if self._role in JOB_FIELDS else ""
+        cure = f" ({flag(wait)})" if wait else ""
         tell = self._notes.add if start <= instant and time <= UNITS["d"] else self._notes.warn
-        tell(f"a deadline such as {quoted(cell)} is a time on the day of --start (--due-in-column)", "clock")
+        tell(f"a {self._noun} such as {quoted(cell)} is a time on the day of --start{cure}", "clock")
         return "date", instant
 
     def _dates(self) -> Dates:

@@ -1,31 +1,24 @@
 """A table's rows as jobs."""
 
-import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
 
-from msgspec import Raw
-
 from admitd.core.errors import InputError
-from admitd.protocol.requests import WIDEST_LIMITS, JobRequest
+from admitd.protocol.requests import JOB_FIELDS, OPTIONAL_JOB_FIELDS, WIDEST_LIMITS, JobRequest
 from admitd.protocol.times import SECOND, seconds
 from admitd.protocol.wording import counted, quoted
 from admitd.tables import caveats
 from admitd.tables.columns import TITLES, Form
-from admitd.tables.documents import encoded
+from admitd.tables.fields import optional_columns, optional_instants
 from admitd.tables.grid import Hints, Notes, listed
-from admitd.tables.instants import TimeKind, read_times
-from admitd.tables.numbers import Numbers
-from admitd.tables.priorities import priorities
+from admitd.tables.instants import TimeKind, Times, read_times
 from admitd.tables.table import Table
 
 JOBS = Form(
-    TITLES | {role: [] for role in ("setup", "priority", "kind", "time_limit")},
+    TITLES | {role: [] for role in ("setup", *OPTIONAL_JOB_FIELDS) if role not in (*TITLES, "data")},
     needed=[("duration",), ("deadline", "due_in")],
 )
 _COUNTS = ("count", "clock")
@@ -42,13 +35,19 @@ class JobTable:
     due_kinds: list[Due]
     dues: list[int]
     others: dict[str, list[Any]]  # By the protocol's name, and as it has them.
+    instants: dict[str, Times]  # Those other than the deadline.
     noun: str  # What a row's number counts.
     unit: str | None  # Of the durations, if they are bare numbers.
     in_days: bool  # Whether any duration depends on the length of a working day.
 
-    def first_row(self, kind: Due) -> str | None:
-        """Where a deadline of this kind first comes, such as `row 2`."""
-        return f"{self.noun} {self.rows[self.due_kinds.index(kind)]}" if kind in self.due_kinds else None
+    def first_time(self, kind: Due) -> str | None:
+        """Where an instant of this kind first comes, such as `row 2: the deadline`."""
+        columns: dict[str, Sequence[Due | None]] = {"deadline": self.due_kinds}
+        columns |= {name: times.kinds for name, times in self.instants.items()}
+        for name, kinds in columns.items():
+            if kind in kinds:
+                return f"{self.noun} {self.rows[kinds.index(kind)]}: the {name}"
+        return None
 
     def names(self, prefix: str = "") -> list[str]:
         """Jobs that have no ids are numbered after `prefix`."""
@@ -70,7 +69,16 @@ class JobTable:
         for field, values in self.others.items():
             for job, value in zip(jobs, values, strict=True):
                 setattr(job, field, value)
+        for field in self.instants:
+            self._set_instants(jobs, field, start)
         return jobs
+
+    def _set_instants(self, jobs: list[JobRequest], field: str, start: int | None) -> None:
+        for job, kind, time in zip(jobs, *self.instants[field], strict=True):
+            if kind in _COUNTS and start is None:
+                setattr(job, JOB_FIELDS[field].as_wait, seconds(time))
+            elif kind:
+                setattr(job, field, seconds(time + (start or 0) if kind in _COUNTS else time))
 
     def _shifted(self, start: int, kinds: tuple[str, ...]) -> list[int]:
         if not start:
@@ -94,12 +102,22 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
             f"{table.place(durations.index(0), 'duration')}; if 0 means no estimate, choose rows with --where"
         )
     kinds, dues = _dues(table, hints, notes)
-    others = _others(table, hints, notes)
-    ids = _ids(table) if "id" in table else None
+    others = optional_columns(table, hints, notes)
+    instants = optional_instants(table, hints, notes)
+    ids = read_ids(table) if "id" in table else None
     caveats.warn(table.suspects, table.rows, hints, notes)
     unit = table.units.chosen.get("duration")
     return JobTable(
-        table.rows.numbers, ids, durations, kinds, dues, others, table.noun, unit, table.workdays.were_used
+        table.rows.numbers,
+        ids,
+        durations,
+        kinds,
+        dues,
+        others,
+        instants,
+        table.noun,
+        unit,
+        table.workdays.were_used,
     )
 
 
@@ -109,49 +127,12 @@ def _dues(table: Table, hints: Hints, notes: Notes) -> tuple[list[Due], list[int
     dues = times.values if times else [0] * len(table)
     for index, due_in in enumerate(table.lengths("due_in") if "due_in" in table else ()):
         if due_in is not None and kinds[index] != "due_in":
-            raise table.due_twice(index)
+            raise table.given_twice(index, "deadline")
         dues[index] = due_in or dues[index]
     return kinds, dues
 
 
-def _others(table: Table, hints: Hints, notes: Notes) -> dict[str, list[Any]]:
-    others: dict[str, list[Any]] = {}
-    if "value" in table:
-        simple = table.numbers.simple(table.cells("value"))
-        others["value"] = (
-            list(map(float, simple)) if simple else table.each("value", partial(_value, table.numbers))
-        )
-        if (column := table.layout.roles["value"]).name != "value":
-            notes.add(f"{column} only breaks ties and ranks partial grants: the most jobs are taken")
-    if "data" in table:
-        others["data"] = [Raw(b"" if cell == "" else encoded(cell)) for cell in table.cells("data")]
-    if "priority" in table:
-        others["priority"] = priorities(table, hints, notes)
-    if "kind" in table:
-        others["kind"] = [kind or None for kind in table.texts("kind")]
-    if "time_limit" in table:
-        limits = table.lengths("time_limit")
-        if 0 in limits:
-            place = table.place(limits.index(0), "time_limit")
-            raise InputError(f"{place}: no job can keep to 0; leave it empty for no limit")
-        others["time_limit"] = [None if limit is None else seconds(limit) for limit in limits]
-    return others
-
-
-def _value(numbers: Numbers, cell: object) -> float:
-    if cell == "":
-        return 1.0
-    if isinstance(cell, str):
-        cell = "".join(c for c in cell if unicodedata.category(c) != "Sc").strip()
-    number = numbers.plain(cell)
-    if number is None or number < 0 or not math.isfinite(number):
-        raise ValueError(
-            f"{quoted(str(cell))} is not a number of 0 or more; --value-column 0 ignores the column"
-        )
-    return float(number)
-
-
-def _ids(table: Table) -> list[str]:
+def read_ids(table: Table) -> list[str]:
     ids = table.texts("id")
     if ids and not _are_ids(ids):
         index = next(index for index, text in enumerate(ids) if not _are_ids([text]))

@@ -9,10 +9,12 @@ from operator import mul
 from typing import Any, TypeVar
 
 from admitd.core.errors import InputError
+from admitd.protocol.fields import NUMBERS, TIMES, Holds
+from admitd.protocol.requests import JOB_FIELDS
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, END_OF_TIME_US, SECOND
 from admitd.protocol.wording import quoted
 from admitd.tables.caveats import suspects
-from admitd.tables.columns import DUE, Form
+from admitd.tables.columns import DUE, Form, flag
 from admitd.tables.grid import Fault, Grid, Hints, Notes, as_text, described, listed
 from admitd.tables.header import lay_out, upright
 from admitd.tables.numbers import Numbers
@@ -22,8 +24,15 @@ from admitd.tables.workdays import Workdays
 
 Parsed = TypeVar("Parsed")
 
-_NOT_NUMBERS = ("id", "kind", "priority", "data", "unit", "deadline_unit", "deadline_time")
-_WAITING = (*DUE, "arrival")
+# The roles that only tables have. Any other is a field of a job.
+_OWN_ROLES: dict[str, Holds] = {
+    "setup": "length",
+    "actual": "length",
+    "arrival": "instant",
+    "unit": "text",
+    "deadline_unit": "text",
+    "deadline_time": "text",
+}
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _UNIT_IN_PROSE = re.compile(r"(?i)\b(minutes|hours|days|weeks)\b")
 
@@ -40,9 +49,9 @@ class Table:
         self.suspects = suspects(self.layout, grid.head[self.layout.first_job :], hints)
         self.rows = Rows(grid, self.layout, self.suspects, hints, notes)
         self.workdays = Workdays(hints, notes)
-        numeric = [role for role in self.layout.roles if role not in _NOT_NUMBERS]
+        numeric = [role for role in self.layout.roles if _holds(role) in NUMBERS]
         self.numbers = Numbers(lambda: chain(*map(self.cells, numeric)), hints.decimal, grid.delimiter, notes)
-        timed = [role for role in numeric if role != "value"]
+        timed = [role for role in numeric if _holds(role) in TIMES]
         self.units = Units(self.layout.roles, timed, self.rows, hints, notes)
         self.source = grid.source
         self._hints = hints
@@ -66,10 +75,12 @@ class Table:
     def place(self, index: int, role: str) -> str:
         return f"{self.noun} {self.rows.numbers[index]}, {self.layout.roles[role]}"
 
-    def due_twice(self, index: int) -> InputError:
+    def given_twice(self, index: int, instant: str) -> InputError:
+        """For a row that has both an instant and its twin."""
+        wait = JOB_FIELDS[instant].as_wait
         return InputError(
-            f"{self.place(index, 'due_in')}: there is a deadline too; "
-            "choose with --deadline-column or --due-in-column"
+            f"{self.place(index, wait)}: there is a {instant} too; "
+            f"choose with {flag(instant)} or {flag(wait)}"
         )
 
     def each(self, role: str, parse: Callable[..., Parsed], *beside: str) -> list[Parsed]:
@@ -89,7 +100,7 @@ class Table:
         cells = self.cells(role)
         if set(map(type, cells)) == {str} and '="' not in "".join(cells) and ERRORS.isdisjoint(cells):
             return cells
-        return self.each(role, _text)
+        return self.each(role, cell_text)
 
     def lengths(self, role: str) -> list[int | None]:
         """None for a blank."""
@@ -122,7 +133,7 @@ class Table:
         column = self.layout.roles[role]
         return (
             self.workdays.of_waiting(unit, column)
-            if role in _WAITING
+            if _holds(role) in ("instant", "wait")
             else self.workdays.of_work(unit, column)
         )
 
@@ -167,7 +178,11 @@ class Table:
         return scaled(length, 1)
 
 
-def _text(cell: object) -> str:
+def _holds(role: str) -> Holds:
+    return _OWN_ROLES.get(role) or JOB_FIELDS[role].holds
+
+
+def cell_text(cell: object) -> str:
     if isinstance(cell, list | dict) or cell in ERRORS:
         raise ValueError(f"{quoted(str(cell))} is not a name")
     return as_text(cell)
