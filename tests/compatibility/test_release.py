@@ -19,6 +19,9 @@ FILES = FORMATS / "release"
 class ReleasedPage(Page):
     """A JSON object may have gained fields."""
 
+    def _is_among(self, message, heard):
+        return any(includes(each, message) for each in heard)
+
     def _compare(self, what, expected, printed):
         if expected.startswith("{"):
             old, new = ([json.loads(line) for line in text.splitlines()] for text in (expected, printed))

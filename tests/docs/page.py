@@ -107,8 +107,11 @@ class Page:
             self._probe.request(resource, kind, message)
         else:
             heard = partial(self._probe.messages, resource, kind)
-            eventually(lambda: message in heard(), lambda: f"{message} among {heard()}")
+            eventually(lambda: self._is_among(message, heard()), lambda: f"{message} among {heard()}")
             self.examples += 1
+
+    def _is_among(self, message, heard):
+        return message in heard
 
     def _doctest(self, block):
         test = doctest.DocTestParser().get_doctest(block, {}, "the page", None, 0)
