@@ -10,6 +10,9 @@ services:
       ADMITD_MQTT_USERNAME: admitd
       ADMITD_MQTT_PASSWORD_FILE: /run/secrets/admitd
       ADMITD_MQTT_MAX_PACKET_BYTES: "134217728" # As max_packet_size in mosquitto.conf.
+      # For the HTTP API, add these two, and the secret api-token here and below.
+      # ADMITD_API: "true"
+      # ADMITD_API_TOKEN_FILE: /run/secrets/api-token
     secrets: [admitd]
     volumes: ["state:/var/lib/admitd"]
     ports: ["127.0.0.1:9183:9183"]

@@ -40,6 +40,9 @@ spec:
             - { name: ADMITD_MQTT_PASSWORD_FILE, value: /run/secrets/admitd/mqtt-password }
             # As max_packet_size in mosquitto.conf. Match your own broker.
             - { name: ADMITD_MQTT_MAX_PACKET_BYTES, value: "134217728" }
+            # For the HTTP API, which a standby serves too, add these two and the item api-token below.
+            # - { name: ADMITD_API, value: "true" }
+            # - { name: ADMITD_API_TOKEN_FILE, value: /run/secrets/admitd/api-token }
             - name: PGPASSWORD
               valueFrom:
                 secretKeyRef: { name: admitd, key: postgres-password }
@@ -73,6 +76,7 @@ spec:
             defaultMode: 0440
             items:
               - { key: mqtt-password, path: mqtt-password }
+              # - { key: api-token, path: api-token }
 ---
 # Headless, so that Prometheus finds both pods.
 apiVersion: v1

@@ -6,13 +6,14 @@ from importlib.metadata import version
 import click
 
 from admitd.cli import options
-from admitd.protocol.asyncapi import document
+from admitd.protocol import asyncapi, openapi
 
 
 @click.command()
 @options.prefix
 @options.config_file
-def schema(prefix: str | None, config_file: str | None) -> None:
+@click.option("--openapi", "of_http", is_flag=True, help="Print the HTTP API instead, as OpenAPI 3.1.")
+def schema(prefix: str | None, config_file: str | None, of_http: bool) -> None:
     """Print the protocol as an AsyncAPI 3 document.
 
     Each message's JSON Schema is under components.schemas.
@@ -21,6 +22,9 @@ def schema(prefix: str | None, config_file: str | None) -> None:
     Examples:
       admitd schema > admitd.asyncapi.json
       admitd schema --prefix site/admitd
+      admitd schema --openapi > admitd.openapi.json
     """
     config = options.load_config(config_file, prefix=prefix)
-    click.echo(json.dumps(document(config.prefix, version("admitd")), indent=2))
+    release = version("admitd")
+    document = openapi.document(release) if of_http else asyncapi.document(config.prefix, release)
+    click.echo(json.dumps(document, indent=2))

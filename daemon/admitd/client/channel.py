@@ -16,7 +16,7 @@ from admitd.bus.errors import BusError
 from admitd.bus.link import INBOX_BYTES, INBOX_MESSAGES
 from admitd.bus.packets import Delivery, Outgoing
 from admitd.client.connection import Connection
-from admitd.client.errors import NoAnswerError, RefusedError
+from admitd.client.errors import AnswerTooLargeError, NoAnswerError, RefusedError
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import AdmitdError
@@ -69,8 +69,8 @@ class Channel:
         longest_retry_s: float = _LONGEST_RETRY_S,
     ) -> bytes:
         """The answer's payload. Fields that are None are left out, and a missing id is made."""
-        _check_resource(resource)
-        request_id = _new_id() if fields.get("id") is None else str(fields["id"])
+        check_resource(resource)
+        request_id = new_request_id() if fields.get("id") is None else str(fields["id"])
         if not 0 < len(request_id) <= Limits().id_characters:  # The daemon's error could not name it.
             raise RefusedError(f"id: give 1 to {Limits().id_characters} characters")
         given = {name: value for name, value in fields.items() if value is not None and name != "id"}
@@ -94,10 +94,15 @@ class Channel:
             raise NoAnswerError(f"no answer in {timeout:g} s; {cause}", request_id) from None
 
     @contextmanager
-    def subscribed(self, resource: str, kinds: list[str], receiver: Receiver) -> Iterator[list[str]]:
-        """Pass these messages to `receiver`, the retained ones first. Yields the topic filters."""
+    def subscribed(
+        self, resource: str, kinds: list[str], receiver: Receiver, linger: bool = False
+    ) -> Iterator[list[str]]:
+        """Pass these messages to `receiver`, the retained ones first. Yields the topic filters.
+
+        With `linger` the subscription is kept for the next use, which so gets no retained message.
+        """
         if resource not in (EVERY_RESOURCE, topics.DAEMONS):
-            _check_resource(resource)
+            check_resource(resource)
 
         def filtered(name: str, kind: str, payload: bytes) -> None:
             if name == topics.DAEMONS:
@@ -109,7 +114,7 @@ class Channel:
         filters = [f"{self._prefix}/{resource}/{kind}" for kind in kinds]
         self._receivers.append(filtered)
         try:
-            with self.connection.subscribed(filters, resubscribe=True):
+            with self.connection.subscribed(filters, resubscribe=not linger):
                 yield filters
         finally:
             self._receivers.remove(filtered)
@@ -200,7 +205,7 @@ class Channel:
         if pending is None or pending.answer is not None:
             return
         if kind == "error" and header.code == "answer_too_large":  # The request was run.
-            pending.answer = NoAnswerError(header.message, header.id)
+            pending.answer = AnswerTooLargeError(header.message, header.id)
         elif kind == "error":
             pending.answer = RefusedError(header.message, header.code)
         elif (kind, header.dry_run) == (pending.answer_kind, pending.dry_run):
@@ -214,12 +219,12 @@ class Channel:
             pending.changed.set()
 
 
-def _new_id() -> str:
+def new_request_id() -> str:
     """In order of time, so that the daemon's index of ids grows at one end."""
     return f"{time.time_ns():016x}{secrets.token_hex(8)}"
 
 
-def _check_resource(resource: str) -> None:
+def check_resource(resource: str) -> None:
     if not topics.is_name(resource):
         raise RefusedError(
             f"{quoted(resource)} is not a resource name; use {topics.NAME_RULE}", "bad_resource"

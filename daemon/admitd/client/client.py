@@ -86,7 +86,7 @@ class Client:
         self._channel = Channel(brokers, mqtt, prefix)
         self._timeout = values.seconds(timeout)
         self._groups: dict[asyncio.Task[None], WorkerGroup] = {}
-        self._endings: dict[str, EndingWaiter] = {}
+        self._endings = EndingWaiter(self._channel)
 
     async def __aenter__(self) -> Self:
         self._channel.connection.open()
@@ -174,23 +174,14 @@ class Client:
 
     async def wait(self, resource: str, job: str | int, *, timeout: float | timedelta | None = None) -> Ended:
         """How an accepted job ended, once it has. It waits through outages, for ever by default."""
-
-        async def look_up() -> JobStatus:
-            reply = await self._channel.request(resource, "query", {"job": str(job)}, None)
-            return msgspec.json.decode(reply, type=JobReply).job
-
-        endings = self._endings.setdefault(resource, EndingWaiter(self._channel, resource))
         timeout_s = values.seconds(timeout)
         try:
             async with asyncio.timeout(timeout_s):
-                return await endings.wait(str(job), look_up)
+                return await self._endings.wait(resource, str(job))
         except TimeoutError:
             raise NoAnswerError(
                 f"job {str(job)!r} of {resource} was not seen to end in {timeout_s:g} s"
             ) from None
-        finally:
-            if not endings.awaited:
-                del self._endings[resource]
 
     async def watch(self, resource: str | None = None) -> AsyncGenerator[Decision | Events | Schedule]:
         """The retained schedule, then every decision, event and schedule: of one resource, or of all.

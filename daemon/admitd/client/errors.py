@@ -17,3 +17,7 @@ class NoAnswerError(AdmitdError, TimeoutError):
     def __init__(self, message: str, request_id: str | None = None) -> None:
         super().__init__(message)
         self.request_id = request_id
+
+
+class AnswerTooLargeError(NoAnswerError):
+    """The request was run, but the broker would not carry its answer."""

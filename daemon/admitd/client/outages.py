@@ -1,9 +1,9 @@
-"""Logs why a call with no timeout is getting no messages."""
+"""Whether a daemon is there, and logging why a call with no timeout is getting no messages."""
 
 import asyncio
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import msgspec
 
@@ -40,22 +40,36 @@ def logging_outages(channel: Channel, cause_of_outage: OutageCause) -> Iterator[
         checking.cancel()
 
 
-@contextmanager
-def logging_daemon_absence(channel: Channel, resource: str | None) -> Iterator[None]:
-    """For a watcher, which may not be allowed to ask: it goes by the daemons' retained statuses."""
-    serving: set[str] = set()
+class OnlineDaemons:
+    """The daemons whose retained statuses say that they are online."""
 
-    def on_status(_daemons: str, name: str, payload: bytes) -> None:
-        serving.discard(name)
+    def __init__(self) -> None:
+        self._claims: dict[str, list[str]] = {}
+
+    def following(self, channel: Channel) -> AbstractContextManager[object]:
+        return channel.subscribed(topics.DAEMONS, [EVERY_DAEMON], self._on_status)
+
+    def serve(self, resource: str | None) -> bool:
+        """Whether one of them claims this resource or, given None, anything."""
+        return any(
+            resource is None or topics.is_claimed(claims, resource) for claims in self._claims.values()
+        )
+
+    def _on_status(self, _daemons: str, name: str, payload: bytes) -> None:
+        self._claims.pop(name, None)
         with suppress(msgspec.DecodeError, ValueError, RecursionError):  # Cleared, or not a daemon's.
             status = msgspec.json.decode(payload, type=DaemonStatus)
-            is_ours = resource is None or topics.is_claimed(status.resources, resource)
-            if status.state == "online" and is_ours and len(serving) < _MAX_DAEMONS:
-                serving.add(name)
+            if status.state == "online" and len(self._claims) < _MAX_DAEMONS:
+                self._claims[name] = status.resources
 
+
+@contextmanager
+def logging_daemon_absence(channel: Channel, resource: str | None) -> Iterator[None]:
+    """For a watcher, which may not be allowed to ask."""
+    daemons = OnlineDaemons()
     absence = f"no daemon on this broker says that it is serving {resource or 'anything'}"
     with (
-        channel.subscribed(topics.DAEMONS, [EVERY_DAEMON], on_status),
-        logging_outages(channel, lambda: None if serving else absence),
+        daemons.following(channel),
+        logging_outages(channel, lambda: None if daemons.serve(resource) else absence),
     ):
         yield

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 from urllib.parse import unquote, urlsplit
 
 from admitd.core.errors import InputError
@@ -47,6 +48,14 @@ def parse_listen_address(text: str, setting: str) -> tuple[str, int]:
     except ValueError:
         pass
     raise InputError(f"{setting}: {text!r} is not an address; write HOST:PORT, such as 127.0.0.1:8080")
+
+
+def is_loopback(host: str) -> bool:
+    """No name but localhost is looked up: whoever owns a name can point it anywhere."""
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 def is_postgres(state: str) -> bool:

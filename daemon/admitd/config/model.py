@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 from admitd.config.addresses import (
     BrokerAddress,
     check_postgres_address,
+    is_loopback,
     is_postgres,
     parse_brokers,
     parse_listen_address,
@@ -66,6 +67,8 @@ class Config(ResourceSettings, frozen=True, dict=True):
     prefix: str = "admitd"
     state: str = "admitd-state"
     http: str | None = None
+    api: bool = False
+    api_token_file: str | None = None
     resources: str | list[str] = "*"
     only_listed: bool = False
     schedule_jobs: Annotated[int, Meta(ge=0, le=MAX_PAGE)] = 100
@@ -95,8 +98,7 @@ class Config(ResourceSettings, frozen=True, dict=True):
         self._check_response_prefix()
         parse_brokers(self.broker)
         parse_listen_address(self.listen, "listen")
-        if self.http not in (None, "off"):
-            parse_listen_address(str(self.http), "http")
+        self._check_http()
         duration_of(self.storage.keep_journal, "storage.keep_journal")
         duration_of(self.storage.keep_request_ids, "storage.keep_request_ids")
         self.settings_of("")
@@ -124,6 +126,15 @@ class Config(ResourceSettings, frozen=True, dict=True):
 
     def settings_if_allowed(self, name: str) -> Settings | None:
         return None if self.only_listed and name not in self.resource else self.settings_of(name)
+
+    def _check_http(self) -> None:
+        if self.http == "off":
+            if self.api:
+                raise InputError("api: it is served over HTTP, which is off; give http an address")
+            return
+        host, _ = parse_listen_address(DEFAULT_HTTP if self.http is None else self.http, "http")
+        if self.api and not self.api_token_file and not is_loopback(host):
+            raise InputError(f"api: others can reach {host}, so it needs a token; set api_token_file")
 
     def _check_response_prefix(self) -> None:
         responses = self.mqtt.response_prefix
