@@ -68,7 +68,7 @@ def test_without_the_request():
     ],
 )
 def test_lengths(length, unit, text):
-    assert Notation(unit=unit).length(length) == text
+    assert Notation(unit=unit).under(None).length(length) == text
 
 
 @given(
@@ -84,7 +84,7 @@ def test_two_times_never_read_alike(now, offset, gap, unit):
 
 
 def test_a_counter_offer_beyond_the_calendar():
-    assert Notation(NOON).time(864 * 10**9) == "10000000 d"
+    assert Notation(NOON).time(864 * 10**9) == "240000000 h"
 
 
 def test_a_wall_clocks_microseconds_are_rounded_off():

@@ -141,9 +141,11 @@ class Source:
         dated = self.hints.start is not None
         counted_from_0 = not dated and from_seconds(decision.at) < EARLIEST_WALL_TIME_US
         unit = self.jobs.unit if isinstance(self.jobs, JobTable) else "s"
-        if unit in ("d", "w") and (self.hints.day_length or self.hints.week):
-            unit = "h"
-        notation = Notation(decision.at, self.hints.zone, unit if counted_from_0 else None, dated)
+        short_days = bool(self.hints.day_length or self.hints.week)
+        unit = "h" if unit in ("d", "w") and short_days else unit
+        notation = Notation(
+            decision.at, self.hints.zone, unit if counted_from_0 else None, dated, whole_days=not short_days
+        )
         return asked_by_id(batch.jobs, decision.at), notation
 
 

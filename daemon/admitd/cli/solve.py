@@ -14,6 +14,7 @@ from admitd.cli import options
 from admitd.cli.batches import Source, batch_options
 from admitd.cli.table_flags import hints_from
 from admitd.config.resources import SETTINGS, resolve
+from admitd.config.week import read_week
 from admitd.core.errors import InputError
 from admitd.core.settings import Settings
 from admitd.engine.alone import decide_alone
@@ -108,6 +109,13 @@ def _face_calendar(source: Source, table: JobTable, settings: Settings) -> None:
     if hints.start is None and hours:
         raise InputError(f"--hours and --closed go by the calendar, {_SAY_WHEN}")
     if hours:
+        week = read_week(hours.text or "always")
+        for note in week.notes:
+            notes.add(f"--{note}")
+        for warning in week.warnings:
+            notes.warn(f"--{warning}")
+        if week.notes or week.warnings:  # JSON and CSV have no line for it.
+            notes.add(f"the week is {week}")
         return
     if hints.day_length and table.in_days:
         notes.warn("--day-length shortens a day of work, but work still goes on round the clock (--hours)")

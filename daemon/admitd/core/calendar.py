@@ -4,9 +4,10 @@ A job may pause over a closure, so a plan that is made in open time is as exact 
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import accumulate
+from operator import itemgetter
 
 from msgspec import Struct
 
@@ -26,6 +27,33 @@ class Hours(Struct, frozen=True, array_like=True, cache_hash=True):
     week: tuple[Span, ...]  # Open, counted from Monday 00:00 on the local clock. Sorted and merged.
     offsets: tuple[tuple[int, int], ...]  # From this instant, this offset from UTC. The first is at 0.
     closed: tuple[Span, ...]  # Instants. Sorted and merged.
+    open: tuple[Span, ...] = ()  # Instants that are worked whatever the week says. None of them is closed.
+
+
+def merged(spans: Iterable[Span]) -> tuple[Span, ...]:
+    """In order, with those that touch joined, and the empty ones left out."""
+    joined: list[Span] = []
+    for start, end in sorted(spans):
+        if joined and start <= joined[-1][1]:
+            joined[-1] = joined[-1][0], max(joined[-1][1], end)
+        elif start < end:
+            joined.append((start, end))
+    return tuple(joined)
+
+
+def without(spans: Sequence[Span], holes: Sequence[Span]) -> tuple[Span, ...]:
+    """Both are sorted and merged, and so is the result."""
+    left: list[Span] = []
+    hole = 0
+    for start, end in spans:
+        while hole < len(holes) and holes[hole][0] < end:
+            left.append((start, holes[hole][0]))
+            start = max(start, holes[hole][1])
+            if start > end:
+                break
+            hole += 1
+        left.append((start, end))
+    return tuple([span for span in left if span[0] < span[1]])
 
 
 class Calendar:
@@ -111,26 +139,38 @@ class _Shifts(Calendar):
         return carried + week.open_time(instant + offset)
 
 
-class _WithClosures(Calendar):
-    """Another calendar, less some stretches of time from 0 on."""
-
-    def __init__(self, usual: Calendar, closed: Sequence[Span]) -> None:
-        self._usual = usual
-        spans = [(usual.open_time(start), usual.open_time(end)) for start, end in closed]
-        self._starts = [start for start, _ in spans]  # In the usual calendar's open time.
-        self._lost = list(accumulate((end - start for start, end in spans), initial=0))
-        self._before = [start - lost for start, lost in zip(self._starts, self._lost, strict=False)]
-
+class _Closed(Calendar):
     def open_time(self, instant: int) -> int:
-        usual = self._usual.open_time(instant)
-        begun = bisect_right(self._starts, usual)
-        return max(usual - self._lost[begun], self._before[begun - 1]) if begun else usual
-
-    def reaches(self, open_time: int) -> int:
-        return self._usual.reaches(open_time + self._lost[bisect_left(self._before, open_time)])
+        return 0
 
 
 _ALWAYS_OPEN = Calendar()
+_NEVER_OPEN: Calendar = _Closed()
+
+
+class _WithExceptions(Calendar):
+    """Another calendar, but for some stretches of time from 0 on that are wholly closed or wholly open."""
+
+    def __init__(self, usual: Calendar, hours: Hours) -> None:
+        exceptions = [(span, _NEVER_OPEN) for span in hours.closed]
+        exceptions += [(span, _ALWAYS_OPEN) for span in hours.open]
+        self._starts: list[int] = []  # Of each era but the first.
+        self._before: list[int] = []  # The open time at each of those starts.
+        self._eras = [(usual, 0)]  # Its calendar, and what to add to that count.
+        for (start, end), exception in sorted(exceptions, key=itemgetter(0)):
+            for since, calendar in ((start, exception), (end, usual)):
+                before = self.open_time(since)
+                self._starts.append(since)
+                self._before.append(before)
+                self._eras.append((calendar, before - calendar.open_time(since)))
+
+    def open_time(self, instant: int) -> int:
+        calendar, carried = self._eras[bisect_right(self._starts, instant)]
+        return carried + calendar.open_time(instant)
+
+    def reaches(self, open_time: int) -> int:
+        calendar, carried = self._eras[bisect_left(self._before, open_time)]  # Never a closed one.
+        return calendar.reaches(open_time - carried)
 
 
 @lru_cache(maxsize=256)
@@ -138,4 +178,4 @@ def calendar_of(hours: Hours | None) -> Calendar:
     if hours is None:
         return _ALWAYS_OPEN
     shifts = _Shifts(hours)
-    return _WithClosures(shifts, hours.closed) if hours.closed else shifts
+    return _WithExceptions(shifts, hours) if hours.closed or hours.open else shifts

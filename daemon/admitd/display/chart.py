@@ -60,7 +60,7 @@ def _draw_work(drawing: Drawing, layout: ChartLayout, top: float) -> float:
 
     drawing.shade_closures(top, bottom)
     drawing.time_axis(top, bottom)
-    largest_unit = DAY_US // 24 if drawing.notation.working_hours else DAY_US
+    largest_unit = DAY_US if drawing.notation.whole_days else DAY_US // 24
     for work in range(0, int(most) + 1, drawing.round_step(most / 6, largest_unit)):
         drawing.line(f"M{left} {y(work):.1f}H{RIGHT}", GRID)
         drawing.row_label(y(work), drawing.notation.length(seconds(work)))

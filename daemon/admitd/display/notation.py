@@ -24,10 +24,14 @@ class Notation:
     zone: tzinfo | None = None  # None is this machine's.
     unit: str | None = None  # The one that the reader thinks in, used wherever it is exact.
     dated: bool = False  # Every time is a date, even one before 2001.
-    working_hours: bool = False  # Then weekdays matter, and "1 d" of work would be misread.
+    working_hours: bool = False  # Then weekdays matter.
+    # Whether a day of work is 24 hours. Unless it is known to be, "1 d" could be misread, so hours are used.
+    whole_days: bool | None = None
 
     def under(self, rules: Rules | None) -> "Notation":
-        return replace(self, working_hours=True) if rules and rules.zone else self
+        if rules and rules.zone:
+            return replace(self, working_hours=True, whole_days=False)
+        return replace(self, whole_days=self.whole_days is not False)
 
     def length(self, length: float) -> str:
         """Such as `4 s`, `0.25 s` or `1 h 30 min`."""
@@ -36,7 +40,7 @@ class Notation:
         if self.unit in _UNITS and rest * (1000 if self.unit != "s" else SECOND) % _UNITS[self.unit] == 0:
             return f"{sign}{_decimal(rest * SECOND // _UNITS[self.unit])} {self.unit}"
         parts = []
-        for unit in ("h", "min") if self.working_hours else ("d", "h", "min"):
+        for unit in ("d", "h", "min") if self.whole_days else ("h", "min"):
             count, rest = divmod(rest, _UNITS[unit])
             if count:
                 parts.append(f"{count} {unit}")

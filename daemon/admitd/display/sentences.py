@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from admitd.config.week import read_week
+from admitd.core.errors import InputError
 from admitd.display.notation import Notation
 from admitd.protocol.answers import Cut, Decision, Rejection, Rules
 from admitd.protocol.offers import to_offers
@@ -101,9 +103,16 @@ def describe_rules(rules: Rules | None) -> str:
         return ""
     parts = [f"{rules.lanes} lanes."] * (rules.lanes > 1)
     if rules.zone:
-        hours = f"Open {rules.hours}" if rules.hours else "Closed at set times"
+        hours = f"Open {_understood(rules.hours)}" if rules.hours else "Closed at set times"
         parts.append(f"{hours} ({rules.zone}); lengths count open time only.")
     return " ".join(parts)
+
+
+def _understood(hours: str) -> str:
+    try:
+        return str(read_week(hours))
+    except InputError:  # An older daemon took it.
+        return hours
 
 
 def _room(free: float, notation: Notation, lanes: int) -> str:
