@@ -18,6 +18,7 @@ USUAL = {
     "throughput": round_trips.throughput,
     "resources": round_trips.many_resources,
     "storage": storage.cost_of_a_request,
+    "history": storage.cost_of_history,
     "backlog": backlog.million_waiting,
 }
 ON_REQUEST = {

@@ -9,6 +9,7 @@ confidence, endings, a step that was cut short, a forgotten resource, and a cloc
 import pytest
 
 from admitd.store import endings, open_state
+from admitd.store.history import History
 from tests.compatibility.files import FORMATS, includes, lines_of, postgres_state, sqlite_state, text_of
 from tests.support.commands import run
 
@@ -52,10 +53,15 @@ def test_the_state_is_whole_before_and_after_a_daemon_has_had_it(files, state, s
 
 
 @pytest.mark.parametrize("files", ["2"], indirect=True)
-def test_the_endings_are_still_there(state):
-    with open_state(state, "default", "read") as database:
-        failures = endings.recent_failures(database, "pool", 0, 100)
-    assert {"time_limit", "exit 1 \N{SNOWMAN}"} <= {failure.detail for failure in failures}
+def test_the_endings_are_still_there_in_a_copy_and_after_the_upgrade(state, tmp_path):
+    run("state", "backup", state, tmp_path / "backup")
+    for each in (str(tmp_path / "backup"), state):
+        with open_state(each, "default", "own") as database:
+            history = History(database)
+            history.restore()
+            failures = [entry.told for entry in history.page(["failed"], -(2**62), ["pool"], None, 100)]
+            assert {"time_limit", "exit 1 \N{SNOWMAN}"} <= {failure.detail for failure in failures}
+            assert endings.find(database, "pool", failures[0].job, -(2**62)).detail == failures[0].detail
 
 
 @pytest.mark.parametrize("files", ["2"], indirect=True)

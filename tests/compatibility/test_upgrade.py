@@ -79,7 +79,7 @@ def test_read_only_media_are_not_written_to(tmp_path, monkeypatch):
     assert {path: path.read_bytes() for path in Path(state).iterdir()} == before
 
 
-@pytest.mark.parametrize(("files", "length"), [(FILES, 7), (FORMATS / "2", 1)], ids=["1", "2"])
+@pytest.mark.parametrize(("files", "length"), [(FILES, 8), (FORMATS / "2", 6)], ids=["1", "2"])
 def test_a_kill_after_any_statement_of_the_upgrade_leaves_the_old_format_whole(state, length):
     def upgrade_and_die(statements):
         def counted(database, found):
@@ -87,7 +87,7 @@ def test_a_kill_after_any_statement_of_the_upgrade_leaves_the_old_format_whole(s
             database.query = lambda *given: (
                 query(*given),
                 next(left) or os.kill(os.getpid(), signal.SIGKILL),
-            )
+            )[0]
             upgrade(database, found)
 
         upgrade, schema._upgrade = schema._upgrade, counted
@@ -110,8 +110,8 @@ def test_a_kill_after_any_statement_of_the_upgrade_leaves_the_old_format_whole(s
         assert os.WIFSIGNALED(os.waitpid(child, 0)[1])
         if contents(state) != before:  # Only the last statement, the commit, may change anything.
             break
-    assert statements == length
-    assert contents(state) == (3, before[1] | {"requests", "endings"}, before[2])
+    assert statements >= length  # PostgreSQL inserts rows by statements too.
+    assert contents(state) == (3, before[1] | {"requests", "endings", "results", "history"}, before[2])
     eventually(lambda: not is_locked())
     if before[0] == 1:  # Format 2 has its table of requests already, less those that retention dropped.
         assert_every_request_is_recalled(state)

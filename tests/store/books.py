@@ -46,8 +46,8 @@ class Books:
             self.database.close()
             self.database = None
 
-    def send(self, kind, **request):
-        [effect] = self.durable.turn([Incoming("R", kind, json.dumps(request).encode())], False).effects
+    def send(self, kind, resource="R", **request):
+        [effect] = self.durable.turn([Incoming(resource, kind, json.dumps(request).encode())], False).effects
         self.durable.published = self.durable.journal.position
         return json.loads(next(payload for kind, payload in effect.messages if kind != "event"))
 
@@ -82,6 +82,15 @@ class Books:
     @property
     def resource(self):
         return self.durable.engine.resources["R"]
+
+    def listed(self, *outcomes, resources=None, per_page=50):
+        """The history, page after page."""
+        history, found = self.durable.history, []
+        while page := history.jobs.page(
+            outcomes, history.since, resources, found[-1].place if found else None, per_page
+        ):
+            found += page
+        return found
 
     def rows(self):
         tables = ("journal", "snapshots", "snapshot_chunks")

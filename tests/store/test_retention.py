@@ -49,7 +49,7 @@ def test_an_ending_is_kept_for_as_long_as_request_ids(books):
     assert ended(books, odd) == {"how": "failed", "at": 3, "late_by": 1, "detail": odd}
     assert ended(books, "a") is None
     books.clock.ticks += 2 * HOUR
-    assert (ended(books, odd), books.durable.history.recent_failures("R", 5)) == (None, [])
+    assert (ended(books, odd), books.listed("failed")) == (None, [])
 
 
 def test_the_newest_ending_of_an_id_wins_even_within_one_turn(books):
@@ -66,7 +66,6 @@ def test_the_newest_ending_of_an_id_wins_even_within_one_turn(books):
     assert [reply["job"]["ended"]["at"] for reply in (first, second)] == [5, 7]
     books.reopen()
     assert ended(books, "a") == {"how": "cancelled", "at": 7, "late_by": 0, "detail": None}
-    assert books.durable.history.recent_failures("R", 5) == []
 
 
 def test_a_query_knows_of_an_ending_that_it_has_itself_let_happen(books):
@@ -74,14 +73,6 @@ def test_a_query_knows_of_an_ending_that_it_has_itself_let_happen(books):
     at = books.send("submit", id=1, jobs=[{"id": "a", "duration": 60, "due_in": 90}])["at"]
     books.clock.ticks += HOUR
     assert ended(books, "a") == {"how": "finished", "at": at + 60, "late_by": 0, "detail": None}
-
-
-def test_recent_failures_are_one_resources_and_newest_first(books):
-    for number in range(5):
-        fail(books, f"j{number}", 10 * number, detail=f"exit {number}")
-    failures = books.durable.history.recent_failures("R", 2)
-    assert [(failure.job, failure.detail) for failure in failures] == [("j4", "exit 4"), ("j3", "exit 3")]
-    assert books.durable.history.recent_failures("S", 2) == []
 
 
 def test_endings_and_ids_move_with_their_resource(books, tmp_path):
@@ -98,7 +89,7 @@ def test_endings_and_ids_move_with_their_resource(books, tmp_path):
     for each in (books, moved):
         each.reopen()
     assert (ended(books, "a"), ended(moved, "a")) == (None, expected)
-    assert [len(each.durable.history.recent_failures("R", 5)) for each in (books, moved)] == [0, 1]
+    assert [len(each.listed("failed")) for each in (books, moved)] == [0, 1]
     assert moved.send("report", id="n0", next=True)["seq"] == 2
     assert [count(each.database, "requests") for each in (books, moved)] == [2, 3]
     assert turn(books, ("R-2", "submit", {"id": "x", "jobs": [job("a", 1, 9)]})) == [other]
@@ -106,7 +97,7 @@ def test_endings_and_ids_move_with_their_resource(books, tmp_path):
 
 
 def test_old_ids_and_endings_are_deleted_in_slices(books, monkeypatch):
-    monkeypatch.setattr(retention, "_SLICE_KEYS", 4)
+    monkeypatch.setattr(retention, "KEYED_TABLES", dict.fromkeys(retention.KEYED_TABLES, 4))
     for number in range(20):
         books.clock.ticks = HOUR * (number % 2)
         fail(books, f"j{number}", 10 * number)
@@ -117,7 +108,7 @@ def test_old_ids_and_endings_are_deleted_in_slices(books, monkeypatch):
     assert max(before - after for before, after in pairwise(left)) <= 5
     books.clock.ticks += 28 * HOUR
     books.tidy()
-    assert count(books.database, "requests") + count(books.database, "endings") == 0
+    assert [count(books.database, table) for table in ("requests", "endings", "history")] == [0, 0, 0]
 
 
 def test_steps_that_share_a_commit_are_each_found_again(books):

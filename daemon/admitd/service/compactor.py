@@ -9,6 +9,7 @@ from admitd.engine.engine import Engine
 from admitd.protocol.times import SECOND
 from admitd.store import retention
 from admitd.store.database import Database
+from admitd.store.history import History
 from admitd.store.journal import Journal
 from admitd.store.snapshots import Snapshots
 
@@ -37,6 +38,7 @@ class Compactor:
         storage: Storage,
         database: Database,
         journal: Journal,
+        history: History,
         engine: Engine,
         age: Callable[[], int],
         on_forget: Callable[[str], None],
@@ -44,6 +46,7 @@ class Compactor:
         self._database = database
         self._journal = journal
         self._snapshots = Snapshots(database)
+        self._history = history
         self._engine = engine
         self._age = age
         self._on_forget = on_forget
@@ -54,9 +57,9 @@ class Compactor:
         self._all_growth = 0
         self._snapshot_size: dict[str, int] = {}
         self._snapshots_due: dict[str, None] = {}
-        self._history_task: Task | None = None
+        self._journal_task: Task | None = None
         self._sweep_task: Task | None = None  # It may be long, so snapshots do not wait for it.
-        self._reading: str | None = None  # The resource that the history task is at.
+        self._reading: str | None = None  # The resource that the journal task is at.
         self._next_prune = self._next_sweep = 0
         self.snapshot_ages = self._snapshots.newest_ages()
 
@@ -75,36 +78,39 @@ class Compactor:
 
     @property
     def pending(self) -> bool:
-        if self._sweep_task or self._age() >= self._next_sweep:
+        if self._sweep_task or self._age() >= self._next_sweep or self._history.is_too_large:
             return True
-        if self._history_task:
+        if self._journal_task:
             return not self._must_wait()
         return self._next_snapshot() is not None or self._age() >= self._next_prune
 
     def run_slice(self) -> None:
         age = self._age()
-        if self._history_task is None and age >= self._next_prune:
+        if self._journal_task is None and age >= self._next_prune:
             self._next_prune = age + min(max(self._keep_us // 10, SECOND), 60 * SECOND)
-            self._history_task = self._prune(age - self._keep_us)
-        elif self._history_task is None and (name := self._next_snapshot()):
-            self._history_task = self._while_reading(name, self._snapshot_and_thin(name))
+            self._journal_task = self._prune(age - self._keep_us)
+        elif self._journal_task is None and (name := self._next_snapshot()):
+            self._journal_task = self._while_reading(name, self._snapshot_and_thin(name))
         if self._sweep_task is None and age >= self._next_sweep:
             self._next_sweep = age + max(self._keep_ids_us // _SWEEPS_PER_KEEP, SECOND)
-            self._sweep_task = retention.sweep(self._database, age - self._keep_ids_us)
+            self._sweep_task = self._sweep(age - self._keep_ids_us)
         try:
             with self._database.transaction():
-                if self._history_task and not self._must_wait() and next(self._history_task, True):
-                    self._history_task = None
+                if self._journal_task and not self._must_wait() and next(self._journal_task, True):
+                    self._journal_task = None
                 if self._sweep_task and next(self._sweep_task, True):
                     self._sweep_task = None
+                if self._history.is_too_large:
+                    self._history.shrink()
         except BaseException:
             self.cancel_tasks()  # The slice was rolled back, so no task can go on from it.
             raise
+        self._history.confirm()
 
     def cancel_tasks(self) -> None:
-        for task in filter(None, (self._history_task, self._sweep_task)):
+        for task in filter(None, (self._journal_task, self._sweep_task)):
             task.close()
-        self._history_task = self._sweep_task = None
+        self._journal_task = self._sweep_task = None
 
     def snapshot_all(self) -> None:
         self.cancel_tasks()
@@ -141,6 +147,10 @@ class Compactor:
         yield from self._snapshot(name)
         if self._snapshot_size[name] > _SMALL_SNAPSHOT_BYTES:
             yield from retention.thin(self._database, name, self._keep_us // _SNAPSHOTS_KEPT)
+
+    def _sweep(self, before_age: int) -> Task:
+        yield from retention.sweep(self._database, before_age)
+        yield from self._history.sweep(before_age)
 
     def _prune(self, before_age: int) -> Task:
         yield from retention.prune(self._database, self._journal, before_age)

@@ -1,6 +1,7 @@
 """The engine and its journal, kept in step: nothing leaves here that is not committed."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import structlog
@@ -48,7 +49,7 @@ class DurableEngine:
         self._half_decided: set[str] = set()
         self._uncommitted: Effect | None = None  # What `run_slice` has left for the next turn.
         self.compactor = Compactor(
-            config.storage, database, self.journal, self.engine, self.age, self._on_forget
+            config.storage, database, self.journal, self.history.jobs, self.engine, self.age, self._on_forget
         )
         self._clock_sync = ClockSync(config, self.engine, clock)
 
@@ -58,6 +59,7 @@ class DurableEngine:
     def restore(self) -> None:
         """Rebuild every claimed resource, then record any change of settings as a step."""
         claims = self._config.claims
+        self.history.jobs.restore()
         for name, head_seq in self.journal.heads().items():
             if is_claimed(claims, name):
                 self._reload(name, head_seq)
@@ -67,7 +69,7 @@ class DurableEngine:
                     resource=name,
                 )
         now = self._clock.now() if self._config.clock == "wall" else 0
-        self._commit(self._clock_sync.take_over(now))
+        self._commit_alone(self._clock_sync.take_over(now))
 
     def roll_back(self) -> bool:
         """Undo what is half decided, so that those requests begin again or never. Returns True once done."""
@@ -82,7 +84,7 @@ class DurableEngine:
         """Follow a jump of the clock. Returns True once done; any steps are then still to be published."""
         self.roll_back()
         self._dirty.update(names := self._clock_sync.to_rewind())
-        self._commit(self._clock_sync.rewind(names))
+        self._commit_alone(self._clock_sync.rewind(names))
         self._dirty.clear()
         self._clock_sync.note_followed()
         self.timers.renew_all()
@@ -208,15 +210,23 @@ class DurableEngine:
             request.crashed_engine = True
             raise _EngineFailedError from error
 
+    def _commit_alone(self, effects: list[Effect]) -> None:
+        """Outside a turn."""
+        try:
+            for effect in effects:
+                self.history.add(effect)
+            self._commit(effects)
+        finally:
+            self.history.end_turn()
+
     def _commit(self, effects: list[Effect]) -> None:
         steps = [step for effect in effects for step in effect.steps]
-        ended = {
-            (effect.resource, ending.job): ending
-            for effect in effects
-            if effect.events
-            for ending in effect.endings
-        }
-        for name, size in self.journal.commit(steps, self.published, self.age(), ended).items():
+        age = self.age()
+        self.history.jobs.reread()  # A slice of the compactor may have failed since the turn began.
+        record = partial(self.history.record, effects, self.engine.resources, age)
+        growth = self.journal.commit(steps, self.published, age, record)
+        self.history.jobs.confirm()
+        for name, size in growth.items():
             self.compactor.note_growth(name, size)
             self.timers.renew(name)
 
@@ -236,6 +246,7 @@ class DurableEngine:
 
     def _reload_dirty(self) -> None:
         """Rebuild from the journal whatever a failed turn touched. Only it knows if the commit happened."""
+        self.history.jobs.reread()
         if not self._dirty:
             return
         self.compactor.cancel_tasks()

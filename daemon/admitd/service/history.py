@@ -1,14 +1,16 @@
-"""The answers to past requests, by id, and the endings of past jobs."""
+"""The answers to past requests, by id, and what became of past jobs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from admitd.config import Config
 from admitd.core.events import Ending
+from admitd.core.resource import Resource
 from admitd.engine.step import Effect, Step
 from admitd.protocol.requests import salvage_id
 from admitd.service.turn import Incoming
-from admitd.store import endings
+from admitd.store import endings, entries
 from admitd.store.database import Database
+from admitd.store.history import History
 from admitd.store.journal import Journal
 
 _SHORT_REQUEST_BYTES = 4096  # Its id is read twice for less than it costs to look that id up alone.
@@ -26,19 +28,28 @@ class RequestHistory:
         self._database = database
         self._journal = journal
         self._age = age
+        self.jobs = History(database)
+
+    @property
+    def since(self) -> int:
+        """The age before which all has expired."""
+        return self._age() - self._keep_us
 
     def step_of(self, name: str, request_id: str) -> Step | None:
         key = name, request_id
         if key in self.uncommitted or key in self._new_ids:
             return self.uncommitted.get(key)
-        return self._journal.recall(name, request_id, self._age() - self._keep_us)
+        return self._journal.recall(name, request_id, self.since)
 
     def ending_of(self, name: str, job: str) -> Ending | None:
         ending = self._uncommitted_endings.get((name, job))
-        return ending or endings.find(self._database, name, job, self._age() - self._keep_us)
+        return ending or endings.find(self._database, name, job, self.since)
 
     def recent_failures(self, name: str, most: int) -> list[Ending]:
-        return endings.recent_failures(self._database, name, self._age() - self._keep_us, most)
+        found = [entry.told for entry in self.jobs.page(["failed"], self.since, [name], None, most)]
+        return [
+            Ending(e.job, e.type, e.at, e.late_by, e.detail) for e in found if isinstance(e, entries.Happened)
+        ]
 
     def prefetch(self, requests: list[Incoming]) -> None:
         """Look up a turn's ids together."""
@@ -55,6 +66,18 @@ class RequestHistory:
             self.uncommitted[step.resource, step.request_id] = step
         for ending in effect.endings if effect.events else ():
             self._uncommitted_endings[effect.resource, ending.job] = ending
+
+    def record(self, effects: list[Effect], resources: Mapping[str, Resource], age: int) -> None:
+        """Within the transaction of their steps. Each has been given to `add`."""
+        eventful: dict[str, list[Effect]] = {}
+        for effect in effects:
+            if effect.events or effect.outcome:
+                eventful.setdefault(effect.resource, []).append(effect)
+        if self._uncommitted_endings:
+            endings.record(self._database, self._uncommitted_endings, age)
+        if eventful:
+            lanes = {name: resources[name].settings.lanes for name in eventful}
+            self.jobs.record({name: entries.groups_of(eventful[name], lanes[name]) for name in lanes}, age)
 
     def end_turn(self) -> None:
         """Its steps are in the store by now, or never happened."""

@@ -1,50 +1,47 @@
-"""What became of each job. A job whose id is used again replaces the ending of the one before."""
+"""How each job ended, and its result. A job whose id is used again replaces the ending of the one before."""
 
 from admitd.core.events import Ending
-from admitd.store.database import Database, SqlRow
+from admitd.store.database import Database
 from admitd.store.keys import key_of
 
-_COLUMNS = "key, how, at, late_by, detail"
-_INSERT = """INSERT INTO endings (key, how, at, late_by, detail, age, failed_on) VALUES (?, ?, ?, ?, ?, ?, ?)
+_INSERT = """INSERT INTO endings (key, how, at, late_by, detail, age, result) VALUES (?, ?, ?, ?, ?, ?, ?)
     ON CONFLICT (key) DO UPDATE SET how = excluded.how, at = excluded.at, late_by = excluded.late_by,
-    detail = excluded.detail, age = excluded.age, failed_on = excluded.failed_on"""
+    detail = excluded.detail, age = excluded.age, result = excluded.result"""
+_INSERT_RESULT = """INSERT INTO results (key, age, body) VALUES (?, ?, ?)
+    ON CONFLICT (key) DO UPDATE SET age = excluded.age, body = excluded.body"""
+# SQLite reads a whole row of `endings` to compare its key, so a longer result has a table of its own.
+_INLINE_BYTES = 256
+_ELSEWHERE = b""  # No JSON is empty.
 
 
 def record(database: Database, endings: dict[tuple[str, str], Ending], age: int) -> None:
     """`endings` is by resource and job."""
-    rows = [
-        (
-            key_of(resource, job),
-            ending.how,
-            ending.at,
-            ending.late_by,
-            None if ending.detail is None else ending.detail.encode(),
-            age,
-            resource if ending.how == "failed" else None,
-        )
-        for (resource, job), ending in endings.items()
-    ]
+    rows, results = [], []
+    for (resource, job), ending in endings.items():
+        key, result = key_of(resource, job), getattr(ending, "result", None)
+        if result and len(result) > _INLINE_BYTES:
+            results.append((key, age, result))
+            result = _ELSEWHERE
+        detail = None if ending.detail is None else ending.detail.encode()
+        rows.append((key, ending.how, ending.at, ending.late_by, detail, age, result))
     database.insert_many(_INSERT, rows)
+    if results:
+        database.insert_many(_INSERT_RESULT, results)
 
 
 def find(database: Database, resource: str, job: str, since_age: int) -> Ending | None:
-    rows = database.query(
-        f"SELECT {_COLUMNS} FROM endings WHERE key = ? AND age >= ?", (key_of(resource, job), since_age)
-    )
-    return _ending(rows[0]) if rows else None
-
-
-def recent_failures(database: Database, resource: str, since_age: int, most: int) -> list[Ending]:
-    """Newest first. It reads no more rows than it returns."""
-    rows = database.query(
-        f"SELECT {_COLUMNS} FROM endings WHERE failed_on = ? AND age >= ? ORDER BY age DESC, at DESC LIMIT ?",
-        (resource, since_age, most),
-    )
-    return list(map(_ending, rows))
-
-
-def _ending(row: SqlRow) -> Ending:
-    key, how, at, late_by, detail = row
-    return Ending(
-        key.decode().partition("/")[2], how, at, late_by, None if detail is None else detail.decode()
-    )
+    key = key_of(resource, job)
+    for how, at, late_by, detail, inline in database.query(
+        "SELECT how, at, late_by, detail, result FROM endings WHERE key = ? AND age >= ?", (key, since_age)
+    ):
+        result = inline
+        if inline == _ELSEWHERE:
+            # A sweep may have taken one of the two rows, before the period was lengthened.
+            if not (rows := database.query("SELECT body FROM results WHERE key = ?", (key,))):
+                return None
+            [(result,)] = rows
+        ending = Ending(job, how, at, late_by, None if detail is None else detail.decode())
+        if result:
+            setattr(ending, "result", result)  # noqa: B010
+        return ending
+    return None

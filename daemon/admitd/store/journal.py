@@ -5,12 +5,10 @@ microseconds. Retention counts in age, so neither an outage nor a jump of the cl
 A row is a block of one resource's steps, and has the position and the seq of the last of them.
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from zlib import crc32
 
-from admitd.core.events import Ending
 from admitd.engine.step import Step
-from admitd.store import endings
 from admitd.store.blocks import Blocks
 from admitd.store.database import DamagedStateError, Database, SqlRow
 from admitd.store.keys import key_of
@@ -43,9 +41,9 @@ class Journal:
         )
 
     def commit(
-        self, steps: list[Step], published: int, age: int, ended: dict[tuple[str, str], Ending] | None = None
+        self, steps: list[Step], published: int, age: int, beside: Callable[[], None] | None = None
     ) -> dict[str, int]:
-        """Make the steps and their endings durable, all or none. Returns each resource's growth in bytes."""
+        """Commit the steps and what `beside` writes, all or none. Returns each resource's growth in bytes."""
         by_resource: dict[str, list[Step]] = {}
         requests = []
         for step in steps:
@@ -65,8 +63,8 @@ class Journal:
             database.insert_many(INSERT_BLOCK, rows)
             database.insert_many(INSERT_REQUEST, requests)
             database.insert_many(_INSERT_HEAD, heads)
-            if ended:
-                endings.record(database, ended, age)
+            if beside:
+                beside()
             database.query("UPDATE meta SET position = ?, published = ?, age = ?", (position, published, age))
         self.position, self.published, self.age = position, published, age
         return growth

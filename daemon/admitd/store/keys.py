@@ -1,6 +1,7 @@
 """The key of the tables that are looked up by a user's id. It is bytes, as an id may hold a NUL."""
 
-KEYED_TABLES = ("requests", "endings")
+# Each with how many of its rows are a slice of work.
+KEYED_TABLES = {"requests": 2048, "endings": 2048, "results": 64}
 
 
 def key_of(resource: str, given_id: str) -> bytes:

@@ -12,7 +12,6 @@ from admitd.store.snapshots import Snapshots
 _SLICE_ROWS = 512  # More than one turn adds.
 _SLICE_BYTES = 4 * 2**20
 _SLICE_CHUNKS = 16
-_SLICE_KEYS = 2048
 
 
 def prune(database: Database, journal: Journal, before_age: int) -> Iterator[None]:
@@ -64,14 +63,14 @@ def thin(database: Database, name: str, spacing: int) -> Iterator[None]:
 
 
 def sweep(database: Database, before_age: int) -> Generator[None, None, None]:
-    """Delete old request ids and endings. It walks them by key: an index by age would cost every commit."""
-    for table in KEYED_TABLES:
+    """Delete old ids, endings and results. It walks them by key: an index by age would cost every commit."""
+    for table, rows in KEYED_TABLES.items():
         last = b""
         while last is not None:
             after = last
             [(last,)] = database.query(
                 f"SELECT (SELECT key FROM {table} WHERE key > ? ORDER BY key LIMIT 1 OFFSET ?)",
-                (after, _SLICE_KEYS),
+                (after, rows),
             )
             database.query(
                 f"DELETE FROM {table} WHERE key > ? AND key <= ? AND age < ?",

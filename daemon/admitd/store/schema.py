@@ -1,6 +1,7 @@
 """The tables, and the format number that guards them. docs/state.md describes the format."""
 
 from admitd.core.errors import InputError
+from admitd.store import history
 from admitd.store.database import DamagedStateError, Database
 
 FORMAT = 3
@@ -20,8 +21,14 @@ _TABLES = {
 _TABLES_SINCE_2 = {
     "requests": "(key {blob} PRIMARY KEY, seq BIGINT NOT NULL, age BIGINT NOT NULL) {in_key_order}",
     "endings": """(key {blob} PRIMARY KEY, how TEXT NOT NULL, at BIGINT NOT NULL, late_by BIGINT NOT NULL,
-        detail {blob}, age BIGINT NOT NULL, failed_on TEXT) {in_key_order}""",
+        detail {blob}, age BIGINT NOT NULL, result {blob}) {in_key_order}""",
 }
+_TABLES_SINCE_3 = {
+    "results": "(key {blob} PRIMARY KEY, age BIGINT NOT NULL, body {blob} NOT NULL)",
+    "history": """(resource TEXT NOT NULL, first BIGINT NOT NULL, finder {blob} NOT NULL,
+        body {blob} NOT NULL, PRIMARY KEY (resource, first))""",
+}
+_TABLES_OF = {1: _TABLES, 2: _TABLES | _TABLES_SINCE_2, 3: _TABLES | _TABLES_SINCE_2 | _TABLES_SINCE_3}
 
 
 def prepare(database: Database, create: bool) -> None:
@@ -31,7 +38,7 @@ def prepare(database: Database, create: bool) -> None:
         if not tables and not create:
             raise InputError(f"{database.location} holds no admitd state under this name")
         if not tables:
-            _create(database, _TABLES | _TABLES_SINCE_2)
+            _create(database, _TABLES_OF[FORMAT])
             database.query("INSERT INTO meta VALUES (?, 0, 0, 0)", (FORMAT,))
         elif (found := _checked_format(database, tables)) < FORMAT and create:
             _upgrade(database, found)
@@ -47,7 +54,7 @@ def _checked_format(database: Database, tables: set[str]) -> int:
             f"the state in {database.location} has format {found}, "
             f"and this admitd reads up to {FORMAT}; upgrade admitd"
         )
-    if missing := (_TABLES if found == 1 else _TABLES | _TABLES_SINCE_2).keys() - tables:
+    if missing := _TABLES_OF[found].keys() - tables:
         raise DamagedStateError(f"the state in {database.location} lacks the table {min(missing)}")
     return found
 
@@ -55,14 +62,22 @@ def _checked_format(database: Database, tables: set[str]) -> int:
 def _create(database: Database, tables: dict[str, str]) -> None:
     for table, definition in tables.items():
         database.query(f"CREATE TABLE {table} {definition.format_map(database.dialect)}")
-    database.query("CREATE INDEX failures ON endings (failed_on, age, at) WHERE failed_on IS NOT NULL")
 
 
 def _upgrade(database: Database, found: int) -> None:
-    """Format 3 has the tables of 2. Its number keeps out releases that would skip its structs' new fields."""
+    _create(database, _TABLES_SINCE_3)
     if found == 1:
         _upgrade_from_1(database)
+    else:
+        _upgrade_from_2(database)
     database.query("UPDATE meta SET format = ?", (FORMAT,))
+
+
+def _upgrade_from_2(database: Database) -> None:
+    """The column `failed_on` stays, and is no longer used."""
+    database.query("DROP INDEX IF EXISTS failures")
+    database.query(f"ALTER TABLE endings ADD COLUMN result {database.dialect['blob']}")
+    history.begin_with_endings(database, database, None, 0)
 
 
 def _upgrade_from_1(database: Database) -> None:

@@ -1,6 +1,7 @@
 """Copying resources between states, and dropping them: backups, moves between shards, changes of store."""
 
 from admitd.core.errors import InputError
+from admitd.store import history
 from admitd.store.database import Database
 from admitd.store.journal import INSERT_BLOCK, INSERT_REQUEST, Journal
 from admitd.store.keys import KEYED_TABLES, key_of, key_range
@@ -9,8 +10,11 @@ from admitd.store.retention import delete_history
 from admitd.store.snapshots import Snapshots
 
 _PAGE_BLOCKS = 32
-_PAGE_KEYS = 2048
-_KEYED_COLUMNS = {"requests": ["seq"], "endings": ["how", "at", "late_by", "detail", "failed_on"]}
+_KEYED_COLUMNS = {  # By format. A state that was upgraded has others too, which are no longer used.
+    1: {},
+    2: {"requests": "seq", "endings": "how, at, late_by, detail"},
+    3: {"requests": "seq", "endings": "how, at, late_by, detail, result", "results": "body"},
+}
 
 
 def chosen_heads(database: Database, names: list[str]) -> dict[str, int]:
@@ -32,8 +36,12 @@ def copy(source: Database, target: Database, names: list[str]) -> list[str]:
         age_shift = new.age - old.age
         for name in heads:
             _delete_keys(target, name)  # A resource of this name may have been forgotten there.
-            for table in KEYED_TABLES if old.format > 1 else ():
-                _copy_keys(source, target, table, name, age_shift)
+            for table, columns in _KEYED_COLUMNS[old.format].items():
+                _copy_keys(source, target, table, columns, name, age_shift)
+            if old.format == 2:
+                history.begin_with_endings(source, target, name, age_shift)
+            elif old.format > 2:
+                history.copy(source, target, name, age_shift)
         _copy_journal(source, target, heads, old, new)
         for name, head_seq in heads.items():
             target.query("INSERT INTO heads VALUES (?, ?)", (name, head_seq))
@@ -60,15 +68,18 @@ def drop(database: Database, names: list[str]) -> None:
 def _delete_keys(database: Database, name: str) -> None:
     for table in KEYED_TABLES:
         database.query(f"DELETE FROM {table} WHERE key > ? AND key < ?", key_range(name))
+    database.query("DELETE FROM history WHERE resource = ?", (name,))
 
 
-def _copy_keys(source: Database, target: Database, table: str, name: str, age_shift: int) -> None:
-    columns = ["key", "age", *_KEYED_COLUMNS[table]]
-    listed, marks = ", ".join(columns), ", ".join("?" * len(columns))
+def _copy_keys(
+    source: Database, target: Database, table: str, columns: str, name: str, age_shift: int
+) -> None:
+    listed = f"key, age, {columns}"
+    marks = ", ".join("?" for _ in listed.split(","))
     after, end = key_range(name)
     while page := source.query(
         f"SELECT {listed} FROM {table} WHERE key > ? AND key < ? ORDER BY key LIMIT ?",
-        (after, end, _PAGE_KEYS),
+        (after, end, KEYED_TABLES[table]),
     ):
         rows = [(key, age + age_shift, *rest) for key, age, *rest in page]
         target.insert_many(f"INSERT INTO {table} ({listed}) VALUES ({marks})", rows)
