@@ -41,6 +41,10 @@ log = structlog.get_logger()
 @click.option(
     "--http", metavar="HOST:PORT|off", help="Status page, probes and metrics.  [default: 127.0.0.1:9183]"
 )
+@click.option("--api/--no-api", default=None, help="Take requests over HTTP too, under /v1.")
+@click.option(
+    "--api-token-file", metavar="FILE", help="The API's bearer token. Only loopback may go without."
+)
 def serve(config_file: str | None, **flags: Any) -> None:
     """Run the daemon. With no broker named, it starts its own.
 
@@ -65,10 +69,6 @@ async def _serve(config: Config) -> None:
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop_signal, context.stop)
     async with AsyncExitStack() as running:
-        if config.http != "off":
-            from admitd.web.server import http_server
-
-            await running.enter_async_context(http_server(context))
         brokers = config.brokers
         if not brokers:
             from admitd.bus.embedded import embedded_broker
@@ -83,6 +83,12 @@ async def _serve(config: Config) -> None:
                 "name a real one with --broker",
                 broker=str(brokers[0]),
             )
+        if config.http != "off":
+            from admitd.api import open_api
+            from admitd.web.server import http_server
+
+            api = await running.enter_async_context(open_api(config, brokers)) if config.api else None
+            await running.enter_async_context(http_server(context, api))
         _tune_memory()
         await Daemon(context, brokers).run()
     log.info("stopped")

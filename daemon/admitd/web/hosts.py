@@ -1,11 +1,12 @@
 """Keeps a server on loopback from other sites' scripts, which can point their own name at 127.0.0.1."""
 
 from collections.abc import Iterable
-from ipaddress import ip_address
 from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
+
+from admitd.config.addresses import is_loopback
 
 
 class HostGuard:
@@ -16,7 +17,7 @@ class HostGuard:
         self._on_loopback = True
 
     def note_bound(self, addresses: Iterable[str]) -> None:
-        self._on_loopback = all(map(_is_loopback, addresses))
+        self._on_loopback = all(map(is_loopback, addresses))
 
     def around(self, handler: Handler) -> Handler:
         async def guarded(request: web.Request) -> web.StreamResponse:
@@ -33,11 +34,4 @@ class HostGuard:
             host = urlsplit(f"//{header}").hostname or ""
         except ValueError:
             return False
-        return host in ("localhost", self._own_name) or _is_loopback(host)
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return False
+        return host == self._own_name or is_loopback(host)

@@ -10,6 +10,8 @@ import structlog
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from admitd.api import Api
+from admitd.api.connections import Connections
 from admitd.config.addresses import host_and_port, parse_listen_address
 from admitd.config.model import DEFAULT_HTTP
 from admitd.core.errors import InputError
@@ -23,28 +25,33 @@ log = structlog.get_logger()
 
 
 @asynccontextmanager
-async def http_server(context: Context) -> AsyncIterator[None]:
+async def http_server(context: Context, api: Api | None = None) -> AsyncIterator[None]:
     """Port 0 takes a free one. Only an address that the user chose is worth failing for."""
     host, port = parse_listen_address(context.config.http or DEFAULT_HTTP, "http")
     guard = HostGuard(host)
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    app, connections = application(context, guard), Connections()
+    app.middlewares.append(connections.middleware)
+    if api:
+        api.mount(app)
     runner = web.AppRunner(
-        application(context, guard), access_log=None, handler_cancellation=True, shutdown_timeout=0.5
+        app, access_log=None, handler_cancellation=True, shutdown_timeout=0.5, auto_decompress=False
     )
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, host, port).start()
+            addresses = await connections.listen(runner, host, port)
         except (OSError, UnicodeError) as error:
             problem = f"cannot listen on {host_and_port(host, port)}: {_cause(error)}"
-            if context.config.http is not None:
+            if context.config.http is not None or api:
                 raise InputError(f"http: {problem}; {_CURE}") from None
             log.warning("going on without HTTP", cause=problem, cure=_CURE)
         else:
-            guard.note_bound(address[0] for address in runner.addresses)
-            log.info("serving HTTP", url=f"http://{host_and_port(*runner.addresses[0][:2])}/")
+            guard.note_bound(bound for bound, _ in addresses)
+            log.info("serving HTTP", url=f"http://{host_and_port(*addresses[0])}/")
         yield
     finally:
+        connections.stop_listening()
         await runner.cleanup()
 
 
