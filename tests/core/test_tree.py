@@ -84,12 +84,12 @@ def test_every_query_of_the_keyed_tree_matches_a_walk(operations):
             if gap < work and not muted
         ]
         if late:
-            assert tree.first_unmuted_late(work) == late[0]
+            assert tree.first_late(work, True) == late[0]
         if tree.slack() < work:
             first = next(place for place, (gap, _) in enumerate(gaps(nodes)) if gap < work)
-            assert tree.first_late(work) == nodes[first][:2]
+            assert tree.first_late(work, False) == nodes[first][:2]
             longest = max(nodes[: first + 1], key=lambda node: (node[2], node[1]))
-            assert tree.longest_through(*nodes[first][:2]) == longest[:2]
+            assert tree.first_to_shed(*nodes[first][:2]) == longest[:2]
 
 
 @pytest.mark.parametrize("order", ["sorted", "reversed", "inward", "shuffled"])

@@ -26,6 +26,7 @@ OTHER = {
     "zone": "Europe/Berlin",
     "closed": "2027-03-01",
     "rules": 1,
+    "require_worker": True,
 }
 
 

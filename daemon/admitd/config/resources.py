@@ -44,6 +44,7 @@ class Setting:
     )  # To the core's value. It raises ValueError with the cure.
     also_on: tuple[str, ...] = ()  # The other commands that have the flag.
     repeated_as: str | None = None  # The flag, if it is given once for each item of a list.
+    since: int = 1  # The first version of the rules that has it.
     type: Any = None  # From the annotation.
 
 
@@ -129,6 +130,9 @@ class ResourceSettings(Struct, forbid_unknown_fields=True, frozen=True, kw_only=
         Meta(ge=1, le=LATEST_RULES),
         Setting("The version of the decision rules.", "N", also_on=_SOLVE_AND_SIMULATE),
     ] = LATEST_RULES
+    require_worker: Annotated[
+        bool, Setting("Reject every job while the resource has no worker.", since=2)
+    ] = False
 
 
 SETTINGS: dict[str, Setting] = {
@@ -148,6 +152,9 @@ def resolve(
         raise InputError(not_a_setting(path + unknown[0], [path + name for name in SETTINGS]))
     try:
         values = {name: _read(name, given.get(name, DEFAULTS[name])) for name in SETTINGS}
+        for name, setting in SETTINGS.items():
+            if values["rules"] < setting.since and values[name] != _read(name, DEFAULTS[name]):
+                raise InputError(f"{name}: it needs rules {setting.since}; leave out one of the two")
         values["hours"] = parse_hours(values["hours"], values.pop("zone"), values.pop("closed"))
     except InputError as error:
         raise InputError(f"{path}{error}") from None

@@ -16,6 +16,7 @@ class Terms(Struct, frozen=True, array_like=True, gc=False):
     lost_attempts: int = 0
     value: float = 1.0
     priority: int = 0
+    accepted_at: int = 0  # Of a job with a margin.
 
 
 PLAIN = Terms()

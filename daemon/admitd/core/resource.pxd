@@ -10,7 +10,7 @@ cdef i64 INFINITY
 
 @cython.final
 cdef class Resource:
-    cdef public i64 seq, now, paused_until
+    cdef public i64 seq, now, paused_until, deserted_at, looked_at
     cdef public bint behind
     cdef public object forecast
     cdef readonly object settings, version, durations

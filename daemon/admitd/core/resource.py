@@ -32,6 +32,7 @@ class Head(Struct, array_like=True):
     forecast: Forecast | None = None
     learned: Learned | None = None
     settings: Settings | None = None
+    deserted_at: int = 0
 
 
 class Change(Struct, array_like=True):
@@ -49,6 +50,7 @@ class Resource:
     seq: int
     now: int
     paused_until: int  # 0 if it has been resumed or never paused, and INFINITY for a pause with no end.
+    deserted_at: int  # When its last worker was found lost, or 0 if one has come since or none was lost.
     settings: Settings
 
     def __init__(self, head: Head, jobs: list[Job], warned: list[int]) -> None:
@@ -59,6 +61,7 @@ class Resource:
         self.durations = DurationModel()
         self.samples: list[Sample | IdleRefusal] = []  # Of this step, and still to be learnt.
         self.behind = False  # Whether the last step was cut short. Only a hint, and so not stored.
+        self.looked_at = 0  # When a timer last found nothing to do. Likewise.
         self._earlier_states: dict[int, LaneState] = {}
         self._take_on(head)
         self.keep()
@@ -90,6 +93,13 @@ class Resource:
         """Whether it plans by expected times, as well as by what jobs declare."""
         return self.settings.learns and self.durations.cautious
 
+    @property
+    def is_unattended(self) -> bool:
+        """Whether it needs workers, and knows of none."""
+        if self.settings.execution != "reported" or not self.version.knows_attendance:
+            return False
+        return not [lane for lane in self.lanes if lane.state.worker or lane.state.unnamed]
+
     def busy_until(self, lane: Lane) -> int:
         """The soonest that a lane's running job can end.
 
@@ -112,7 +122,7 @@ class Resource:
     def open_lanes(self) -> list[Lane]:
         """The lanes that take new jobs."""
         lanes = self.lanes[: self.settings.lanes]
-        if len(lanes) > 1 and [lane for lane in lanes if lane.state.worker]:
+        if len(lanes) > 1 and [lane for lane in lanes if lane.state.worker or lane.state.unnamed]:
             return [lane for lane in lanes if not lane.state.vacant]
         return lanes
 
@@ -144,7 +154,9 @@ class Resource:
     def whole(self) -> Head:
         lanes = [(lane.index, lane.state) for lane in self.lanes if lane.state != UNUSED]
         parts = self.forecast, self.durations.whole(), self.settings
-        return Head(self.seq, self.now, self.waiting.next_ticket, self.paused_until, lanes, *parts)
+        return Head(
+            self.seq, self.now, self.waiting.next_ticket, self.paused_until, lanes, *parts, self.deserted_at
+        )
 
     def freeze(self) -> FrozenJobs:
         """The jobs that go with `whole`. Close it when done."""
@@ -154,8 +166,9 @@ class Resource:
         """Count everything since the last step as the next one."""
         self.seq += 1
         self.learn()
-        _, _, _, forecast, durations, settings = self._kept
+        forecast, durations, settings = self._kept[4:]
         head = Head(self.seq, self.now, self.waiting.next_ticket, self.paused_until)
+        head.deserted_at = self.deserted_at
         if self._earlier_states:
             head.lanes = [(index, self.lanes[index].state) for index in self._earlier_states]
         if self.forecast is not forecast:
@@ -177,12 +190,13 @@ class Resource:
         changes = self.waiting.commit()
         self._earlier_states, self.samples = {}, []
         parts = self.forecast, self.durations, self.settings
-        self._kept = self.waiting.savepoint(), self.now, self.paused_until, *parts
+        self._kept = self.waiting.savepoint(), self.now, self.paused_until, self.deserted_at, *parts
         return changes
 
     def undo(self) -> None:
         """Forget everything since the last step."""
-        savepoint, self.now, self.paused_until, self.forecast, self.durations, settings = self._kept
+        savepoint, self.now, self.paused_until, self.deserted_at = self._kept[:4]
+        self.forecast, self.durations, settings = self._kept[4:]
         self.waiting.roll_back(savepoint)
         for index, state in self._earlier_states.items():
             self.lanes[index].state = state
@@ -214,6 +228,7 @@ class Resource:
         self.now = head.now
         self.waiting.next_ticket = head.next_ticket
         self.paused_until = head.paused_until
+        self.deserted_at = head.deserted_at
         if head.settings:
             self.adopt(head.settings)
         for index, state in head.lanes:

@@ -33,6 +33,7 @@ class Settings(Struct, frozen=True, array_like=True, gc=False):
     confidence: int = 0  # 0 is off.
     hours: Hours | None = None
     rules: int = 1  # The version of the decision rules. Settings that were stored without one ran under 1.
+    require_worker: bool = False
 
     @property
     def learns(self) -> bool:

@@ -1,16 +1,47 @@
 """The versions of the decision rules. Old recordings replay byte for byte, so none of them ever changes.
 
-A changed decision gets a field here, named for what it does. No other module looks at the number.
+A changed decision gets a field here, named for what it does, whose default is the old behaviour. No other
+module looks at the number.
 """
 
 from msgspec import Struct
 
+from admitd.core.paper.bounds import INFINITY
+
 
 class Version(Struct, frozen=True, kw_only=True):
-    keeps_worth: bool  # A promise remembers its value and its priority.
+    # Admission.
+    most_trials: int = INFINITY  # Of a job on a lane. A larger batch tries each job on a sample of the lanes.
+    replaces_together: bool = False  # An all-or-none batch is also tried with every old version lifted.
+    learns_before_answering: bool = False
+    # Pools.
+    knows_attendance: bool = False  # A worker with no name holds a lane, and having no worker is noticed.
+    moves_keep_margins: bool = False
+    rescues: bool = False  # A promise in danger moves to a lane where it fits.
+    waits_for_stop: bool = False  # A job does not start while a worker is still stopping its id.
+    # Lateness.
+    keeps_worth: bool = False  # A promise remembers its priority and value, so shedding can spare it.
+    bounds_yielding: bool = False  # A lost job yields only to jobs that were promised before its deadline.
+    sees_lateness_when_closed: bool = False  # A job of no length can be late with no open time lost.
+    # Time.
+    rewinds_in_open_time: bool = False
+    skips_empty_ticks: bool = False
 
 
 VERSIONS = {
-    1: Version(keeps_worth=False),
-    2: Version(keeps_worth=True),
+    1: Version(),
+    2: Version(
+        most_trials=1 << 20,
+        replaces_together=True,
+        learns_before_answering=True,
+        knows_attendance=True,
+        moves_keep_margins=True,
+        rescues=True,
+        waits_for_stop=True,
+        keeps_worth=True,
+        bounds_yielding=True,
+        sees_lateness_when_closed=True,
+        rewinds_in_open_time=True,
+        skips_empty_ticks=True,
+    ),
 }

@@ -55,6 +55,8 @@ def decision_of(
         rules_of(resource.settings, seq <= 1),
         outcome.cautious,
         vacant_lanes(resource) if pooled else [],
+        resource.is_unattended,
+        outcome.sampled,
     )
 
 

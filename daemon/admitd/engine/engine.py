@@ -170,7 +170,12 @@ class Engine:
             resource.behind = False
             return False
         transaction = self._begin(effect, resource, now, self._observe(effect.resource, resource, now))
-        self._record(effect, transaction, transaction.tick())
+        transaction.tick()
+        if transaction.has_changed() or not resource.version.skips_empty_ticks:
+            self._record(effect, transaction, transaction.end(TICK))
+        else:
+            resource.undo()
+            resource.behind, resource.looked_at = False, transaction.now
         return resource.behind
 
     # Slicing.

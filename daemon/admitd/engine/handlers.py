@@ -52,9 +52,10 @@ def _submit(transaction: Transaction, request: Submit) -> Iterator[None]:
     if request.dry_run:
         lifecycle.suppose(resource, transaction.now, transaction.progress)
     else:
-        transaction.pass_time()
-        transaction.settle()
+        transaction.tick()
     transaction.require_caught_up()
+    if resource.version.learns_before_answering:
+        resource.learn()
     outcome = yield from admit(resource, Batch(offers, request.mode, request.max_accept, request.replace))
     transaction.outcome = outcome
     transaction.answers = decisions.render(transaction.name, resource, transaction.seq, request, outcome)

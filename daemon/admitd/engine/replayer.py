@@ -3,7 +3,7 @@
 from admitd.core.settings import Settings
 from admitd.engine import handlers
 from admitd.engine.engine import Engine
-from admitd.engine.step import Conditions, Effect
+from admitd.engine.step import TICK, Conditions, Effect
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Cancel
 
@@ -35,7 +35,8 @@ class Replayer(Engine):
     def repeat_tick(self, name: str, now: int, conditions: Conditions) -> Effect:
         effect = Effect(name)
         transaction = self._begin(effect, self.resources[name], now, conditions)
-        self._record(effect, transaction, transaction.tick())
+        transaction.tick()
+        self._record(effect, transaction, transaction.end(TICK))
         return effect
 
     def repeat_configure(self, name: str, settings: Settings, now: int, conditions: Conditions) -> Effect:

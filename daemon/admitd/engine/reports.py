@@ -74,7 +74,7 @@ def report(transaction: Transaction, request: Report) -> ReportReply:
         _move_on(transaction, lane, request.leave)
     transaction.settle()
     running = reported.pull(resource, worker, transaction.progress) if request.next else None
-    if worker and not (time_moves or resource.is_changed or transaction.progress.events):
+    if worker and not (time_moves or transaction.has_changed()):
         transaction.is_step = False  # So that idle workers can ask as often as they like.
     return _reply(transaction, request, running, stop)
 

@@ -61,10 +61,12 @@ class Transaction(Struct):
         if self.progress.cut_short:
             raise BehindError
 
-    def tick(self) -> Step:
+    def tick(self) -> None:
         self.pass_time()
         self.settle()
-        return self.end(TICK)
+
+    def has_changed(self) -> bool:
+        return bool(self.resource.is_changed or self.progress.events or self.conditions.lost)
 
     def configure(self, settings: Settings) -> Step:
         """Run on under the old settings, then take on the new. If it cannot catch up, it is only a tick."""
@@ -74,8 +76,7 @@ class Transaction(Struct):
         caught_up = not self.progress.cut_short
         if caught_up and settings != self.resource.settings:
             reconfigure(self.resource, settings)
-        self.pass_time()
-        self.settle()
+        self.tick()
         return self.end(CONFIGURE if caught_up else TICK)
 
     def end(self, kind: str, request_id: str | None = None, payload: bytes = b"") -> Step:

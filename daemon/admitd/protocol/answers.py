@@ -8,6 +8,19 @@ from admitd.core.settings import Execution, Mode, OnOverrun, Policy, Stop
 
 VERSION = 1
 
+Reason = Literal[
+    "no_room",
+    "expired",
+    "duplicate",
+    "limit",
+    "all_or_none",
+    "reserved",
+    "full",
+    "risky",
+    "paused",
+    "no_worker",
+]
+
 
 class Part(Struct, omit_defaults=True, gc=False):
     """A field at its default is left out of the JSON."""
@@ -47,6 +60,7 @@ class Rules(Part):
     zone: str | None = None
     calendar: Calendar | None = None  # Only up to the first step, and when the settings change.
     rules: int = 1  # The version of the decision rules.
+    require_worker: bool = False
 
 
 class PlannedJob(Part):
@@ -63,7 +77,7 @@ class PlannedJob(Part):
 
 
 class Rejection(Part):
-    """`reason` is no_room, expired, duplicate, limit, all_or_none, reserved, full, risky or paused."""
+    """`reason` is one of `Reason`, or one that a later release adds."""
 
     id: str
     reason: str
@@ -92,6 +106,8 @@ class Decision(Answer):
     settings: Rules | None = None
     cautious: bool = False  # A margin was applied, and the counter-offers include it.
     vacant: list[int] = []  # Lanes that were passed over for want of a worker.
+    unattended: bool = False  # The resource needs workers, and knows of none.
+    sampled: bool = False  # Jobs were tried on samples of the lanes, so counter-offers need not be the best.
 
 
 class Binding(Part):

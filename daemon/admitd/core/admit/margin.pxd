@@ -11,7 +11,7 @@ cdef class MarginFit(Fit):
     cdef object _model, _margin
     cdef dict _estimates, _margins
     cdef Calendar _calendar
-    cdef i64 _now
+    cdef i64 _now, _accepted_at
     cdef bint _skips_margin_when_idle
 
     cpdef bint holds(self, Opening opening, Offer offer, i64 duration)

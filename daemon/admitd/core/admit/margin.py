@@ -24,6 +24,7 @@ class MarginFit(Fit):
         self._skips_margin_when_idle = resource.durations.skips_margin_when_idle
         self._estimates: dict[str | None, Estimate] = {}
         self._margins: dict[int, int] = {}  # By due time: every lane asks for the same one.
+        self._accepted_at = resource.now if resource.version.bounds_yielding else 0
         self._calendar = resource.calendar
         self._now = resource.calendar.open_time(resource.now)
 
@@ -49,11 +50,11 @@ class MarginFit(Fit):
         expected, margin = self._estimate(offer).expected(work), self._margin_of(offer)
         if opening.start + expected > offer.due - margin:  # It got in only because the lane is idle.
             margin = 0
-        return replace(offer.terms, padding=expected - work, margin=margin)
+        return replace(offer.terms, padding=expected - work, margin=margin, accepted_at=self._accepted_at)
 
     def earliest_deadline(self, offer: Offer) -> int:
         earliest = too_late = INFINITY
-        for opening in self.openings:
+        for opening in self._samples[self._turn]:
             deadline = opening.earliest_deadline(opening.lane.cost(offer.duration))
             if deadline < earliest and not self._takes_any(opening):
                 tree, need = opening.lane.expected, opening.expected_start() + self.work(opening, offer)

@@ -1,17 +1,20 @@
 """One pass of a batch over the lanes, on top of earlier promises. Each job costs O(lanes log n)."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from msgspec.structs import replace
 
 from admitd.core.admit.orders import earliest_first
 from admitd.core.admit.rules import Rule
 from admitd.core.job import PLAIN, Job, Offer
+from admitd.core.plan.backlog import Backlog
 from admitd.core.plan.fit import Fit, Opening
 from admitd.core.resource import Resource
 
-_WITH_COUNTER_OFFER = frozenset(("no_room", "expired", "limit", "all_or_none", "risky"))
-_TRIALS_PER_SLICE = 8192  # Of one offer on one lane. A few milliseconds, so that other resources go on.
+_WITH_COUNTER_OFFER = frozenset(("no_room", "expired", "limit", "all_or_none", "risky", "no_worker"))
+_TRIALS_PER_SLICE = 32_768  # Of one offer on one lane. A few milliseconds, so that other resources go on.
+_TRIALS_PER_OFFER = 8  # What the rest of its turn costs, for each fit and rule.
 
 
 class Scan:
@@ -24,20 +27,21 @@ class Scan:
     def __init__(self, resource: Resource, fits: list[Fit], rules: list[Rule], divisible: bool) -> None:
         self._waiting = resource.waiting
         self._keeps_worth = resource.version.keeps_worth
-        self._fits, self._strictest, self._rules = fits, fits[-1], rules
-        self._declared = fits[0]
+        self._declared, self._stricter, self._strictest = fits[0], fits[1:], fits[-1]
+        self._rules = rules
         self._divisible = divisible
         self._before = resource.waiting.savepoint()
+        self._full_by, self._most_room = -1, 0  # No lane has more room than this, by this deadline.
         self.accepted: list[Offer] = []
         self.preferred: dict[str, Opening] = {}  # By id. Any other offer goes to the lane with most room.
 
     def run(self, offers: list[Offer]) -> Iterator[None]:
         """Accepted offers become waiting jobs at once. It yields between slices."""
-        return self._in_slices(self._take, offers)
+        return _in_slices(self._take, offers)
 
     def retract(self) -> None:
         self._waiting.roll_back(self._before)
-        self.accepted = []
+        self.accepted, self._full_by = [], -1
 
     def plan(self) -> list[Offer]:
         """The accepted offers in EDF order, with their times."""
@@ -52,19 +56,22 @@ class Scan:
             )
         return in_order
 
-    def make_counter_offers(self, rejected: list[Offer]) -> Iterator[None]:
-        """Say what would fit, wherever a retry can use that."""
-        return self._in_slices(self._counter, rejected)
-
-    def _take(self, offers: list[Offer]) -> None:
-        for offer in offers:
-            if offer.replaces is None:
+    def _take(self, offers: list[Offer], place: int) -> int:
+        """Take a slice of the offers from this place on, and return the place of the next."""
+        fits, self._declared.trials = 1 + len(self._stricter), 0
+        while place < len(offers) and self._declared.trials * fits < _TRIALS_PER_SLICE:
+            offer = offers[place]
+            if offer.replaces is None or offer.id not in self._waiting.by_id:
                 offer.reason = self._try(offer)
             else:
                 self._waiting.remove(offer.replaces)
+                self._full_by = -1
                 offer.reason = self._try(offer)
                 if offer.reason is not None:
                     self._waiting.add(offer.replaces)
+            place += 1
+            self._declared.trials += _TRIALS_PER_OFFER * (1 + len(self._rules))
+        return place
 
     def _try(self, offer: Offer) -> str | None:
         """Accept the offer, or say why not. A rejection only reads the trees."""
@@ -72,12 +79,13 @@ class Scan:
             if reason := rule.screen(offer):
                 return reason
         least = min(offer.duration, 1) if self._divisible else offer.duration
-        for fit in self._fits:
-            preferred = self._preferred_lane(offer) if self.preferred and fit is self._declared else None
-            opening = fit.choose(offer) if preferred is None else preferred
+        opening = self._lane_with_room(offer, least)
+        if not self._declared.holds(opening, offer, least):
+            opening.certify(offer)
+            return self._declared.reason
+        for fit in self._stricter:
+            opening = fit.choose(offer, opening)
             if not fit.holds(opening, offer, least):
-                if fit is self._declared:
-                    opening.certify(offer)
                 return fit.reason
         reason = self._refusal(offer, opening)
         if reason is None:
@@ -90,11 +98,22 @@ class Scan:
                 return reason
         return None
 
-    def _preferred_lane(self, offer: Offer) -> Opening | None:
-        opening = self.preferred.get(offer.id)
-        if opening is None or not self._declared.holds(opening, offer, offer.duration):
-            return None
-        return None if self._refusal(offer, opening) else opening
+    def _lane_with_room(self, offer: Offer, least: int) -> Opening:
+        """If any lane has room as declared, this one has."""
+        fit = self._declared
+        opening = self.preferred.get(offer.id) if self.preferred else None
+        if opening is not None and fit.holds(opening, offer, least) and not self._refusal(offer, opening):
+            return opening
+        trials = fit.trials
+        opening = fit.choose(offer, None)
+        if fit.trials - trials == len(fit.openings) or fit.holds(opening, offer, least):
+            return opening
+        # The sample has no room. Room only shrinks in a scan, so one search of all lanes answers for many.
+        if offer.deadline > self._full_by or opening.lane.cost(least) <= self._most_room:
+            opening = fit.roomiest(fit.openings, offer)
+            if not fit.holds(opening, offer, least):
+                self._full_by, self._most_room = offer.deadline, opening.room(offer)
+        return opening
 
     def _accept(self, offer: Offer, opening: Opening) -> None:
         offer.granted, offer.lane = offer.duration, opening.lane.index
@@ -110,21 +129,31 @@ class Scan:
         for rule in self._rules:
             rule.note_accepted(offer, opening)
 
-    def _counter(self, offers: list[Offer]) -> None:
-        fit = self._strictest
-        for offer in offers:
-            if offer.reason not in _WITH_COUNTER_OFFER:
-                continue
-            if offer.replaces is not None:
-                self._waiting.remove(offer.replaces)
-            offer.max_duration = fit.longest(fit.choose(offer), offer)
-            offer.earliest_deadline = fit.earliest_deadline(offer)
-            if offer.replaces is not None:
-                self._waiting.add(offer.replaces)
 
-    def _in_slices(self, work: Callable[[list[Offer]], None], offers: list[Offer]) -> Iterator[None]:
-        size = _TRIALS_PER_SLICE // (len(self._declared.openings) * len(self._fits) + 4 * len(self._rules))
-        for first in range(0, len(offers), size):
-            if first:
-                yield
-            work(offers[first : first + size])
+def make_counter_offers(resource: Resource, fit: Fit, rejected: list[Offer]) -> Iterator[None]:
+    """Say what would fit, wherever a retry can use that."""
+    return _in_slices(partial(_counter, resource.waiting, fit), rejected)
+
+
+def _counter(waiting: Backlog, fit: Fit, offers: list[Offer], place: int) -> int:
+    fit.trials = 0
+    while place < len(offers) and 4 * fit.trials < _TRIALS_PER_SLICE:
+        offer = offers[place]
+        place += 1
+        if offer.reason not in _WITH_COUNTER_OFFER:
+            continue
+        if offer.replaces is not None:
+            waiting.remove(offer.replaces)
+        offer.max_duration = fit.longest(fit.choose(offer, None), offer)
+        offer.earliest_deadline = fit.earliest_deadline(offer)
+        if offer.replaces is not None:
+            waiting.add(offer.replaces)
+        fit.trials += 1
+    return place
+
+
+def _in_slices(work: Callable[[list[Offer], int], int], offers: list[Offer]) -> Iterator[None]:
+    place = work(offers, 0)
+    while place < len(offers):
+        yield
+        place = work(offers, place)

@@ -24,10 +24,12 @@ def supervise(resource: Resource, lost: Collection[str], spared: Collection[str]
 
 
 def settle(resource: Resource, progress: Progress) -> None:
-    """Move jobs off lanes that cannot run them, shed if the settings say so, and warn of what is late."""
+    """Move jobs off lanes that cannot run them in time, shed if so set, and warn of what is late."""
     for lane in resource.lanes:
         if lane.state.stranded is not None and not progress.cut_short:
             moves.evacuate(resource, lane, lane.state.stranded, progress)
+    if not progress.cut_short:
+        moves.rescue(resource, progress)
     lateness.shed(resource, progress)
     lateness.warn(resource, progress)
 

@@ -38,6 +38,7 @@ class Planned(Execution):
             if (run := lane.state.run) and run.finish < resource.now:
                 resource.update(lane, run=replace(run, finish=resource.now))
             runs.unstaff(resource, lane)
+        resource.deserted_at = 0
 
 
 def _go_on(

@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from admitd.core.calendar import Calendar
+from admitd.core.calendar import Calendar, calendar_of
 from admitd.core.execute import moves
 from admitd.core.execute.lifecycle import EXECUTIONS
 from admitd.core.learn.forecast import Forecast
@@ -21,7 +21,7 @@ def reconfigure(resource: Resource, settings: Settings) -> None:
             resource.update(lane, run=replace(run, finish=_new_finish(resource, run, earlier_calendar)))
     EXECUTIONS[settings.execution].take_over(resource)
     if (settings.lanes, settings.execution) != (earlier.lanes, earlier.execution):
-        moves.mark_stranded(resource)
+        moves.mark_stranded(resource, resource.lanes)
 
 
 def rewind(resource: Resource, now: int) -> None:
@@ -29,17 +29,27 @@ def rewind(resource: Resource, now: int) -> None:
     back = max(0, resource.now - now)
     if not resource.paused:  # A pause that has ended does not begin again.
         resource.paused_until = 0
+    earlier, resource.looked_at = resource.now, 0
     resource.now -= back
+    if resource.deserted_at:
+        resource.deserted_at = max(1, resource.deserted_at - back)
     resource.forecast = Forecast()
     for lane in resource.lanes:
         run, stopping, awaited_until = lane.state.run, lane.state.stopping, lane.state.awaited_until
         if run and run.start > resource.now:
-            shift = min(back, run.start)
-            resource.update(lane, run=replace(run, start=run.start - shift, finish=run.finish - shift))
+            resource.update(lane, run=_set_back(resource, run, earlier))
         if stopping:
             resource.update(lane, stopping=replace(stopping, until=stopping.until - back))
         if awaited_until:
             resource.update(lane, awaited_until=awaited_until - back)
+
+
+def _set_back(resource: Resource, run: Run, earlier: int) -> Run:
+    calendar = resource.calendar if resource.version.rewinds_in_open_time else calendar_of(None)
+    start, finish = calendar.open_time(run.start), calendar.open_time(run.finish)
+    shift = min(calendar.open_time(earlier) - calendar.open_time(resource.now), start)
+    new_start = min(resource.now, calendar.reaches(start - shift + 1) - 1)
+    return replace(run, start=new_start, finish=max(new_start, calendar.reaches(finish - shift)))
 
 
 def _new_finish(resource: Resource, run: Run, earlier: Calendar) -> int:

@@ -1,6 +1,6 @@
 """Reported execution: which worker serves which lane, and so holds its job.
 
-All workers with no name count as one, None.
+All workers with no name count as one, None. It is never found silent.
 """
 
 from collections.abc import Collection
@@ -26,44 +26,56 @@ class Reported(Execution):
                 progress.events.append(runs.stop(resource, lane, "time_limit"))
             if lane.state.worker in lost:
                 _lose(resource, lane, progress)
+            elif now >= _taken_over_at(resource, lane):
+                progress.events.append(runs.requeue(resource, lane, lost=False))
+                vacate(resource, lane)
             elif now >= _end_of_wait(lane):
                 vacate(resource, lane)
 
     def next_change(self, resource: Resource, lane: Lane) -> int:
-        state = lane.state
-        limit = runs.allowed_until(resource, state.run) if state.run and not state.worker else None
-        return _end_of_wait(lane) if limit is None else min(_end_of_wait(lane), limit + 1)
+        run, due = lane.state.run, _end_of_wait(lane)
+        if not run:
+            return due
+        limit = None if lane.state.worker else runs.allowed_until(resource, run)
+        due = min(due, _taken_over_at(resource, lane), moves.next_look(resource, lane))
+        return due if limit is None else min(due, limit + 1)
 
     def take_over(self, resource: Resource) -> None:
         for lane in resource.lanes[resource.settings.lanes :]:
             if not (lane.state.run or lane.state.stopping):
                 runs.unstaff(resource, lane)
+        if not resource.version.knows_attendance:
+            resource.deserted_at = 0
+            for lane in resource.lanes:
+                resource.update(lane, unnamed=False)
         _await_other_workers(resource)
 
 
-def _end_of_wait(lane: Lane) -> int:
-    """For a worker to stop a job, or for the lane's first worker to come."""
-    return lane.state.stopping.until if lane.state.stopping else lane.state.awaited_until or INFINITY
-
-
 def lane_of(resource: Resource, worker: str | None) -> Lane | None:
-    """A worker with no name has a lane only while it runs a job."""
+    """A job that runs with no named worker belongs to the one with no name."""
     for lane in resource.lanes:
         if lane.state.worker == worker and (worker or lane.state.run):
             return lane
-    return None
+    return None if worker else next((lane for lane in resource.lanes if lane.state.unnamed), None)
 
 
 def pull(resource: Resource, worker: str | None, progress: Progress) -> Lane | None:
     """Give a worker a job, unless it holds one. Returns the lane on which that job runs."""
-    lane = lane_of(resource, worker) or _seat(resource, worker, progress)
-    if lane and not lane.state.run and _hands_out(resource) and (job := dispatch.next_job(resource, lane)):
+    lane = lane_of(resource, worker)
+    if lane is None:
+        lane = _find_lane(resource, worker, progress)
+        if lane is None:
+            return None
+        _seat(resource, lane, worker)
+        moves.rescue(resource, progress)
+    elif worker is None and resource.version.knows_attendance:
+        _seat(resource, lane, None)
+    if not lane.state.run and _hands_out(resource) and (job := dispatch.next_job(resource, lane)):
         progress.events.append(runs.start(resource, lane, job, resource.now))
-    return lane if lane and lane.state.run else None
-
-
-def _hands_out(resource: Resource) -> bool:
-    return not resource.paused and resource.calendar.next_open(resource.now) == resource.now
+    if lane.state.unnamed:
+        resource.update(lane, awaited_until=None)
+        _await_other_workers(resource)
+    return lane if lane.state.run else None
 
 
 def let_go(resource: Resource, lane: Lane) -> None:
@@ -71,8 +83,17 @@ def let_go(resource: Resource, lane: Lane) -> None:
     if lane.state.stopping:
         resource.update(lane, stopping=None)
     if lane.index >= resource.settings.lanes:
-        resource.update(lane, worker=None)
-        moves.mark_stranded(resource)
+        resource.update(lane, worker=None, unnamed=False)
+        moves.mark_stranded(resource, [lane])
+    elif lane.state.unnamed:
+        _await_other_workers(resource)
+
+
+def vacate(resource: Resource, lane: Lane) -> None:
+    resource.update(
+        lane, worker=None, unnamed=False, stopping=None, awaited_until=None, vacant=True, ready=None
+    )
+    moves.mark_stranded(resource, [lane])
 
 
 def _lose(resource: Resource, lane: Lane, progress: Progress) -> None:
@@ -85,49 +106,80 @@ def _lose(resource: Resource, lane: Lane, progress: Progress) -> None:
             detail = f"its worker was lost on attempt {attempts}"
             progress.events.append(runs.end(resource, lane, "failed", resource.now, detail))
     vacate(resource, lane)
+    if resource.is_unattended:
+        resource.deserted_at = resource.now
 
 
-def vacate(resource: Resource, lane: Lane) -> None:
-    resource.update(lane, worker=None, stopping=None, awaited_until=None, vacant=True, ready=None)
-    moves.mark_stranded(resource)
+def _hands_out(resource: Resource) -> bool:
+    return not resource.paused and resource.calendar.next_open(resource.now) == resource.now
 
 
-def _await_other_workers(resource: Resource) -> None:
-    """Once a pool has a worker, a lane that stays without one must not go on making promises."""
-    lanes = resource.lanes[: resource.settings.lanes]
-    if any(lane.state.worker for lane in lanes):
-        for lane in lanes:
-            if not (lane.state.worker or lane.state.vacant or lane.state.awaited_until):
-                resource.update(lane, awaited_until=resource.now + resource.settings.worker_timeout)
-
-
-def _seat(resource: Resource, worker: str | None, progress: Progress) -> Lane | None:
-    """Find a lane for a worker that has none. One that is slower to ask for a waiting job loses its own."""
+def _find_lane(resource: Resource, worker: str | None, progress: Progress) -> Lane | None:
+    """For a worker that has none. One that is slower to ask for a waiting job loses its own."""
     lanes = resource.lanes[: resource.settings.lanes]
     free = [lane for lane in lanes if not (lane.state.run or lane.state.stopping)]
     has_work = bool(resource.waiting) and _hands_out(resource)
-    choice = [lane for lane in free if not lane.state.worker] or (free if has_work else [])
+    choice = (
+        [lane for lane in free if not lane.state.is_staffed]
+        or [lane for lane in free if not lane.state.worker]
+        or (free if has_work else [])
+    )
     if not choice and worker and _hands_out(resource):
-        choice = _abandoned(resource, lanes, progress)
-    if not choice or not (worker or has_work):
+        choice = [lane for lane in lanes if resource.now >= _abandoned_at(resource, lane)][:1]
+        progress.events += [runs.requeue(resource, lane, lost=False) for lane in choice]
+    if not choice or not (worker or has_work or resource.version.knows_attendance):
         return None
-    lane = dispatch.most_urgent(resource, choice)
-    was_staffed = bool(lane.state.worker)
-    if worker:
-        resource.update(lane, worker=worker, vacant=False, awaited_until=None)
+    return dispatch.most_urgent(resource, choice)
+
+
+def _seat(resource: Resource, lane: Lane, worker: str | None) -> None:
+    was_open, had_worker = set(resource.open_lanes()), bool(lane.state.worker)
+    if worker or resource.version.knows_attendance:
+        for other in resource.lanes:
+            if other.state.unnamed and not worker:
+                resource.update(other, unnamed=False)
+        resource.update(lane, worker=worker, unnamed=not worker, vacant=False, awaited_until=None)
+        resource.deserted_at = 0
         _await_other_workers(resource)
-    elif was_staffed:
+    else:
         resource.update(lane, worker=None)
-    if was_staffed != bool(worker):
-        moves.mark_stranded(resource)
-    return lane
+    if had_worker != bool(worker) or lane.state.unnamed:
+        moves.mark_stranded(resource, was_open)
 
 
-def _abandoned(resource: Resource, lanes: list[Lane], progress: Progress) -> list[Lane]:
-    """A worker with no name is never found silent, so only a long overrun suggests that it has gone."""
-    for lane in lanes:
-        run = lane.state.run
-        if run and not lane.state.worker and resource.now >= run.finish + resource.settings.worker_timeout:
-            progress.events.append(runs.requeue(resource, lane, lost=False))
-            return [lane]
-    return []
+def _await_other_workers(resource: Resource) -> None:
+    """Once a pool has a worker, a lane that stays without one must not go on making promises.
+
+    Beside named workers, the one with no name keeps an idle lane only by asking.
+    """
+    lanes = resource.lanes[: resource.settings.lanes]
+    if any(lane.state.is_staffed for lane in lanes):
+        any_named = any(lane.state.worker for lane in lanes)
+        for lane in lanes:
+            state = lane.state
+            is_held = state.worker or (state.unnamed and (state.run or not any_named))
+            if not (is_held or state.vacant or state.awaited_until):
+                resource.update(lane, awaited_until=resource.now + resource.settings.worker_timeout)
+
+
+def _end_of_wait(lane: Lane) -> int:
+    """For a worker to stop a job, or for the lane's first worker to come."""
+    return lane.state.stopping.until if lane.state.stopping else lane.state.awaited_until or INFINITY
+
+
+def _abandoned_at(resource: Resource, lane: Lane) -> int:
+    """Only a long overrun suggests that a worker with no name has gone."""
+    run = lane.state.run
+    return run.finish + resource.settings.worker_timeout if run and not lane.state.worker else INFINITY
+
+
+def _taken_over_at(resource: Resource, lane: Lane) -> int:
+    """When an abandoned job goes back to the named workers of other lanes."""
+    due = _abandoned_at(resource, lane)
+    if (
+        due < INFINITY
+        and resource.version.knows_attendance
+        and any(lane.state.worker for lane in resource.lanes)
+    ):
+        return due
+    return INFINITY

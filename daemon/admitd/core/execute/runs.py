@@ -56,8 +56,9 @@ def stop(resource: Resource, lane: Lane, reason: Stop) -> Event:
 
 
 def drop(resource: Resource, job: Job, how: How) -> Event:
-    """End a job that waits."""
-    resource.waiting.remove(job)
+    """End a job that waits, or that has just been lifted out."""
+    if job.id in resource.waiting.by_id:
+        resource.waiting.remove(job)
     if resource.settings.learns and how == "shed":
         resource.samples.append(_sample(resource.lanes[job.lane], job, broken=True))
     return Event(how, job.id, resource.now, max(0, resource.now - job.deadline))
@@ -85,7 +86,7 @@ def move(resource: Resource, job: Job, lane: Lane) -> Event:
 
 def unstaff(resource: Resource, lane: Lane) -> None:
     """The lane has no worker, and wants none."""
-    resource.update(lane, worker=None, stopping=None, vacant=False, awaited_until=None)
+    resource.update(lane, worker=None, unnamed=False, stopping=None, vacant=False, awaited_until=None)
 
 
 def allowed_until(resource: Resource, run: Run) -> int | None:

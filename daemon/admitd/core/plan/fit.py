@@ -1,7 +1,7 @@
 """Whether a job fits a lane. Admission, moves, steals and retries all ask here."""
 
 from admitd.core.job import Job, Offer, Terms
-from admitd.core.paper.bounds import INFINITY
+from admitd.core.paper.bounds import INFINITY, MAGNITUDE_LIMIT
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 
@@ -66,13 +66,40 @@ class Opening:
         """The most expected work that fits so long before the deadline, and leaves every job its margin."""
         return self.lane.expected.room(offer.deadline, offer.due - margin) - self.expected_start()
 
-    # By both, for a promise from another lane.
+    # By both, for a job that is promised already.
+
+    def spare_for(self, offer: Offer, harmless: bool, on_time: bool) -> int:
+        """The room left beside a promise that moves here, which is negative if it does not fit as declared.
+
+        By expected times, it may also have to be `harmless` to the others' margins, and itself `on_time`.
+        """
+        work = self.lane.cost(offer.duration)
+        spare = self.room(offer) - work
+        if spare >= 0 and harmless:
+            due = offer.due if on_time else MAGNITUDE_LIMIT
+            expected_room = self.lane.expected.room(offer.deadline, due) - self.expected_start()
+            if expected_room < work + self._padding(offer.terms):
+                return -1
+        return spare
 
     def can_run_first(self, job: Job) -> bool:
-        """Whether the lane's own promises would all be kept behind this job."""
-        finish = self.start + self.lane.cost(job.duration)
-        padding = job.terms.padding if self.lane.measure.learns else 0
-        return self.lane.tree.slack() >= finish and self.lane.expected.slack() >= finish + padding
+        """Whether the promises that a job would overtake here, by starting now, would all be kept."""
+        lane = self.lane
+        finish, deadline = (
+            self.start + lane.cost(job.duration),
+            job.deadline if job.lane == lane.index else INFINITY,
+        )
+        return lane.tree.slack_before(deadline, job.ticket) >= finish and lane.expected.slack_before(
+            deadline, job.ticket
+        ) >= finish + self._padding(job.terms)
+
+    def is_in_danger(self, job: Job) -> bool:
+        """Whether one of the lane's own jobs is expected to be late."""
+        finish = self.expected_start() + self.lane.expected.work_through(job.deadline, job.ticket)
+        return finish > self.lane.measure.calendar.open_time(job.deadline)
+
+    def _padding(self, terms: Terms) -> int:
+        return terms.padding if self.lane.measure.learns else 0
 
     def is_freer_than(self, other: "Opening") -> bool:
         """Settles ties in room, which does not show an overrun, or work that is due much later."""
@@ -102,13 +129,29 @@ class Fit:
     def __init__(self, openings: list[Opening], reason: str) -> None:
         self.openings = openings
         self.reason = reason  # For an offer that fits none of them.
+        self.trials = 0  # Of an offer on a lane, so far.
+        self._samples = [openings]
+        self._turn = 0
 
-    def choose(self, offer: Offer) -> Opening:
-        """The lane with the most room."""
-        best = self.openings[0]
-        if len(self.openings) > 1:
+    def sample(self, lanes: int) -> None:
+        """From now on compare only about so many lanes for an offer, and other ones for the next."""
+        count = max(1, len(self.openings) // lanes)
+        self._samples = [self.openings[first::count] for first in range(count)]
+
+    def choose(self, offer: Offer, also: Opening | None) -> Opening:
+        """The lane with the most room. A sample has the one that is `also` given added to it."""
+        if len(self._samples) == 1:
+            return self.roomiest(self.openings, offer)
+        self._turn = (self._turn + 1) % len(self._samples)
+        compared = self._samples[self._turn]
+        return self.roomiest(compared if also is None else [*compared, also], offer)
+
+    def roomiest(self, openings: list[Opening], offer: Offer) -> Opening:
+        best = openings[0]
+        self.trials += len(openings)
+        if len(openings) > 1:
             most = -INFINITY
-            for opening in self.openings:
+            for opening in openings:
                 work = self.most_work(opening, offer, most)
                 if work > most or (work == most and opening.is_freer_than(best)):
                     best, most = opening, work
@@ -126,9 +169,9 @@ class Fit:
         return max(0, opening.lane.duration_within(self.most_work(opening, offer, -INFINITY)))
 
     def earliest_deadline(self, offer: Offer) -> int:
-        """A deadline by which some lane would take the offer."""
+        """A deadline by which one of the lanes last compared would take the offer."""
         earliest = INFINITY
-        for opening in self.openings:
+        for opening in self._samples[self._turn]:
             earliest = min(earliest, opening.earliest_deadline(opening.lane.cost(offer.duration)))
         return earliest
 

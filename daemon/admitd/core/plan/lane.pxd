@@ -3,10 +3,10 @@ cimport cython
 from admitd.core.calendar cimport Calendar
 from admitd.core.job cimport Job
 from admitd.core.paper.sorting cimport order_of, zeros
-from admitd.core.paper.tree cimport Cells, WorkTree, i64
-from admitd.core.plan.watch cimport WatchedTree
+from admitd.core.paper.tree cimport Cells, i64
+from admitd.core.plan.watch cimport LaneTree, WatchedTree
 
-cdef object _NO_JOBS
+cdef object PLAIN, _NO_JOBS
 cdef WatchedTree _NO_WORK
 
 @cython.final
@@ -21,7 +21,7 @@ cdef class Lane:
     cdef readonly i64 index
     cdef public object state
     cdef readonly WatchedTree tree
-    cdef readonly WorkTree expected
+    cdef readonly LaneTree expected
     cdef readonly Measure measure
     cdef object _listed
     cdef list _unlisted

@@ -3,11 +3,10 @@
 from sortedcontainers import SortedList
 
 from admitd.core.calendar import Calendar
-from admitd.core.job import Job, key
+from admitd.core.job import PLAIN, Job, key
 from admitd.core.paper.sorting import order_of, zeros
-from admitd.core.paper.tree import WorkTree
 from admitd.core.plan.lane_state import UNUSED
-from admitd.core.plan.watch import WatchedTree
+from admitd.core.plan.watch import LaneTree, WatchedTree
 
 # Lanes share these until their first job, so that an unused lane costs next to nothing.
 _NO_JOBS: SortedList[Job] = SortedList()
@@ -31,7 +30,7 @@ class Lane:
         self.index = index
         self.state = UNUSED
         self.tree = _NO_WORK
-        self.expected: WorkTree = _NO_WORK
+        self.expected: LaneTree = _NO_WORK
         self._listed = SortedList(jobs) if jobs else _NO_JOBS
         self._unlisted: list[Job] | None = None  # A scan adds many, and may take them all back.
 
@@ -66,6 +65,7 @@ class Lane:
         if self.tree is _NO_WORK:
             self._make_trees()
         due, work = self.measure.calendar.open_time(job.deadline), self.cost(job.duration)
+        self.tree.priority = 0 if job.terms is PLAIN else job.terms.priority
         self.tree.put(job.deadline, job.ticket, due, work)
         if self.measure.learns:
             self.expected.put(job.deadline, job.ticket, due - job.terms.margin, work + job.terms.padding)
@@ -110,6 +110,7 @@ class Lane:
         muted = []
         for job in jobs:
             due, work = measure.calendar.open_time(job.deadline), self.cost(job.duration)
+            self.tree.priority = 0 if job.terms is PLAIN else job.terms.priority
             self.tree.append(job.deadline, job.ticket, due, work)
             if measure.learns:
                 self.expected.append(
@@ -125,7 +126,7 @@ class Lane:
 
     def _make_trees(self) -> None:
         self.tree = WatchedTree()
-        self.expected = WorkTree() if self.measure.learns else self.tree
+        self.expected = LaneTree() if self.measure.learns else self.tree
 
 
 def _nearly_in_order(jobs: list[Job]) -> list[Job]:

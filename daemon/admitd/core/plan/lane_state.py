@@ -43,6 +43,11 @@ class LaneState(Struct, frozen=True, array_like=True, gc=False):
     awaited_until: int | None = None
     stranded: int | None = None  # While its jobs are being moved off: how many so far fit nowhere.
     ready: Ready | None = None
+    unnamed: bool = False  # The worker with no name serves it.
+
+    @property
+    def is_staffed(self) -> bool:
+        return self.worker is not None or self.unnamed
 
 
 UNUSED = LaneState()
