@@ -63,17 +63,30 @@ def test_a_promise_behind_an_overrun_moves_to_a_lane_that_can_keep_it(rules, lat
     assert sum(at > deadline for at, deadline in ended.values()) == late
 
 
-def test_a_timer_moves_a_promise_in_danger_and_journals_no_look_that_finds_nothing():
+def test_a_timer_moves_a_promise_in_danger():
     desk = pool(2, clock="wall")
     desk.now = UNIX
-    desk.submit([job("stall", 1, UNIX + 9), job("long", 6, UNIX + 9), job("urgent", 1, UNIX + 10)])
+    desk.submit([job("quick", 1, UNIX + 9), job("stall", 6, UNIX + 9), job("urgent", 1, UNIX + 10)])
     for worker in "ab":
         desk.report(worker, next=True)
+    desk.report("b", finished="quick")
     steps, events = len(desk.steps), []
     while not events:
         events = happened(desk.tick(desk.engine.next_due("R") / S))
     assert (events, len(desk.steps)) == ([("moved", "urgent")], steps + 1)
-    assert desk.now < UNIX + 6
+    assert UNIX + 7.5 < desk.now < UNIX + 7.6
+
+
+def test_a_look_that_finds_no_lane_for_a_promise_in_danger_is_not_journaled():
+    desk = pool(2, clock="wall")
+    desk.now = UNIX
+    desk.submit([*jobs("stall", 2, 6, UNIX + 9), *jobs("stuck", 2, 3, UNIX + 12)])
+    for worker in "ab":
+        desk.report(worker, next=True)
+    steps, looks = len(desk.steps), 0
+    while (due := desk.engine.next_due("R") / S) < UNIX + 9:
+        looks += desk.tick(due) == {}
+    assert (2 < looks < 20, len(desk.steps)) == (True, steps)
 
 
 def test_a_pool_says_when_it_has_no_worker():

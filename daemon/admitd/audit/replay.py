@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from itertools import product
 from pathlib import Path
 
 import msgspec
@@ -22,6 +23,7 @@ from admitd.audit.rerun import ReplayOptions, Rerun
 from admitd.core.errors import InputError
 from admitd.core.events import Ending
 from admitd.core.settings import Settings
+from admitd.core.versions import VERSIONS
 from admitd.engine import states
 from admitd.engine.engine import Engine
 from admitd.engine.replayer import Replayer
@@ -192,11 +194,11 @@ class _Replay:
         return not (alike or _RELEASE_DEPENDENT_ERRORS.search(error.message)) and error.code[:4] == "bad_"
 
     def _answers_when_idle(self, request: Line) -> list[Message]:
-        """What an idle resource would answer, on either clock."""
+        """What an idle resource would answer, on either clock and under any rules."""
         name, messages = request.resource, []
         now = max(request.at or 0, self._resources[name].now if name in self._resources else 0)
-        for kind in (Engine, Replayer):
-            settings = {name: Settings("wall", "reported")}
+        for kind, rules in product((Engine, Replayer), VERSIONS):
+            settings = {name: Settings("wall", "reported", rules=rules)}
             engine = kind(settings.get, self._options.config.limits, self._steps.by_id)
             messages += engine.handle(name, request.kind, request.payload, now).messages
         return messages
@@ -243,9 +245,9 @@ class _Replay:
             return own
         stated = self._answered.answer.body.job.ended
         if stated and not own and name in self._from_state:
-            return Ending(
-                job_id, stated.how, from_seconds(stated.at), from_seconds(stated.late_by), stated.detail
-            )
+            times = from_seconds(stated.at), from_seconds(stated.late_by)
+            result = None if stated.result is None else msgspec.json.encode(stated.result)
+            return Ending(job_id, stated.how, *times, stated.detail, result)
         return own if stated else None
 
     def _settings_of(self, exchange: Exchange) -> Settings | None:
@@ -302,4 +304,4 @@ def _conditions_of(exchange: Exchange) -> Conditions:
         return USUAL
     first = exchange.events[0].body
     page = len(first.events) if len(exchange.events) > 1 else None
-    return Conditions(first.lost, first.limit, first.rewound, first.spared, page)
+    return Conditions(first.lost, first.limit, first.rewound, first.spared, page, first.bad_result)

@@ -18,6 +18,7 @@ class Event(Struct, gc=False):
     detail: str | None = None
     lane: int | None = None
     worker: str | None = None
+    result: bytes | None = None  # JSON, from the worker of a job that has finished.
 
 
 class Ending(Struct, gc=False):
@@ -28,11 +29,12 @@ class Ending(Struct, gc=False):
     at: int
     late_by: int
     detail: str | None
+    result: bytes | None = None
 
 
 def endings_among(events: list[Event]) -> list[Ending]:
     return [
-        Ending(event.job, event.type, event.at, event.late_by, event.detail)
+        Ending(event.job, event.type, event.at, event.late_by, event.detail, event.result)
         for event in events
         if event.type in ENDINGS
     ]

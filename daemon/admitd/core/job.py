@@ -17,6 +17,8 @@ class Terms(Struct, frozen=True, array_like=True, gc=False):
     value: float = 1.0
     priority: int = 0
     accepted_at: int = 0  # Of a job with a margin.
+    retries: int = 0
+    failed_attempts: int = 0
 
 
 PLAIN = Terms()

@@ -10,6 +10,8 @@ from admitd.core.paper.bounds import INFINITY
 
 
 class Version(Struct, frozen=True, kw_only=True):
+    takes_new_fields: bool = False  # Of requests, beyond those that release 0.2.0 knew.
+    states_late_endings: bool = False
     # Admission.
     most_trials: int = INFINITY  # Of a job on a lane. A larger batch tries each job on a sample of the lanes.
     replaces_together: bool = False  # An all-or-none batch is also tried with every old version lifted.
@@ -31,6 +33,8 @@ class Version(Struct, frozen=True, kw_only=True):
 VERSIONS = {
     1: Version(),
     2: Version(
+        takes_new_fields=True,
+        states_late_endings=True,
         most_trials=1 << 20,
         replaces_together=True,
         learns_before_answering=True,

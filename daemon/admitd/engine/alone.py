@@ -6,13 +6,15 @@ from admitd.core.settings import Settings
 from admitd.engine.decisions import decision_of
 from admitd.protocol.answers import Decision
 from admitd.protocol.offers import to_offers
-from admitd.protocol.requests import WIDEST_LIMITS, Submit
+from admitd.protocol.requests import WIDEST_LIMITS, Submit, require_old_fields
 
 
 def decide_alone(name: str, settings: Settings, request: Submit, now: int) -> Decision:
     """What the engine would answer. Raises RefusalError."""
     resource = Resource.new(settings)
     resource.now = now
+    if not resource.version.takes_new_fields:
+        require_old_fields(request)
     offers = to_offers(request.jobs, now, False, WIDEST_LIMITS)
     slices = admit(resource, Batch(offers, request.mode, request.max_accept, request.replace))
     try:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from msgspec import Struct
 from msgspec.json import encode
+from msgspec.structs import replace
 
 from admitd.core.events import Ending, Progress
 from admitd.core.execute import lifecycle
@@ -76,7 +77,7 @@ class Engine:
             resource = self._resource(name)
             if self._step_limit and self._is_busy(effect, resource, payload):
                 effect.deferred = True
-            elif command := self._read(effect, kind, payload):
+            elif command := self._read(effect, resource, kind, payload):
                 self._live(effect, resource, command, now)
         except RefusalError as refusal:
             effect.messages += self.refuse(name, payload, refusal).messages
@@ -143,7 +144,10 @@ class Engine:
                 return
         if projection := self._projections.pop(name, None):
             resource = projection.resource
-        transaction = self._begin(effect, resource, now, self._observe(name, resource, now))
+        conditions = self._observe(name, resource, now)
+        if isinstance(request, Report) and request.result:
+            conditions = replace(conditions, bad_result=reports.bad_result(request, self._limits))
+        transaction = self._begin(effect, resource, now, conditions)
         # A mistyped cancel should not make a resource.
         transaction.is_step = not handlers.only_reads(request) and (exists or not isinstance(request, Cancel))
         self._run(effect, command, transaction, handlers.answer(transaction, request, self._cursors))
@@ -216,9 +220,9 @@ class Engine:
             name, self._settings_for, len(self.resources), self._limits
         )
 
-    def _read(self, effect: Effect, kind: str, payload: bytes) -> Command | None:
+    def _read(self, effect: Effect, resource: Resource, kind: str, payload: bytes) -> Command | None:
         """None for a repeat, whose first answers are added to the effect."""
-        request = requests.decode(kind, payload, self._limits)
+        request = requests.decode(kind, payload, self._limits, resource.version.takes_new_fields)
         earlier = None if isinstance(request, Query) else self._recall(effect.resource, str(request.id))
         if earlier is None:
             return Command(kind, payload, request)

@@ -23,6 +23,7 @@ def heading(
     first = Events(VERSION, name, resource.seq, seconds(resource.now), [], request_id, rules)
     first.lost, first.limit = conditions.lost, conditions.limit
     first.rewound, first.spared = conditions.rewound, conditions.spared
+    first.bad_result = conditions.bad_result
     return first
 
 
@@ -47,6 +48,9 @@ def render(
 
 
 def _rendered(resource: Resource, event: Event) -> answers.Event:
-    late_by = seconds(event.late_by) if event.type == "at_risk" else None
+    is_late = event.type == "at_risk" or (event.late_by and resource.version.states_late_endings)
+    late_by, result = seconds(event.late_by) if is_late else None, views.result_of(event.result)
     lane = None if event.lane is None else views.shown_lane(resource.settings, event.lane)
-    return answers.Event(event.type, event.job, seconds(event.at), late_by, lane, event.worker, event.detail)
+    return answers.Event(
+        event.type, event.job, seconds(event.at), late_by, lane, event.worker, event.detail, result
+    )

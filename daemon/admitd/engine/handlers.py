@@ -77,7 +77,8 @@ def _cancel(transaction: Transaction, request: Cancel) -> CancelReply:
             events.append(runs.drop(resource, job, "cancelled"))
             reply.cancelled.append(job_id)
         elif job_id in running and request.running:
-            events.append(runs.stop(resource, running[job_id], "cancelled"))
+            events.append(runs.end(resource, running[job_id], "cancelled", resource.now))
+            runs.tell_to_stop(resource, running[job_id], job_id, "cancelled")
             reply.cancelled.append(job_id)
         else:
             (reply.running if job_id in running else reply.unknown).append(job_id)

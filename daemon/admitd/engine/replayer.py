@@ -18,7 +18,7 @@ class Replayer(Engine):
         effect = Effect(name)
         try:
             resource = self._resource(name)
-            if command := self._read(effect, kind, payload):
+            if command := self._read(effect, resource, kind, payload):
                 request = command.request
                 now = self._time_of(name, resource, request, now)
                 # A reading failed no job, or it would have been a step.

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from admitd.core.execute import reported, runs
+from admitd.core.execute import moves, reported, runs
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 from admitd.core.settings import Stop
@@ -11,7 +11,7 @@ from admitd.engine.leases import Leases
 from admitd.engine.transaction import Transaction
 from admitd.protocol.answers import ReportReply
 from admitd.protocol.errors import RefusalError
-from admitd.protocol.requests import DETAIL_CHARACTERS, Limits, Report, checked_id
+from admitd.protocol.requests import DETAIL_CHARACTERS, Limits, Report, checked_data, checked_id, on_one_line
 from admitd.protocol.times import seconds
 from admitd.protocol.wording import quoted
 
@@ -30,10 +30,21 @@ def check(resource: Resource, request: Report) -> None:
         raise RefusalError("bad_request", f"{', '.join(verdicts)}: give only one of them")
     if (request.alive or request.leave) and request.worker is None:
         raise RefusalError("bad_request", "worker: alive and leave need it; give this worker's name")
+    if _has_result(request) and request.finished is None:
+        raise RefusalError("bad_request", "result: it goes with finished; for a failure, give detail")
     if request.leave and request.next:
         raise RefusalError("bad_request", "leave, next: give only one of them")
     if not (verdicts or request.next or request.alive or request.leave):
         raise RefusalError("bad_request", 'the request: give finished, failed or "next": true')
+
+
+def bad_result(request: Report, limits: Limits) -> str | None:
+    """Refusing the report would leave the job running, so a result that cannot be kept fails it instead."""
+    try:
+        checked_data(request.result, "its result", limits)
+    except RefusalError as error:
+        return str(error)
+    return None
 
 
 def note_arrival(
@@ -67,7 +78,7 @@ def report(transaction: Transaction, request: Report) -> ReportReply:
     transaction.pass_time()
     stop = None
     if held and verdict and held.state.run:
-        _end_run(transaction, held, verdict, request.detail)
+        _end_run(transaction, held, verdict, request)
     elif held:  # Its job was ended for it, perhaps just now.
         stop = held.state.stopping.reason if held.state.stopping else "lost" if worker else "time_limit"
     if lane := reported.lane_of(resource, worker) or held:
@@ -85,6 +96,10 @@ def _worker_of(request: Report, limits: Limits) -> str | None:
 
 def only_renews(request: Report) -> bool:
     return request.alive and not (request.next or request.leave or _verdicts(request))
+
+
+def _has_result(request: Report) -> bool:
+    return bool(request.result) and bytes(request.result) != b"null"
 
 
 def _verdicts(request: Report) -> list[_Verdict]:
@@ -110,20 +125,24 @@ def _reason_to_stop(lane: Lane | None) -> Stop | None:
     return None if lane and lane.state.run else "lost"
 
 
-def _end_run(transaction: Transaction, lane: Lane, verdict: _Verdict, detail: str | None) -> None:
+def _end_run(transaction: Transaction, lane: Lane, verdict: _Verdict, request: Report) -> None:
+    resource, events = transaction.resource, transaction.progress.events
+    detail = (request.detail or "")[:DETAIL_CHARACTERS] or None
     if verdict == "returned":
-        event = runs.requeue(transaction.resource, lane, lost=False)
+        events.append(runs.requeue(resource, lane, lost=False))
+    elif verdict == "failed":
+        moves.fail(resource, lane, detail, transaction.progress)
+    elif problem := transaction.conditions.bad_result:  # Running it again would give the same.
+        events.append(runs.end(resource, lane, "failed", transaction.now, problem))
     else:
-        event = runs.end(
-            transaction.resource, lane, verdict, transaction.now, (detail or "")[:DETAIL_CHARACTERS] or None
-        )
-    transaction.progress.events.append(event)
+        events.append(ending := runs.end(resource, lane, "finished", transaction.now, detail))
+        ending.result = on_one_line(bytes(request.result)) if _has_result(request) else None
 
 
 def _move_on(transaction: Transaction, lane: Lane, leaving: bool) -> None:
     if leaving:
         if lane.state.run:
-            _end_run(transaction, lane, "returned", None)
+            transaction.progress.events.append(runs.requeue(transaction.resource, lane, lost=False))
         reported.vacate(transaction.resource, lane)
     elif not lane.state.run:
         reported.let_go(transaction.resource, lane)

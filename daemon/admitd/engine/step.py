@@ -20,6 +20,7 @@ class Conditions(Struct, frozen=True, array_like=True):
     rewound: bool = False  # The clock is set back to the step's time.
     spared: list[str] = []  # Jobs past their time limit, whose end may just not have been heard yet.
     page: int | None = None  # Events to a message, where the usual number would be too large.
+    bad_result: str | None = None  # Why a report's result is over the daemon's limits.
 
 
 USUAL = Conditions()

@@ -59,7 +59,10 @@ def job_status(resource: Resource, job_id: str) -> JobStatus | None:
 
 
 def unknown_job(job_id: str, ending: Ending | None) -> JobStatus:
-    ended = Ended(ending.how, seconds(ending.at), seconds(ending.late_by), ending.detail) if ending else None
+    ended = None
+    if ending:
+        times = seconds(ending.at), seconds(ending.late_by)
+        ended = Ended(ending.how, *times, ending.detail, result_of(ending.result))
     return JobStatus(job_id, "unknown", ended=ended)
 
 
@@ -68,11 +71,16 @@ def assignment(resource: Resource, lane: Lane) -> Assignment:
     assert run is not None
     job = Assignment(run.id, seconds(run.duration), seconds(run.deadline), Raw(run.data or b"null"))
     job.kind, job.lane = run.terms.kind, shown_lane(resource.settings, lane.index)
-    if lane.state.worker or run.terms.lost_attempts:
-        job.attempt = run.terms.lost_attempts + 1
+    earlier_attempts = run.terms.lost_attempts + run.terms.failed_attempts
+    if lane.state.worker or earlier_attempts:
+        job.attempt = earlier_attempts + 1
     if (limit := runs.allowed_until(resource, run)) is not None:
         job.time_limit = seconds(limit - run.start)
     return job
+
+
+def result_of(stored: bytes | None) -> Raw | None:
+    return None if stored is None else Raw(stored)
 
 
 def end_of_pause(resource: Resource) -> float | None:

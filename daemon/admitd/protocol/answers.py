@@ -190,6 +190,7 @@ class Ended(Part):
     at: float
     late_by: float
     detail: str | None
+    result: Any = None
 
 
 class JobStatus(Part):
@@ -317,6 +318,7 @@ class Event(Part):
     lane: int | None = None
     worker: str | None = None
     detail: str | None = None
+    result: Any = None
 
 
 class Events(ResourceMessage):
@@ -331,6 +333,7 @@ class Events(ResourceMessage):
     limit: int | None = None  # The step was cut short after this much work, and later ones carry on.
     rewound: bool = False  # The resource's clock was set back.
     spared: list[str] = []  # Jobs past their time limit, whose end may not have been heard yet.
+    bad_result: str | None = None  # Why the result in the request was not kept.
 
 
 class Error(ResourceMessage):

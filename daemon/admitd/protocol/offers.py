@@ -47,7 +47,13 @@ def _to_offer(job: JobRequest, now: int, wall_clock: bool, longest_id: int, limi
     except ValueError as error:
         raise RefusalError("bad_request", f"{field}: {error}") from None
     job_id, data = job.id, job.data
-    is_plain = job.value == 1 and job.priority == 0 and job.kind is None and job.time_limit is None
+    is_plain = (
+        job.value == 1
+        and job.priority == 0
+        and job.kind is None
+        and job.time_limit is None
+        and job.retries == 0
+    )
     terms = PLAIN if is_plain else _terms(job, limits)
     if type(job_id) is not str or not 0 < len(job_id) <= longest_id:
         job_id = checked_id(job_id, "id", limits)
@@ -63,7 +69,7 @@ def _terms(job: JobRequest, limits: Limits) -> Terms:
         raise RefusalError("bad_request", f"time_limit: {error}") from None
     if time_limit is not None and not time_limit:
         raise RefusalError("bad_request", "time_limit: no job can keep to 0; leave it out for no limit")
-    return Terms(kind, time_limit=time_limit, value=job.value, priority=job.priority)
+    return Terms(kind, time_limit=time_limit, value=job.value, priority=job.priority, retries=job.retries)
 
 
 def _duration(given: float | str) -> int:

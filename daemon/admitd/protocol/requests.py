@@ -3,6 +3,7 @@
 import json
 import re
 from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
+from collections.abc import Sequence
 from itertools import accumulate
 from typing import Annotated, Any
 
@@ -56,6 +57,11 @@ class JobRequest(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=Fals
     time_limit: Annotated[
         Duration | None, Field("length", "How long the job may run before it is stopped.")
     ] = None
+    retries: Annotated[
+        int,
+        Meta(ge=0, le=1000),
+        Field("integer", "How often a job that fails may wait again, if it still fits."),
+    ] = 0
 
 
 JOB_FIELDS = fields_of(JobRequest)
@@ -96,6 +102,7 @@ class Report(Struct, forbid_unknown_fields=True, omit_defaults=True):
     returned: Id | None = None
     detail: str | None = None
     leave: bool = False
+    result: Raw = Raw()
 
 
 class Control(Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -133,6 +140,8 @@ class _OnlyId(Struct):
 
 
 _DECODERS = {kind: msgspec.json.Decoder(request_type) for kind, request_type in REQUEST_TYPES.items()}
+_OLD_FIELDS: dict[type[Struct], int] = {JobRequest: 9, Report: 10, Control: 4}  # How many release 0.2.0 had.
+_NEW_FIELDS = {part: msgspec.structs.fields(part)[old:] for part, old in _OLD_FIELDS.items()}
 _NULL = Raw(b"null")
 _OPTIONAL_FIELDS: dict[type[Struct], set[str]] = {
     request_type: {field.name for field in msgspec.structs.fields(request_type) if not field.required}
@@ -143,7 +152,7 @@ _JSON_STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
-def decode(kind: str, payload: bytes, limits: Limits) -> Request:
+def decode(kind: str, payload: bytes, limits: Limits, new_fields: bool = True) -> Request:
     """Check a request's shape and size. Its times are checked when the clock is known."""
     if len(payload) > limits.message_bytes:
         raise RefusalError(
@@ -153,7 +162,7 @@ def decode(kind: str, payload: bytes, limits: Limits) -> Request:
     try:
         request = _decoded(kind, payload)
     except msgspec.ValidationError as error:
-        raise RefusalError("bad_request", _explained(str(error), kind)) from None
+        raise RefusalError("bad_request", _explained(str(error), kind, new_fields)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
         raise RefusalError("bad_json", f"{error}; send one JSON object in UTF-8") from None
     except RecursionError:
@@ -163,7 +172,19 @@ def decode(kind: str, payload: bytes, limits: Limits) -> Request:
         raise RefusalError(
             "too_large", f"jobs: there are {len(request.jobs)}; send at most {limits.batch_jobs} at a time"
         )
+    if not new_fields:
+        require_old_fields(request)
     return request
+
+
+def require_old_fields(request: Request) -> None:
+    parts: Sequence[Struct] = request.jobs if isinstance(request, Submit) else [request]
+    for part in parts:
+        for field in _NEW_FIELDS.get(type(part), ()):
+            if getattr(part, field.name) != field.default:
+                raise RefusalError(
+                    "bad_request", f"{field.name}: it needs rules 2, and this resource has rules 1"
+                )
 
 
 def checked_id(given: str | int, field: str, limits: Limits) -> str:
@@ -193,6 +214,10 @@ def checked_data(given: Raw, field: str, limits: Limits) -> bytes:
         data.decode()
     except UnicodeError:
         raise RefusalError("bad_json", f"{field}: it is not UTF-8; send UTF-8") from None
+    return on_one_line(data)
+
+
+def on_one_line(data: bytes) -> bytes:
     return msgspec.json.format(data, indent=-1) if b"\n" in data or b"\r" in data else data
 
 
@@ -247,14 +272,19 @@ def _without_nulls(text: bytes | Raw, request_type: type[Struct]) -> bytes:
 def _content(kind: str, payload: bytes) -> Any:
     request = _decoded(kind, payload)
     request.id = str(request.id)
+    if isinstance(request, Report):
+        result, request.result = _value_of(request.result), Raw()
+        return request, result
     if not isinstance(request, Submit):
         return request
-    data = [
-        json.loads(bytes(job.data) or b"null", parse_int=_number, parse_float=_number) for job in request.jobs
-    ]
+    data = [_value_of(job.data) for job in request.jobs]
     for job in request.jobs:
         job.id, job.data = str(job.id), Raw()
     return request, data
+
+
+def _value_of(given: Raw) -> Any:
+    return json.loads(bytes(given) or b"null", parse_int=_number, parse_float=_number)
 
 
 def _number(text: str) -> tuple[float, str]:
@@ -268,12 +298,13 @@ def _utf8(payload: bytes) -> bytes:
     return payload.removeprefix(BOM_UTF8)
 
 
-def _explained(problem: str, kind: str) -> str:
+def _explained(problem: str, kind: str, new_fields: bool) -> str:
     """Put the field first in one of msgspec's messages, and add the cure."""
     problem, _, path = problem.rpartition(" - at `$.") if " - at `$." in problem else (problem, "", "")
     field = path.removesuffix("`") or "the request"
     if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
-        known = (JobRequest if path else REQUEST_TYPES[kind]).__struct_fields__
+        part = JobRequest if path else REQUEST_TYPES[kind]
+        known = part.__struct_fields__[: None if new_fields else _OLD_FIELDS.get(part)]
         return f"{field}: unknown field {quoted(unknown[1])}; the fields are {', '.join(known)}"
     if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
         return f"{field}: {missing[1]} is missing; add it"

@@ -1,4 +1,4 @@
-"""Waiting jobs that change lane, because their own cannot run them, or not in time."""
+"""Promises that need a new place: their lane cannot run them, or not in time, or they have failed once."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -9,6 +9,7 @@ from admitd.core.job import Job, key
 from admitd.core.paper.bounds import INFINITY
 from admitd.core.plan.fit import Opening, offer_of, open_to_jobs, opening_of
 from admitd.core.plan.lane import Lane
+from admitd.core.plan.lane_state import Run
 from admitd.core.resource import Resource
 
 _DATA_BYTES_PER_COST = 1024  # A job that moves is journaled again.
@@ -77,6 +78,20 @@ def rescue(resource: Resource, progress: Progress) -> None:
                 return
 
 
+def fail(resource: Resource, lane: Lane, detail: str | None, progress: Progress) -> None:
+    """End the running job as failed, unless it has a retry left and can still be on time at no one's cost."""
+    run, target = lane.state.run, None
+    assert run is not None
+    if run.terms.failed_attempts < run.terms.retries and not resource.paused_indefinitely:
+        resource.update(lane, run=None)
+        target = _roomiest(resource, open_to_jobs(resource), run, on_time=True, anyway=False)
+        resource.update(lane, run=None if target else run)
+    if target:
+        progress.events.append(runs.retry(resource, run, target, detail))
+    else:
+        progress.events.append(runs.end(resource, lane, "failed", resource.now, detail))
+
+
 def next_look(resource: Resource, lane: Lane) -> int:
     """When an overrun may next have put a lane's promises in danger."""
     run, calendar = lane.state.run, resource.calendar
@@ -113,7 +128,7 @@ def _ready_to_work(resource: Resource) -> list[Opening]:
 
 
 def _roomiest(
-    resource: Resource, targets: list[Opening], job: Job, on_time: bool, anyway: bool
+    resource: Resource, targets: list[Opening], job: Job | Run, on_time: bool, anyway: bool
 ) -> Lane | None:
     """Of the lanes that the job fits. If there is none and it must move `anyway`, of all."""
     offer, harmless = offer_of(resource, job), resource.version.moves_keep_margins

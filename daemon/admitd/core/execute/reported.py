@@ -22,8 +22,9 @@ class Reported(Execution):
         for lane in resource.lanes:
             run = lane.state.run
             limit = runs.allowed_until(resource, run) if run and run.id not in spared else None
-            if limit is not None and now > limit:
-                progress.events.append(runs.stop(resource, lane, "time_limit"))
+            if run and limit is not None and now > limit:
+                moves.fail(resource, lane, "time_limit", progress)
+                runs.tell_to_stop(resource, lane, run.id, "time_limit")
             if lane.state.worker in lost:
                 _lose(resource, lane, progress)
             elif now >= _taken_over_at(resource, lane):

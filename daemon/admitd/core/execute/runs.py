@@ -1,7 +1,7 @@
 """A promise's life. Every change of a job's state is a function here, which returns its event.
 
-waiting -> running: start        running -> waiting: requeue
-waiting -> waiting: move         running -> ended:   end, stop
+waiting -> running: start        running -> waiting: requeue, retry
+waiting -> waiting: move         running -> ended:   end
 waiting -> ended:   drop
 """
 
@@ -43,16 +43,12 @@ def end(resource: Resource, lane: Lane, how: How, at: int, detail: str | None = 
     return Event(how, run.id, at, max(0, at - run.deadline), detail)
 
 
-def stop(resource: Resource, lane: Lane, reason: Stop) -> Event:
-    """End a job that its worker has not finished with. Only a named worker can be told so, and waited for."""
-    now = resource.now
-    if reason == "cancelled":
-        event = end(resource, lane, "cancelled", now)
-    else:
-        event = end(resource, lane, "failed", now, reason)
+def tell_to_stop(resource: Resource, lane: Lane, job_id: str, reason: Stop) -> None:
+    """A run was ended under its worker. Only a named worker can be told so, and waited for."""
     if lane.state.worker:
-        resource.update(lane, stopping=Stopping(event.job, reason, now + resource.settings.worker_timeout))
-    return event
+        resource.update(
+            lane, stopping=Stopping(job_id, reason, resource.now + resource.settings.worker_timeout)
+        )
 
 
 def drop(resource: Resource, job: Job, how: How) -> Event:
@@ -69,18 +65,21 @@ def requeue(resource: Resource, lane: Lane, lost: bool) -> Event:
     run = lane.state.run
     assert run is not None
     terms = replace(run.terms, lost_attempts=run.terms.lost_attempts + 1) if lost else run.terms
-    job = Job(run.id, run.duration, run.deadline, resource.waiting.take_ticket(), run.data, lane.index, terms)
     resource.update(lane, run=None)
-    _insert(resource, job, run.warned)
-    return Event("requeued", job.id, resource.now, lane=lane.index)
+    _wait_on(resource, lane, replace(run, terms=terms), run.warned)
+    return Event("requeued", run.id, resource.now, lane=lane.index)
+
+
+def retry(resource: Resource, run: Run, lane: Lane, detail: str | None) -> Event:
+    """Let a job that has failed, and left its lane, wait on this one."""
+    terms = replace(run.terms, failed_attempts=run.terms.failed_attempts + 1)
+    _wait_on(resource, lane, replace(run, terms=terms), run.warned)
+    return Event("requeued", run.id, resource.now, detail=detail, lane=lane.index)
 
 
 def move(resource: Resource, job: Job, lane: Lane) -> Event:
-    moved = Job(
-        job.id, job.duration, job.deadline, resource.waiting.take_ticket(), job.data, lane.index, job.terms
-    )
     resource.waiting.remove(job)
-    _insert(resource, moved, job.ticket in resource.waiting.warned)
+    _wait_on(resource, lane, job, job.ticket in resource.waiting.warned)
     return Event("moved", job.id, resource.now, lane=lane.index)
 
 
@@ -97,10 +96,12 @@ def allowed_until(resource: Resource, run: Run) -> int | None:
     return max(run.start, calendar.reaches(calendar.open_time(run.start) + run.terms.time_limit))
 
 
-def _insert(resource: Resource, job: Job, warned: bool) -> None:
-    resource.waiting.add(job)
+def _wait_on(resource: Resource, lane: Lane, job: Job | Run, warned: bool) -> None:
+    waiting = resource.waiting
+    again = Job(job.id, job.duration, job.deadline, waiting.take_ticket(), job.data, lane.index, job.terms)
+    waiting.add(again)
     if warned:
-        resource.waiting.warn(job)
+        waiting.warn(again)
 
 
 def _note_run(resource: Resource, lane: Lane, run: Run, at: int, stopped: bool) -> None:

@@ -13,7 +13,7 @@ from admitd.core.paper.tree import WorkTree
 
 
 class AdmitsTree:
-    """Promised work by deadline, in whole units of time counted from 0.
+    """Promised work by deadline, in whole units of time counted from 0. It can be pickled and copied.
 
     >>> tree = AdmitsTree()
     >>> tree.add(5, 3)
@@ -23,6 +23,19 @@ class AdmitsTree:
 
     def __init__(self) -> None:
         self._tree = WorkTree()
+
+    def __reduce__(
+        self,
+    ) -> tuple[type["AdmitsTree"], tuple[()], tuple[list[tuple[int, int]], dict[str, object]]]:
+        return type(self), (), (self._tree.work_by_deadline(), getattr(self, "__dict__", {}))
+
+    def __setstate__(self, state: tuple[list[tuple[int, int]], dict[str, object]]) -> None:
+        work_by_deadline, attributes = state
+        for deadline, work in work_by_deadline:
+            self._tree.put(deadline, 0, deadline, work)
+        for name, value in attributes.items():  # A subclass's.
+            if name != "_tree":
+                setattr(self, name, value)
 
     def admits(self, d: int, p: int) -> bool:
         """Whether `p` more work, due by `d`, leaves all work due from `d` on in time. Read-only, O(log n)."""

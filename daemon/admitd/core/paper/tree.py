@@ -117,6 +117,15 @@ class WorkTree:
                 node = self.cells[node + RIGHT]
         return work
 
+    def work_by_deadline(self) -> list[tuple[int, int]]:
+        """Each node's deadline and work, in no order. O(n)."""
+        found, nodes = [], [self.root]
+        for node in nodes:
+            if node != NIL:
+                found.append((self.cells[node + DEADLINE], self.cells[node + WORK]))
+                nodes += self.cells[node + LEFT], self.cells[node + RIGHT]
+        return found
+
     def put(self, deadline: int, ticket: int, due: int, work: int) -> None:
         """Add `work`, of either sign, at a key, making its node if there is none."""
         if self._free == NIL and self._end == len(self.cells):

@@ -3,6 +3,7 @@
 from admitd.core.job import Job, Offer, Terms
 from admitd.core.paper.bounds import INFINITY, MAGNITUDE_LIMIT
 from admitd.core.plan.lane import Lane
+from admitd.core.plan.lane_state import Run
 from admitd.core.resource import Resource
 
 
@@ -116,7 +117,7 @@ def open_to_jobs(resource: Resource) -> list[Opening]:
     return [opening_of(resource, lane) for lane in resource.open_lanes()]
 
 
-def offer_of(resource: Resource, job: Job) -> Offer:
+def offer_of(resource: Resource, job: Job | Run) -> Offer:
     """A promise, as another lane sees it."""
     offer = Offer(job.id, job.duration, job.deadline, job.data, job.terms)
     offer.due = resource.calendar.open_time(job.deadline)
