@@ -25,6 +25,7 @@ OTHER = {
     "hours": "Tue 08:00-12:00",
     "zone": "Europe/Berlin",
     "closed": "2027-03-01",
+    "open": "2027-03-06T08:00/2027-03-06T12:00",
     "rules": 1,
     "require_worker": True,
 }

@@ -284,7 +284,10 @@ class _Reader:
     def _reach(self, stream: _Stream, step: Exchange) -> None:
         del stream.steps[step.seq]
         missing, line = step.seq - stream.emitted - 1, step.request.line if step.request else step.line
-        if missing > 0:  # Earlier requests with no recorded answer may be the missing steps.
+        is_repeat = any(state.line.number < step.line.number for state in stream.states.values())
+        if (
+            missing > 0 and not is_repeat
+        ):  # Earlier requests with no recorded answer may be the missing steps.
             lost = self._pairing.take_between(line.base, stream.reached, line.number, missing)
             self.ready += [
                 Exchange("unanswered", 0, each.line, each.id, request=each, later=step) for each in lost

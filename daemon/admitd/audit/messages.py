@@ -80,9 +80,8 @@ def _form(payload: bytes) -> str:
 
 def _is_in_range(rules: answers.Rules) -> bool:
     if calendar := rules.calendar:
-        week, closed = (
-            [time for span in spans for time in span] for spans in (calendar.week, calendar.closed)
-        )
+        exceptions = sorted(calendar.closed + calendar.open) if calendar.open else calendar.closed
+        week, closed = ([time for span in spans for time in span] for spans in (calendar.week, exceptions))
         changes = [since for since, _ in calendar.offsets]
         rising = all(
             times == sorted(times) for times in ([0, *week, 604_800], [0, *closed, 2**33], [*changes, 2**33])

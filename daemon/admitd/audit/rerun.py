@@ -19,7 +19,7 @@ from admitd.engine.transaction import EndingOf
 from admitd.protocol.requests import Limits
 from admitd.protocol.topics import is_claimed
 
-CALENDAR_FIELDS = ("hours", "zone", "closed")
+CALENDAR_FIELDS = ("hours", "zone", "closed", "open")
 
 
 class ReplayOptions(Struct, kw_only=True):
@@ -124,8 +124,8 @@ class Rerun:
             kept = {"hours": hours.text or None, "zone": hours.zone}
             config = replace(config, **{field: kept[field] for field in kept.keys() - overridden})
         given = config.settings_of(name)
-        if hours and given.hours and "closed" not in overridden:
-            given = replace(given, hours=replace(given.hours, closed=hours.closed))
+        if hours and given.hours and not overridden & {"closed", "open"}:
+            given = replace(given, hours=replace(given.hours, closed=hours.closed, open=hours.open))
         fields = {"hours" if field in CALENDAR_FIELDS else field for field in overridden}
         chosen = replace(recorded, **{field: getattr(given, field) for field in fields})
         if not self._what_if and replace(chosen, clock=recorded.clock) != recorded:

@@ -125,6 +125,17 @@ class ResourceSettings(Struct, forbid_unknown_fields=True, frozen=True, kw_only=
         str | list[Any],
         Setting("When no work is done.", "DATE|FROM/TO", _closures, _SOLVE_AND_SIMULATE, "--closed"),
     ] = []
+    open: Annotated[
+        str | list[Any],
+        Setting(
+            "A date that is not closed after all, or extra time to work.",
+            "DATE|FROM/TO",
+            _closures,
+            _SOLVE_AND_SIMULATE,
+            "--open",
+            since=2,
+        ),
+    ] = []
     rules: Annotated[
         int,
         Meta(ge=1, le=LATEST_RULES),
@@ -155,7 +166,7 @@ def resolve(
         for name, setting in SETTINGS.items():
             if values["rules"] < setting.since and values[name] != _read(name, DEFAULTS[name]):
                 raise InputError(f"{name}: it needs rules {setting.since}; leave out one of the two")
-        values["hours"] = parse_hours(values["hours"], values.pop("zone"), values.pop("closed"))
+        values["hours"] = parse_hours(*map(values.pop, ("hours", "zone", "closed", "open")))
     except InputError as error:
         raise InputError(f"{path}{error}") from None
     if values["execution"] != "reported":

@@ -52,7 +52,7 @@ def decision_of(
         request.mode,
         request.dry_run,
         _cut(outcome.cut) if outcome.cut else None,
-        rules_of(resource.settings, seq <= 1),
+        rules_of(resource.settings, seq <= 1 or _asks_for_calendar(resource, request)),
         outcome.cautious,
         vacant_lanes(resource) if pooled else [],
         resource.is_unattended,
@@ -134,3 +134,8 @@ def quick_seconds(microseconds: int) -> float:
     if microseconds % SECOND == 0:
         return microseconds // SECOND
     return microseconds / SECOND if microseconds < _EXACT_IN_A_DOUBLE else seconds(microseconds)
+
+
+def _asks_for_calendar(resource: Resource, request: Submit) -> bool:
+    """An empty dry run is how a sender learns the settings, closed dates included."""
+    return request.dry_run and not request.jobs and resource.version.tells_calendar

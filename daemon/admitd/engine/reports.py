@@ -80,7 +80,8 @@ def report(transaction: Transaction, request: Report) -> ReportReply:
     if held and verdict and held.state.run:
         _end_run(transaction, held, verdict, request)
     elif held:  # Its job was ended for it, perhaps just now.
-        stop = held.state.stopping.reason if held.state.stopping else "lost" if worker else "time_limit"
+        is_lost = worker or (held.state.vacant and resource.version.knows_attendance)
+        stop = held.state.stopping.reason if held.state.stopping else "lost" if is_lost else "time_limit"
     if lane := reported.lane_of(resource, worker) or held:
         _move_on(transaction, lane, request.leave)
     transaction.settle()

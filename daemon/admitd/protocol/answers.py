@@ -42,6 +42,7 @@ class Calendar(Part):
     week: list[tuple[float, float]]  # Open spans, from Monday 00:00 local time.
     offsets: list[tuple[float, float]]  # From this instant, local time is this far ahead of UTC.
     closed: list[tuple[float, float]]
+    open: list[tuple[float, float]] = []  # Worked whatever the week says. None of it is closed.
 
 
 class Rules(Part):

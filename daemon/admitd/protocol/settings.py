@@ -41,7 +41,8 @@ def rules_of(settings: Settings, with_calendar: bool) -> Rules | None:
     if hours := settings.hours:
         given |= {"hours": hours.text, "zone": hours.zone}
         if with_calendar:
-            given["calendar"] = Calendar(*map(_in_seconds, (hours.week, hours.offsets, hours.closed)))
+            parts = hours.week, hours.offsets, hours.closed, hours.open
+            given["calendar"] = Calendar(*map(_in_seconds, parts))
     # msgspec leaves out a default by identity, and a message's bytes must follow from values alone.
     changed = {name: value for name, value in given.items() if value != getattr(_UNSTATED, name)}
     return Rules(**changed) if changed else None
@@ -60,7 +61,7 @@ def hours_in(rules: Rules) -> Hours | None:
     """None unless the rules state their calendar."""
     if not (calendar := rules.calendar):
         return None
-    parts = calendar.week, calendar.offsets, calendar.closed
+    parts = calendar.week, calendar.offsets, calendar.closed, calendar.open
     in_microseconds = (tuple((from_seconds(a), from_seconds(b)) for a, b in part) for part in parts)
     return Hours(rules.hours or "", rules.zone or "", *in_microseconds)
 

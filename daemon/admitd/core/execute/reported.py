@@ -25,11 +25,8 @@ class Reported(Execution):
             if run and limit is not None and now > limit:
                 moves.fail(resource, lane, "time_limit", progress)
                 runs.tell_to_stop(resource, lane, run.id, "time_limit")
-            if lane.state.worker in lost:
+            if lane.state.worker in lost or now >= _taken_over_at(resource, lane):
                 _lose(resource, lane, progress)
-            elif now >= _taken_over_at(resource, lane):
-                progress.events.append(runs.requeue(resource, lane, lost=False))
-                vacate(resource, lane)
             elif now >= _end_of_wait(lane):
                 vacate(resource, lane)
 
