@@ -40,14 +40,14 @@ def as_csv(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation
         lengths = map(length, (asked[job.id].duration, job.duration))
         times = map(time, (job.deadline, job.start, job.finish))
         writer.writerow(
-            [_escape_formula(job.id), "accepted", *lengths, *times, None, None, None, *[job.lane] * pooled]
+            [spreadsheet_text(job.id), "accepted", *lengths, *times, None, None, None, *[job.lane] * pooled]
         )
     for lost, why in zip(decision.rejected, explanations(decision, asked, notation), strict=True):
         wanted = asked[lost.id]
         request = [wanted.duration, 0, time(wanted.deadline), None, None]
         offer = [length(lost.max_duration), time(lost.earliest_deadline)]
         writer.writerow(
-            [_escape_formula(lost.id), _escape_formula(lost.reason), *request, *offer, why, *[None] * pooled]
+            [spreadsheet_text(lost.id), spreadsheet_text(lost.reason), *request, *offer, why, *[None] * pooled]
         )
     return text.getvalue()
 
@@ -62,7 +62,7 @@ def as_json(decision: Decision) -> bytes:
     return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in text).encode()
 
 
-def _escape_formula(text: str) -> str:
+def spreadsheet_text(text: str) -> str:
     text = printable(text)
     return f"'{text}" if _FORMULA.match(text) else text
 
