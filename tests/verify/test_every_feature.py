@@ -43,8 +43,8 @@ def test_every_claim_is_true_and_is_reproduced(histories, monkeypatch):
         assert "reproduced" in replay(as_text(lines), "--check").stdout, seed
 
 
-def test_the_events_are_those_that_rules_1_predict(histories):
-    seen = sum(map(predict, histories.values()), Counter())
+def test_the_events_are_those_that_rules_1_predict():
+    seen = sum((predict(Everything(seed, rules=1).run(100)) for seed in SEEDS), Counter())
     assert set(seen) == {"started", "finished", "failed", "cancelled", "at_risk", "shed", "requeued", "moved"}
 
 

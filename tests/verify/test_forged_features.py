@@ -225,7 +225,7 @@ def test_a_margin_with_no_confidence():
 
 
 def started_out_of_turn(first_deadline):
-    desk = at_work(job("a", 4, first_deadline), job("b", 4, 60))
+    desk = at_work(job("a", 4, first_deadline), job("b", 4, 60), rules=1)
     said(desk.recording, "event")["events"][0]["job"] = "b"
     said(desk.recording, "reply")["job"].update(id="b", deadline=60)
     return desk.recording
@@ -238,7 +238,9 @@ def test_a_job_started_out_of_turn_is_false_only_if_it_harms_a_promise():
         predict(started_out_of_turn(8))
 
 
-def test_a_harmless_move_is_the_daemons_choice(pool):
+def test_a_harmless_move_is_the_daemons_choice():
+    pool = Desk(lanes=2, rules=1)
+    pool.submit([job("a", 6, 10), job("b", 7, 10)])
     pool.request("cancel", jobs=["b"])
     said(pool.recording, "event")["events"].append(event("moved", "a", 0, lane=1))
     assert verified(pool.recording, whole=True).checked["events"] == 2

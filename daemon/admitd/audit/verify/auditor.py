@@ -77,13 +77,13 @@ class Auditor:
         self._seq = exchange.seq
         if missing:
             self._summary.note("steps that are not in the recording", line.number, missing)
-            self._ledger, self._deadlines = Ledger(known=False), {}
+            self._ledger, self._deadlines = Ledger(known=False, last_loss=0), {}
             self._history.lose_track(exchange.seq)
         if is_step:
             self._history.take_step(exchange, in_order=self._ledger.known)
         if obstacle := self._obstacle(exchange):
             self._summary.note(obstacle, line.number)
-            self._ledger = Ledger(known=False) if is_step else self._ledger
+            self._ledger = Ledger(known=False, last_loss=0) if is_step else self._ledger
         else:
             if answer and isinstance(answer.body, Schedule) and not self._ledger.known:
                 self._ledger = views.from_schedule(answer, self._ledger) or self._ledger
@@ -200,7 +200,7 @@ class Auditor:
         if isinstance(request, Submit):
             checked["rejections"] += len(reasons)
             checked["ranks"] += exchange.rank is not None and not exchange.ambiguous
-            plain = request.mode == "whole" and {"reserved", "risky", "paused"}.isdisjoint(reasons)
+            plain = request.mode == "whole" and {"reserved", "risky", "paused", "no_worker"}.isdisjoint(reasons)
             if plain and ledger.known and not decision.dry_run:
                 optimal = ledger.settings.lanes == 1 and not request.replace
                 checked["decisions proved optimal" if optimal else "decisions proved job by job"] += 1

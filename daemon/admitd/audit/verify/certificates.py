@@ -51,7 +51,7 @@ class CertificateCheck:
                 each: plan.room(each, job.deadline) - start - plan.cost(job, each)
                 for each, start in room.starts.items()
             }
-            if left[lane] < max(left.values()):
+            if left[lane] < max(left.values()) and not self._decision.sampled:
                 raise FalseClaimError(
                     message, f"its certificate is for lane {lane}, not the roomiest", job.id
                 )

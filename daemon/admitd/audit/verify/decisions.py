@@ -49,13 +49,15 @@ class DecisionCheck:
         self._ledger, self._plan, self._message = ledger, ledger.plan, message
         self._decision = decision = message.body
         lanes = lanes_in_use(ledger, message, decision.vacant)
-        self._room = Room(ledger, lanes, from_seconds(decision.origin), replacing)
+        self._room = Room(ledger, lanes, 0 if ledger.known else from_seconds(decision.origin), replacing)
         proofs, self._rank = (None, None) if exchange.ambiguous else (exchange.certificates, exchange.rank)
         self._proofs = CertificateCheck(self._room, decision, proofs) if proofs else None
         self._with_data = not exchange.alternatives
         self._accepted = {job.id: job for job in decision.accepted}
         self._rejected = {job.id: job for job in decision.rejected}
-        self._exact = ledger.known and not decision.cautious  # Otherwise the room here may be too much.
+        self._may_be_deserted = decision.unattended and ledger.last_loss is not None
+        # Otherwise the room here may be more than the daemon counts on.
+        self._exact = ledger.known and not (decision.cautious or decision.sampled or self._may_be_deserted)
         self._was_idle = ledger.known and not ledger.runs and not ledger.plan.waiting
         self._taken = 0
         self._is_refusable = False
@@ -76,7 +78,7 @@ class DecisionCheck:
             raise self._false("a cut belongs only to a refused all_or_none batch on one lane")
         plain = request.mode == "whole" and all(job.reason in _OF_A_PLAIN_SCAN for job in decision.rejected)
         # With a margin or a forecast, a pool may place its jobs as a plain scan would not.
-        restrained = decision.cautious or settings.policy == "reserve" or self._owes_overdue_work()
+        restrained = not self._exact or settings.policy == "reserve" or self._owes_overdue_work()
         if plain and self._ledger.known and (settings.lanes == 1 or not restrained):
             ranks = RankCheck(
                 self._room, in_turn(live, "whole"), self._rank, True, lambda job: self._take(request, job)
@@ -117,6 +119,8 @@ class DecisionCheck:
         expect_time(self._message, "origin", decision.origin, max(self._ledger.now, min(origins.values())))
         if decision.cautious and not self._ledger.settings.confidence:
             raise self._false("it is cautious, but the resource has no confidence to keep")
+        if decision.unattended and (self._ledger.planned or self._ledger.workers):
+            raise self._false("it is called unattended, but has a worker or needs none")
         if len({*self._accepted, *self._rejected}) < len(decision.accepted) + len(decision.rejected):
             raise self._false("a job is answered twice")
 
@@ -150,10 +154,15 @@ class DecisionCheck:
             if not holds[reason]:
                 raise self._false(f"the reason {quoted(reason)} is false", job.id)
             return False
-        holds["paused"] = ledger.paused_until == INDEFINITELY and reason != "paused"
+        if self._is_closed() and reason not in ("paused", "no_worker"):
+            holds["paused" if ledger.paused_until == INDEFINITELY else "no_worker"] = True
         for actual in filter(holds.get, holds):
             raise self._false(f"it should have been rejected as {actual}", job.id)
         return True
+
+    def _is_closed(self) -> bool:
+        needs_a_worker = self._ledger.settings.require_worker and self._decision.unattended
+        return needs_a_worker or self._ledger.paused_until == INDEFINITELY
 
     def _check_ranks_apart(self, request: Submit, live: list[Job]) -> None:
         """By a plain scan of one lane. If that takes the whole batch, so does any scan that may use more."""
@@ -174,7 +183,7 @@ class DecisionCheck:
             or ranks.rejected
             or len(live) < size
             or any(self._quotas_exceeded(request, size, size).values())
-            or any(job.reason in ("reserved", "risky") for job in decision.rejected)
+            or any(job.reason in ("reserved", "risky", "no_worker") for job in decision.rejected)
         )
 
     def _quotas_exceeded(self, request: Submit, more: int, newcomers: int) -> dict[str, bool]:
@@ -239,12 +248,24 @@ class DecisionCheck:
                 holds = fitted and ((reserves and job.priority <= 0) or self._owes_overdue_work())
             case "risky":
                 holds = fitted and self._decision.cautious
+            case "no_worker":
+                holds = self._is_closed() or (
+                    self._may_be_deserted and fitted and not self._outlasts_the_outage(least, request)
+                )
             case "paused":
                 holds = ledger.paused_until == INDEFINITELY or not ledger.known
             case _:
                 holds = reason == "all_or_none" and self._is_refusable
         if not holds:
             raise self._false(f"the reason {quoted(reason)} is false", job.id)
+
+    def _outlasts_the_outage(self, job: Job, request: Submit) -> bool:
+        """Whether it would surely fit, were no worker to come for as long again."""
+        ledger = self._ledger
+        if not ledger.last_loss or self._decision.cautious or request.mode == "all_or_none":
+            return False
+        back = ledger.now + max(ledger.now - ledger.last_loss, from_seconds(ledger.settings.worker_timeout))
+        return Room(ledger, list(self._room.origins), back, False).fits(job, job.deadline)
 
     def _owes_overdue_work(self) -> bool:
         firsts = (next(self._plan.on(lane).jobs(), None) for lane in self._decision.vacant)
@@ -254,7 +275,7 @@ class DecisionCheck:
         """Unless the room is known exactly, an offer is only checked for being too generous."""
         if offer.max_duration is None or offer.earliest_deadline is None:
             if (
-                offer.reason not in _WITHOUT_COUNTER_OFFER
+                not (offer.reason in _WITHOUT_COUNTER_OFFER or (offer.reason == "no_worker" and self._is_closed()))
                 or offer.max_duration is not offer.earliest_deadline
             ):
                 raise self._false("its counter-offer is missing or incomplete", job.id)

@@ -37,9 +37,7 @@ class EventCheck:
         self._report = request if isinstance(request, Report) else None
         self._sender = None if not self._report or request.worker is None else str(request.worker)
         self._is_report = isinstance(self._lead.body, ReportReply)
-        self._shed: dict[
-            int, tuple[Queue, int, list[str]]
-        ] = {}  # A lane as it was, its start, and what went.
+        self._shed: dict[int, tuple[Queue, int, list[Job]]] = {}  # A lane as it was, its start, what went.
         self._was_settled = False
 
     def follow_the_plan(self, since: int) -> None:
@@ -76,6 +74,7 @@ class EventCheck:
         untouched = {run.job.id: run for run in ledger.runs.values()}
         for worker in self._lost:
             ledger.unseat(worker)
+            ledger.last_loss = ledger.now
         for worker, stopping in list(ledger.stopping.items()):
             if stopping.until <= ledger.now or worker in self._lost:
                 del ledger.stopping[worker]
@@ -154,14 +153,10 @@ class EventCheck:
                 raise FalseClaimError(
                     self._page, "it has no attempt left, so it should have a failed event", job.id
                 )
-        elif report and run.worker == self._sender:
-            if not (report.leave or _names(report.returned, job.id)):
-                return False
-        else:  # A worker with no name is never found silent, so a named one may take over its overdue job.
-            overdue = not run.worker and ledger.now >= run.finish + from_seconds(
-                ledger.settings.worker_timeout
-            )
-            if not self._is_report or (report and not (overdue and report.next)):
+        elif not (report and run.worker == self._sender and (report.leave or _names(report.returned, job.id))):
+            # A worker with no name is never found silent, so a named one may take over its overdue job.
+            overdue = ledger.now >= run.finish + from_seconds(ledger.settings.worker_timeout)
+            if not ((overdue and not run.worker) or (self._is_report and not report)):
                 return False
             self._before_a_handout()
         expect(self._page, "the lane of its requeued event", event.lane or 0, job.lane, job.id)
@@ -203,10 +198,13 @@ class EventCheck:
 
     def _shed_waiting(self, event: Event, job: Job) -> bool:
         ledger = self._ledger
-        before = self._shed.setdefault(job.lane, (ledger.plan.on(job.lane), ledger.open_origin(job.lane), []))
-        before[2].append(job.id)
+        queue, start, shed = self._shed.setdefault(
+            job.lane, (ledger.plan.on(job.lane), ledger.open_origin(job.lane), [])
+        )
         ledger.plan.remove(job)
-        return ledger.settings.on_overrun == "shed" and before[0].latest_start < before[1]
+        if job.work or job.deadline >= ledger.origin(job.lane):  # Else it was due in a closure.
+            shed.append(job)
+        return ledger.settings.on_overrun == "shed" and (queue.latest_start < start or not shed)
 
     def _warn_waiting(self, event: Event, job: Job) -> bool:
         self._ledger.plan.update(replace(job, warned=True))
@@ -253,13 +251,24 @@ class EventCheck:
                 raise FalseClaimError(self._page, f"{action} makes a promise late: {quoted(each.id)}", job.id)
 
     def _check_shedding(self) -> None:
-        for queue, start, shed in (each for each in self._shed.values() if len(each[2]) > 1):
+        """Among jobs of equal worth, the fewest go. Otherwise none goes that could have stayed."""
+        ledger = self._ledger
+        for queue, start, shed in (each for each in self._shed.values() if each[2]):
             *_, last = queue.late(start)
             as_far_as_late = next(place for place, job in enumerate(queue.jobs(), 1) if job is last)
-            jobs = [(job.due - start, job.work) for job in islice(queue.jobs(), as_far_as_late)]
-            if len(shed) > (fewest := len(jobs) - len(most_on_time(jobs))):
-                problem = f"{len(shed)} promises are shed, but {fewest} would have been enough"
-                raise FalseClaimError(self._lead, problem, shed[0])
+            jobs = list(islice(queue.jobs(), as_far_as_late))
+            worths = {job.priority if job.knows_worth else job.id for job in jobs}
+            if ledger.settings.rules == 1 or len(worths) == 1:
+                fewest = len(jobs) - len(most_on_time((job.due - start, job.work) for job in jobs))
+                if len(shed) > fewest:
+                    problem = f"{len(shed)} promises are shed, but {fewest} would have been enough"
+                    raise FalseClaimError(self._lead, problem, shed[0].id)
+            elif not ledger.cut_short:
+                for job in shed:
+                    queue = queue.without(job)
+                for job in shed:
+                    if queue.put(job).latest_start >= start:
+                        raise FalseClaimError(self._lead, "it is shed, but could have stayed", job.id)
 
     def _check_goes_on(self, run: Run) -> None:
         if self._must_stop(run):
@@ -273,7 +282,7 @@ class EventCheck:
 
     def _before_a_handout(self) -> None:
         """Lateness that a handout itself causes may be told in the next step."""
-        self._was_settled = self._was_settled or not any(self._unsettled())
+        self._was_settled |= self._is_report and not any(self._unsettled())
 
     def _unsettled(self) -> Iterator[tuple[Job, str]]:
         """The promises that are in trouble, with no event that says so."""

@@ -22,6 +22,7 @@ class Job(Struct, frozen=True, gc=False):
     lost_attempts: int = 0
     value: float = 1
     priority: int = 0
+    knows_worth: bool = False  # Whether those two are known. Only a request gives them.
     key: tuple[int, ...] = ()  # Its place in its lane. The plan sets this and the next two.
     work: int = 0  # What it costs there.
     due: int = 0  # The open time before its deadline.
@@ -40,7 +41,7 @@ def offered(request: Submit, now: int, with_data: bool) -> list[Job]:
         data = fingerprint(bytes(job.data)) if with_data else None
         kind = None if job.kind is None else str(job.kind)
         limit = None if job.time_limit is None else parse_duration(job.time_limit)
-        terms = True, data, kind, limit, 0, job.value, job.priority
+        terms = True, data, kind, limit, 0, job.value, job.priority, True
         jobs.append(Job(str(job.id), parse_duration(job.duration), deadline, 0, False, *terms))
     if len({job.id for job in jobs}) < len(jobs):
         raise ValueError("a job's id is used twice")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from admitd.audit.verify.hours import OpenHours
+from admitd.audit.verify.hours import ALWAYS, OpenHours
 from admitd.audit.verify.jobs import Job
 from admitd.audit.verify.plan import Plan
 from admitd.protocol.answers import Rules
@@ -46,6 +46,7 @@ class Ledger(Struct):
     knows_stopping: bool = True  # Otherwise more workers may have been told to stop.
     paused_until: int = 0
     cut_short: bool = False  # The last step left work for the next.
+    last_loss: int | None = None  # When a worker was last found silent. 0 if the recording does not say.
 
     def draft(self) -> "Ledger":
         """A copy that shares the plan, for use within the plan's `trial`."""
@@ -53,7 +54,7 @@ class Ledger(Struct):
 
     def without_promises(self) -> "Ledger":
         plan = Plan(self.plan.overhead, self.plan.hours)
-        return Ledger(False, self.knows_time, self.now, self.settings, self.knows_settings, plan)
+        return Ledger(False, self.knows_time, self.now, self.settings, self.knows_settings, plan, last_loss=0)
 
     @property
     def planned(self) -> bool:
@@ -128,9 +129,14 @@ class Ledger(Struct):
         back = max(0, self.now - now)
         self.paused_until *= self.now < self.paused_until
         self.now -= back
+        self.last_loss = self.last_loss and 0
+        hours = self.plan.hours if self.settings.rules > 1 else ALWAYS
         for lane, run in self.runs.items():
-            shift = min(back, run.start) if run.start > self.now else 0
-            self.runs[lane] = run._replace(start=run.start - shift, finish=run.finish - shift)
+            if run.start > self.now:
+                began, ends = hours.before(run.start), hours.before(run.finish)
+                shift = min(hours.before(self.now + back) - hours.before(self.now), began)
+                start = min(self.now, hours.next_open(hours.reach(began - shift)))
+                self.runs[lane] = run._replace(start=start, finish=max(start, hours.reach(ends - shift)))
         self.stopping = {name: each._replace(until=each.until - back) for name, each in self.stopping.items()}
 
     def adopt(self, settings: Rules, hours: OpenHours) -> None:

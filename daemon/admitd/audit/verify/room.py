@@ -5,11 +5,11 @@ from admitd.audit.verify.ledger import Ledger
 
 
 class Room:
-    """With the promises unknown, every lane is taken to be free from `origin`, which overstates its room."""
+    """No lane is free before `origin`. With the promises unknown all are by then, which overstates the room."""
 
     def __init__(self, ledger: Ledger, lanes: list[int], origin: int, replacing: bool) -> None:
         self.ledger, self.plan, self.replacing = ledger, ledger.plan, replacing
-        self.origins = {lane: ledger.origin(lane) if ledger.known else origin for lane in lanes}
+        self.origins = {lane: max(origin, ledger.origin(lane)) if ledger.known else origin for lane in lanes}
         self.starts = {lane: self.plan.hours.before(origin) for lane, origin in self.origins.items()}
 
     def spare(self, lane: int, deadline: int) -> int:

@@ -71,7 +71,7 @@ def check_state(ledger: Ledger, message: Message, stated: Ledger) -> None:
 
 def from_state(pages: list[RecordedAnswer[StateReply]]) -> Ledger:
     first, state, settings = pages[0], pages[0].body.state, pages[0].body.settings or Rules()
-    ledger = Ledger(True, True, from_seconds(first.body.at))
+    ledger = Ledger(True, True, from_seconds(first.body.at), last_loss=0)
     ledger.adopt(
         replace(settings, calendar=None), hours_of(settings.calendar) if settings.calendar else ALWAYS
     )

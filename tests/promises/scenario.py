@@ -1,0 +1,149 @@
+"""What a seed stands for: a resource's settings, and what its producers, workers and operator will do.
+
+No action depends on an answer, so any of them can be left out. Times are microseconds.
+"""
+
+import random
+from dataclasses import dataclass, field
+
+from admitd.config.hours import parse_hours
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+SHIFTS = ((0, 3), (4, 9), (10, 12), (13, 17), (18, 23))  # The open hours of every day, in UTC.
+MACHINES = (
+    {"name": "big", "count": 1, "speed": 2, "has": ["80gb"]},
+    {"name": "small", "count": 2, "speed": 1, "has": []},
+    {"name": "old", "count": 1, "speed": 0.5, "has": ["80gb"]},
+)
+FEATURES = ()
+
+
+@dataclass
+class Action:
+    """A request; `join`, `leave`, `die`, `stall` or `cut` for the worker in a seat; `snapshot` or `restart`."""
+
+    at: int
+    kind: str
+    fields: dict = field(default_factory=dict)
+
+
+@dataclass
+class Scenario:
+    seed: int
+    settings: dict  # The arguments of `Desk`.
+    start: int
+    seats: list  # For each worker that there may be, its machine or None.
+    unnamed: bool = False  # Whether the first worker of the first seat has no name.
+    features: set = field(default_factory=set)
+    actions: list = field(default_factory=list)
+    lengths: dict = field(default_factory=dict)  # By job: its real length over its declared one.
+    failures: dict = field(default_factory=dict)  # By job: how many of its runs fail.
+
+
+def draw(seed, rules=2, batches=40, features=FEATURES):
+    return _Author(seed, rules, features if rules > 1 else ()).write(batches)
+
+
+class _Author:
+    def __init__(self, seed, rules, features):
+        self.pick = pick = random.Random(seed)
+        self.features = {name for name in features if random.Random(f"{seed} {name}").random() < 0.45}
+        self.errors = pick.choice(["exact", "exact", "shorter", "twice", "noisy", "freaks"])
+        self.churn = pick.choice([0, 0, 0.1, 0.3])
+        self.load = pick.choice([0.8, 1.2, 2, 3])
+        self.names = []
+        clock, execution = pick.choice(["wall", "logical"]), pick.choice(["planned", *["reported"] * 5])
+        settings = {
+            "clock": clock,
+            "rules": rules,
+            "execution": execution,
+            "lanes": pick.choice([1, 2, 2, 3, 4]),
+            "overhead": pick.choice([0, 0, 30]),
+            "policy": pick.choice(["greedy", "greedy", "reserve"]),
+            "on_overrun": pick.choice(["keep", "keep", "shed"]),
+            "confidence": pick.choice([0, 900_000, 990_000]) * (execution == "reported"),
+            "worker_timeout": pick.choice([10, 20]) * MINUTE,
+            "step_limit": pick.choice([100, 100, 3]),
+        }
+        if pick.random() < 0.35:
+            hours = ",".join(f"{opens:02}:00-{closes:02}:00" for opens, closes in SHIFTS)
+            settings["hours"] = parse_hours(hours, "UTC", [])
+        start = 8 * HOUR if clock == "logical" else 1_800_000_000 * SECOND
+        self.scenario = Scenario(seed, settings, start, [None] * settings["lanes"], features=self.features)
+        self.scenario.unnamed = pick.random() < 0.15
+
+    def write(self, batches):
+        pick, scenario = self.pick, self.scenario
+        self.now, seats = scenario.start, range(len(scenario.seats))
+        present = pick.choice([len(seats)] * 4 + [1])
+        for seat in seats[:present]:
+            self.act("join", seat=seat)
+        for _ in range(batches):
+            work = self.submit()
+            pause = pick.expovariate(1) * work / self.load / len(seats)
+            self.now += round(pause / 30) * 30 * SECOND
+            if pick.random() < 0.1:
+                self.act("cancel", jobs=[self.recent_name()], running=pick.random() < 0.6)
+            if pick.random() < 0.1:
+                self.act(pick.choice(["snapshot", "restart"]))
+            if pick.random() < self.churn:
+                self.mishap(pick.choice(seats))
+        scenario.actions.sort(key=lambda action: action.at)
+        return scenario
+
+    def act(self, kind, delay=0, **fields):
+        self.scenario.actions.append(Action(self.now + delay, kind, fields))
+
+    def mishap(self, seat):
+        pick = self.pick
+        kind = pick.choice(["leave", "leave", "die", "die", "stall", "cut", "join", "pause"])
+        length = pick.choice([3, 15, 40, 120]) * MINUTE
+        if kind == "pause":
+            self.act("control", pause=True, until=(self.now + length) / SECOND)
+        elif kind in ("stall", "cut"):
+            self.act(kind, seat=seat, length=length)
+        else:
+            self.act(kind, seat=seat)
+            if pick.random() < 0.6:
+                self.act("join", length, seat=seat)
+
+    def submit(self):
+        """Returns the seconds of work on offer."""
+        pick = self.pick
+        jobs = [self.job() for _ in range(pick.choice([1, 1, 1, 2, 3, 5, 8]))]
+        fields = {"mode": pick.choice(["whole"] * 8 + ["all_or_none", "partial"])}
+        if pick.random() < 0.15:
+            fields = {"mode": pick.choice(["whole", "all_or_none"]), "replace": True}
+            for job, name in zip(jobs, dict.fromkeys(self.recent_name() for _ in range(3)), strict=False):
+                job["id"] = name
+        elif pick.random() < 0.1:  # An id comes again, just after its cancel.
+            jobs[0]["id"] = self.recent_name()
+            self.act("cancel", jobs=[jobs[0]["id"]], running=True)
+        self.names += [job["id"] for job in jobs]
+        self.act("submit", jobs=jobs, **fields)
+        return sum(job["duration"] + 30 for job in jobs)
+
+    def job(self):
+        pick, name = self.pick, f"j{len(self.scenario.lengths)}"
+        minutes = pick.choice([0, 1, 2, 2, 3, 5, 5, 8, 8, 13, 20, 30])
+        lead = minutes + pick.choice([pick.randrange(15), pick.randrange(60), pick.randrange(240)])
+        job = {"id": name, "duration": minutes * 60, "due_in": lead * 60}
+        if pick.random() < 0.2:
+            job["priority"] = pick.choice([-1, 1, 2])
+        if pick.random() < 0.3:
+            job["kind"] = pick.choice("ab")
+        if pick.random() < 0.1:
+            job["time_limit"] = minutes * 90 + 60
+        self.scenario.lengths[name] = {
+            "exact": 1,
+            "shorter": pick.choice([0.25, 0.5, 1, 1]),
+            "twice": 2,
+            "noisy": pick.choice([0.5, 1, 1, 1.25, 1.5]),
+            "freaks": pick.choice([1] * 12 + [3, 10]),
+        }[self.errors]
+        return job
+
+    def recent_name(self):
+        return self.pick.choice(self.names[-8:] or ["nobody"])
