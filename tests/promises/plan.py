@@ -88,14 +88,14 @@ class Plan:
     def late(self, lane, queue=None, view="declared"):
         """By `declared` times; by `expected` ones; or `warily`, with margins and an overrun doubled."""
         before, run = self.hours.before, self.runs.get(lane)
-        free, late = before(self.origin(lane)), set()
+        free, late = before(origin := self.origin(lane)), set()
         if run and view != "declared":
             left = before(run.finish) + run.padding - before(self.now)
             free = max(free, before(self.now) + (abs(left) if view == "warily" else left))
         for job in self.queues[lane] if queue is None else queue:
             free = max(free, before(job.planned_from)) + self.work(job, lane)
             free += job.padding * (view != "declared")
-            if free > before(job.deadline) - job.margin * (view == "warily"):
+            if free > before(job.deadline) - job.margin * (view == "warily") or job.deadline < origin:
                 late.add(job)
         return late
 

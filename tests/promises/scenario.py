@@ -17,12 +17,12 @@ MACHINES = (
     {"name": "small", "count": 2, "speed": 1, "has": []},
     {"name": "old", "count": 1, "speed": 0.5, "has": ["80gb"]},
 )
-FEATURES = ()
+FEATURES = ("retries", "results")
 
 
 @dataclass
 class Action:
-    """A request; `join`, `leave`, `die`, `stall` or `cut` for the worker in a seat; `snapshot` or `restart`."""
+    """A request, something that befalls the worker in a seat, a `snapshot` or a `restart`."""
 
     at: int
     kind: str
@@ -49,6 +49,9 @@ def draw(seed, rules=2, batches=40, features=FEATURES):
 class _Author:
     def __init__(self, seed, rules, features):
         self.pick = pick = random.Random(seed)
+        self.extra = random.Random(
+            f"{seed} features"
+        )  # So that a new feature leaves other histories as they are.
         self.features = {name for name in features if random.Random(f"{seed} {name}").random() < 0.45}
         self.errors = pick.choice(["exact", "exact", "shorter", "twice", "noisy", "freaks"])
         self.churn = pick.choice([0, 0, 0.1, 0.3])
@@ -143,7 +146,12 @@ class _Author:
             "noisy": pick.choice([0.5, 1, 1, 1.25, 1.5]),
             "freaks": pick.choice([1] * 12 + [3, 10]),
         }[self.errors]
+        if self.uses("retries", 0.3):
+            job["retries"], self.scenario.failures[name] = self.extra.randrange(3), self.extra.randrange(3)
         return job
+
+    def uses(self, feature, chance):
+        return feature in self.features and self.extra.random() < chance
 
     def recent_name(self):
         return self.pick.choice(self.names[-8:] or ["nobody"])

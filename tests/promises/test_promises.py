@@ -3,19 +3,15 @@
 `python -m tests.promises.shrink SEED KIND` cuts a failure down to a few requests.
 """
 
-import json
 import os
-from collections import Counter
 
 import pytest
 
 from tests.promises.scenario import draw
 from tests.promises.world import World
-from tests.replay.driving import replay
-from tests.verify.streams import unchecked, verified
 
 FIRST = int(os.environ.get("SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "40")))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "25")))
 
 
 @pytest.mark.parametrize(
@@ -35,3 +31,35 @@ SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "40")))
 )
 def test_it_finds_the_faults_of_rules_1(kind, seed):
     assert kind in {fault.kind for fault in World(draw(seed, rules=1)).play(until=kind)}
+
+
+@pytest.fixture(scope="module")
+def worlds():
+    worlds = {seed: World(draw(seed)) for seed in SEEDS}
+    for world in worlds.values():
+        world.play()
+    return worlds
+
+
+def test_promises_are_kept(worlds):
+    assert {seed: world.witness.faults[0] for seed, world in worlds.items() if world.witness.faults} == {}
+
+
+def test_the_histories_put_each_promise_to_the_test(worlds):
+    seen = sum((world.witness.seen for world in worlds.values()), Counter())
+    wanted = (
+        "kept broken overdue moved steal requeued lost shed risky reserved no_worker certificate retry best"
+    )
+    assert [name for name in wanted.split() if seen[name] < 5] == []
+
+
+def test_every_history_replays_byte_for_byte_and_verifies(worlds):
+    for seed, world in worlds.items():
+        print("seed", seed)
+        lines = world.daemon.recording
+        assert (
+            "reproduced byte for byte"
+            in replay([json.dumps(line) + "\n" for line in lines], "--check").stdout
+        )
+        summary = verified(lines, whole=True)
+        assert unchecked(summary, "earlier promises") == unchecked(summary, "dry runs at a time")

@@ -74,7 +74,9 @@ class Witness:
         job = self.promises[given["id"]]
         if not self.plan.can_run(job, worker.machine):
             self.fault("machine", f"{job.id} runs on {worker.machine}")
-        if worker.name and any(twin.name and twin.silent_until < job.made_at - self._timeout for twin in twins):
+        if worker.name and any(
+            twin.name and twin.silent_until < job.made_at - self._timeout for twin in twins
+        ):
             self.fault("twice", f"{job.id} is handed out while another worker has still to stop it")
 
     def _await(self, cause, since):
@@ -94,7 +96,7 @@ class Witness:
         pages = [page for kind, page in messages if kind == "event"]
         if "paused" in by_kind.get("reply", {}):
             plan.paused_until = micros(by_kind["reply"].get("until", 0))
-        self._shed = []
+        self._request, self._shed = request, []
         for page in pages:
             self._see_losses(page.get("lost", []))
             for event in page["events"]:
@@ -145,8 +147,18 @@ class Witness:
             self._see_ending(job, event, is_running)
         else:
             plan.insert(job, lane, event.get("position"))
-        if kind == "moved" or (kind == "started" and is_out_of_turn and self._is_reported):
+        if kind == "requeued" and event.get("detail") == "time_limit":
+            self.disturb(at, at + self._timeout)
+        if (
+            kind == "moved"
+            or self._has_failed(event)
+            or (kind == "started" and is_out_of_turn and self._is_reported)
+        ):
             self._check_harmless(job, kind, lane, was_late)
+
+    def _has_failed(self, event):
+        is_reported = self._request and self._request.get("failed") == event["job"]
+        return event["type"] == "requeued" and (is_reported or "detail" in event)
 
     def _see_start(self, job, lane, at):
         plan = self.plan
@@ -191,9 +203,8 @@ class Witness:
 
     def _check_broken(self, job, how, at):
         self.seen["broken"] += 1
-        if not job.duration + self.plan.overhead and self._is_reported and self._settings.get("hours"):
-            if not self.plan.hours.is_open(job.deadline):
-                return
+        if not (job.duration + self.plan.overhead or self.plan.hours.is_open(job.deadline)):
+            return  # It needs no open time, but a worker gets it only while the resource is open.
         if not any(each.since <= at and job.made_at <= each.until for each in self._disturbances):
             self.fault("late", f"{job.id} is {how} late, though nothing went wrong after it was accepted")
         if job in self._passed_over:
@@ -235,7 +246,9 @@ class Witness:
             if job.deadline < plan.now and job not in self._bounds:
                 lengths = self._scenario.lengths
                 work = sum(
-                    round(max(plan.work(each, lane) for lane in plan.queues) * max(1, lengths.get(each.id, 1)))
+                    round(
+                        max(plan.work(each, lane) for lane in plan.queues) * max(1, lengths.get(each.id, 1))
+                    )
                     for each in jobs
                 )
                 self._bounds[job] = max(each.deadline for each in jobs), work
@@ -244,7 +257,10 @@ class Witness:
         if job in self._bounds:
             self.seen["overdue"] += 1
             last_deadline, work = self._bounds[job]
-            calm = max((each.until for each in self._disturbances if each.since <= at and not each.is_overrun), default=0)
+            calm = max(
+                (each.until for each in self._disturbances if each.since <= at and not each.is_overrun),
+                default=0,
+            )
             if calm < at and self.plan.hours.after(max(calm, last_deadline), work + HOUR) < at:
                 self.fault("unbounded", f"{job.id} ends {(at - job.deadline) / SECOND:g} s late")
 
@@ -273,7 +289,11 @@ class Witness:
             return
         if request["mode"] == "all_or_none":
             size = len(jobs)
-        elif request["mode"] == "whole" and not request.get("replace") and not any("priority" in job for job in jobs):
+        elif (
+            request["mode"] == "whole"
+            and not request.get("replace")
+            and not any("priority" in job for job in jobs)
+        ):
             size = len(decision["accepted"]) + 1
         else:
             return
@@ -282,7 +302,11 @@ class Witness:
             names = {job.id for job in chosen}
             kept = [job for job in plan.queues[0] if job.id not in names]
             queue = sorted([*kept, *chosen], key=lambda job: job.deadline)
-            if queue[0].deadline >= plan.origin(0) and not plan.late(0, queue) and not (plan.runs and plan.runs[0].id in names):
+            if (
+                queue[0].deadline >= plan.origin(0)
+                and not plan.late(0, queue)
+                and not (plan.runs and plan.runs[0].id in names)
+            ):
                 self.fault("refused", f"{sorted(names)} would have fitted")
                 return
 

@@ -56,6 +56,10 @@ class Daemon(Desk):
         due = self.engine.next_due("R") if self.settings.clock == "wall" and self.steps else None
         return NEVER if due is None else due
 
+    def is_behind(self, now):
+        """A logical clock has no timers, so what is due waits for the next request."""
+        return bool(self.steps) and (self.engine.next_due("R") or NEVER) <= now
+
     def snapshot(self):
         Journal(self._database).commit(self.steps[self._stored :], 0, 0)
         self._stored = len(self.steps)
@@ -148,7 +152,8 @@ class World:
             worker = min(self.workers.values(), key=lambda worker: worker.wakes, default=None)
             timer, wakes = self.daemon.next_timer(), worker.wakes if worker else NEVER
             if (now := min(timer, wakes, end + 1)) > self.now:
-                self.witness.time_passes()
+                if not self.daemon.is_behind(self.now):
+                    self.witness.time_passes()
                 self.now, turns = min(now, end), 0
             if now > end:
                 return
@@ -241,6 +246,8 @@ class World:
                 worker.verdict, worker.is_stopping = "failed", True
         else:
             ending, worker.job = {worker.verdict: worker.job} if worker.job else {}, None
+            if "finished" in ending and "results" in self.scenario.features:
+                ending["result"] = {"of": ending["finished"]}
             reply = self._report(worker, **ending, next=True) or self._report(worker, next=True)
             if reply.get("job"):
                 self._begin(worker, reply["job"])

@@ -221,6 +221,8 @@ class Everything(Traffic):
             worker = worker if pick.random() < 0.1 else state.worker
             verdict = pick.choice(["finished"] * 5 + ["failed", "returned"])
             fields |= {verdict: state.run.id, "detail": pick.choice([None, "why"])}
+            if verdict == "finished" and self._is_new(0.3):
+                fields["result"] = pick.choice([0, {"pages": [1, 2.5]}, json.loads("[" * 99 + "]" * 99)])
         elif "R" in self.desk.engine.resources and pick.random() < 0.5:
             for state in (lane.state for lane in self.desk.resource.lanes if lane.state.stopping):
                 worker, fields["failed"] = state.worker, state.stopping.job
@@ -274,6 +276,10 @@ class Everything(Traffic):
             "hours": self._hours() if self.random.random() < 0.5 else None,
         }
 
+    def _is_new(self, chance):
+        """Whether to use something that rules 1 lack."""
+        return self.desk.settings.rules > 1 and self.random.random() < chance
+
     def _hours(self):
         if self.unit == 3600:
             return parse_hours(
@@ -293,4 +299,6 @@ class Everything(Traffic):
             job["time_limit"] = round(pick.randrange(1, 9) * self.unit, 6)
         if pick.random() < 0.3:
             job["kind"] = pick.choice("ab")
+        if self._is_new(0.4):
+            job["retries"] = pick.choice([1, 2])
         return job

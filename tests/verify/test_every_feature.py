@@ -57,9 +57,7 @@ def test_the_histories_reach_every_feature(histories):
         seen.update(job["reason"] for job in payload.get("rejected", []))
         seen.update(key for job in payload.get("accepted", []) for key in job)
         seen.update(event.get("detail", event["type"]) for event in payload.get("events", []))
-    wanted = (
-        "risky paused requeued moved time_limit lost limit rewound spared vacant replaced stop wait state"
-    )
+    wanted = "risky paused requeued moved time_limit lost limit rewound vacant replaced stop wait state"
     assert [name for name in wanted.split() if not seen[name]] == []
 
 

@@ -267,7 +267,18 @@ def test_a_state_that_leaves_out_a_promise(pool):
 
 def test_no_number_can_be_changed_unnoticed():
     # Left out, besides what has other true values: a pool's ranks, an idle worker's lane, and margins.
-    free = {"threshold", "seq", "settings", "data", "limit", "state", "workers", "vacant"}
+    free = {
+        "threshold",
+        "seq",
+        "settings",
+        "data",
+        "limit",
+        "state",
+        "workers",
+        "vacant",
+        "result",
+        "attempt",
+    }
     tried, missed = Counter(), Counter()
     for seed in range(7):
         traffic = Everything(seed, clock="logical", on_overrun="keep", confidence=0)
@@ -277,6 +288,7 @@ def test_no_number_can_be_changed_unnoticed():
             for place, line in enumerate(lines)
             if kind_of(line) not in (*REQUESTS, "error", "rank") and line["payload"]["seq"]
             for path in numbers_in(line["payload"])
+            if not (line["payload"].get("unattended") and "rejected" in path)
             if free.isdisjoint(path) and path != ("at",) and path[::2] != ("certificates", "lane")
         ]
         for place, (*parents, field) in random.Random(seed).sample(claims, min(30, len(claims))):

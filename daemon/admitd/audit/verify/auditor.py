@@ -200,7 +200,9 @@ class Auditor:
         if isinstance(request, Submit):
             checked["rejections"] += len(reasons)
             checked["ranks"] += exchange.rank is not None and not exchange.ambiguous
-            plain = request.mode == "whole" and {"reserved", "risky", "paused", "no_worker"}.isdisjoint(reasons)
+            plain = request.mode == "whole" and {"reserved", "risky", "paused", "no_worker"}.isdisjoint(
+                reasons
+            )
             if plain and ledger.known and not decision.dry_run:
                 optimal = ledger.settings.lanes == 1 and not request.replace
                 checked["decisions proved optimal" if optimal else "decisions proved job by job"] += 1

@@ -275,7 +275,10 @@ class DecisionCheck:
         """Unless the room is known exactly, an offer is only checked for being too generous."""
         if offer.max_duration is None or offer.earliest_deadline is None:
             if (
-                not (offer.reason in _WITHOUT_COUNTER_OFFER or (offer.reason == "no_worker" and self._is_closed()))
+                not (
+                    offer.reason in _WITHOUT_COUNTER_OFFER
+                    or (offer.reason == "no_worker" and self._is_closed())
+                )
                 or offer.max_duration is not offer.earliest_deadline
             ):
                 raise self._false("its counter-offer is missing or incomplete", job.id)

@@ -7,14 +7,16 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
+from msgspec.json import encode
 from msgspec.structs import replace
 
 from admitd.audit.exchanges import Exchange
-from admitd.audit.verify.claims import FalseClaimError, Message, MissingEventError, expect, expect_time
-from admitd.audit.verify.jobs import Job
+from admitd.audit.messages import RecordedAnswer
+from admitd.audit.verify.claims import FalseClaimError, MissingEventError, expect, expect_time
+from admitd.audit.verify.jobs import Job, fingerprint
 from admitd.audit.verify.ledger import Ledger, Run, Stopping
 from admitd.audit.verify.plan import Queue, most_on_time
-from admitd.protocol.answers import Event, ReportReply
+from admitd.protocol.answers import Event, ReportReply, Rules
 from admitd.protocol.requests import Report
 from admitd.protocol.times import from_seconds, seconds
 from admitd.protocol.wording import quoted
@@ -29,7 +31,7 @@ class EventCheck:
     def __init__(self, ledger: Ledger, exchange: Exchange, request: Any) -> None:
         self.ended: list[tuple[Event, int]] = []  # Each with its job's deadline.
         self._ledger, self._request = ledger, request
-        self._lead: Message = exchange.answer or exchange.events[0]
+        self._lead: RecordedAnswer[Any] = exchange.answer or exchange.events[0]
         self._page = self._lead  # The message of the event in hand.
         self._events = [(page, event) for page in exchange.events for event in page.body.events][::-1]
         self._lost = {worker for page in exchange.events for worker in page.body.lost}
@@ -39,6 +41,8 @@ class EventCheck:
         self._is_report = isinstance(self._lead.body, ReportReply)
         self._shed: dict[int, tuple[Queue, int, list[Job]]] = {}  # A lane as it was, its start, what went.
         self._was_settled = False
+        self._rules = (self._lead.body.settings or Rules()).rules
+        self._bad_result = next((page.body.bad_result for page in exchange.events), None)
 
     def follow_the_plan(self, since: int) -> None:
         """Under planned execution jobs start and finish as planned, before the step changes anything."""
@@ -60,7 +64,7 @@ class EventCheck:
             expect_time(page, f"the time of its {event.type} event", event.at, free[lane], job.id)
             expect(page, f"the worker of its {event.type} event", event.worker, None, job.id)
             if ledger.runs.pop(lane, None):
-                self.ended.append((event, job.deadline))
+                self._note_ending(event, job)
             else:
                 ledger.start(job, lane, free[lane])
         for lane in {*ledger.runs, *ledger.plan.busy_lanes()} if ledger.planned else ():
@@ -88,17 +92,28 @@ class EventCheck:
                 has_cause = bool(
                     job and (follow := _OF_WAITING_JOBS.get(event.type)) and follow(self, event, job)
                 )
-            if not has_cause or (event.late_by is not None and event.type != "at_risk"):
+            if not has_cause:
                 raise FalseClaimError(self._page, f"nothing calls for its {event.type} event", event.job)
             if event.type != "at_risk":
                 untouched.pop(event.job, None)
             if event.type in ENDINGS and (ended := run.job if run else job):
-                self.ended.append((event, ended.deadline))
+                self._note_ending(event, ended)
+            elif event.type != "at_risk":
+                expect(self._page, "late_by", event.late_by, None, event.job)
         self._check_shedding()
         for run in untouched.values():
             self._check_goes_on(run)
         for job, problem in () if ledger.cut_short or self._was_settled else self._unsettled():
             raise MissingEventError(self._lead, problem, job.id)
+
+    def _note_ending(self, event: Event, job: Job) -> None:
+        late_by = max(0, from_seconds(event.at) - job.deadline) * (self._rules > 1)
+        expect_time(self._page, "late_by", event.late_by, late_by or None, job.id)
+        if self._report or not self._is_report:
+            given = self._report.result if self._report and event.type == "finished" else b""
+            if fingerprint(encode(event.result)) != fingerprint(bytes(given)):
+                raise FalseClaimError(self._page, "its result is not what was reported", job.id)
+        self.ended.append((event, job.deadline))
 
     def _start(self, event: Event, job: Job) -> bool:
         ledger, lane, reply = self._ledger, event.lane or 0, self._lead.body
@@ -110,6 +125,10 @@ class EventCheck:
         taken = {*ledger.runs, *(each.lane for each in ledger.stopping.values())}
         if lane in taken or not 0 <= lane < ledger.settings.lanes:
             raise FalseClaimError(self._page, f"it is handed out, but lane {lane} is not free", job.id)
+        if self._rules > 1 and any(each.job == job.id for each in ledger.stopping.values()):
+            raise FalseClaimError(
+                self._page, "it is handed out while another worker has still to stop it", job.id
+            )
         if any(run.worker == event.worker for run in ledger.runs.values()):
             raise FalseClaimError(self._page, "its worker has a job already", job.id)
         if ledger.opens_at() > ledger.now:
@@ -130,16 +149,27 @@ class EventCheck:
 
     def _finish(self, event: Event, run: Run) -> bool:
         del self._ledger.runs[run.job.lane]
-        return run.finish == self._ledger.now if self._ledger.planned else self._is_reported(event, run)
+        return (
+            run.finish == self._ledger.now
+            if self._ledger.planned
+            else self._is_reported("finished", event, run)
+        )
 
     def _fail(self, event: Event, run: Run) -> bool:
         del self._ledger.runs[run.job.lane]
-        if self._must_stop(run) or (event.detail == "time_limit" and not run.job.described):
-            expect(self._page, "the detail of its failure", event.detail, "time_limit", event.job)
+        if self._is_over_its_limit(event, run):
             return self._stop(run, "time_limit")
-        if run.worker not in self._lost:
-            return self._is_reported(event, run)
-        if run.job.described and run.job.lost_attempts + 1 < self._ledger.settings.max_attempts:
+        if self._bad_result and event.detail == self._bad_result:
+            return not self._report or _names(self._report.finished, event.job)
+        if run.worker not in self._lost and not self._is_abandoned(run):
+            return self._is_reported("failed", event, run)
+        if self._report and run.worker == self._sender and _names(self._report.failed, event.job):
+            return True
+        if (
+            run.job.described
+            and run.worker
+            and run.job.lost_attempts + 1 < self._ledger.settings.max_attempts
+        ):
             raise FalseClaimError(
                 self._page, "it has attempts left, so it should have a requeued event", event.job
             )
@@ -147,22 +177,50 @@ class EventCheck:
 
     def _requeue(self, event: Event, run: Run) -> bool:
         ledger, job, report = self._ledger, run.job, self._report
+        is_own = report and run.worker == self._sender
+        del ledger.runs[job.lane]
+        if self._is_over_its_limit(event, run):
+            return self._stop(run, "time_limit") and self._retry(event, job)
         if run.worker in self._lost:
             job = replace(job, lost_attempts=job.lost_attempts + 1)
             if job.described and job.lost_attempts >= ledger.settings.max_attempts:
                 raise FalseClaimError(
                     self._page, "it has no attempt left, so it should have a failed event", job.id
                 )
-        elif not (report and run.worker == self._sender and (report.leave or _names(report.returned, job.id))):
-            # A worker with no name is never found silent, so a named one may take over its overdue job.
-            overdue = ledger.now >= run.finish + from_seconds(ledger.settings.worker_timeout)
-            if not ((overdue and not run.worker) or (self._is_report and not report)):
-                return False
+        elif self._is_abandoned(run) and not (is_own and self._rules == 1):
+            job = replace(job, requested=False)  # It may have cost an attempt, or have been given back.
             self._before_a_handout()
+        elif report and is_own and _names(report.failed, job.id):
+            return self._is_reported("failed", event, run) and self._retry(event, job)
+        elif self._is_report and not report:
+            job = replace(job, requested=False, lane=event.lane or 0)
+            self._before_a_handout()
+        elif not (report and is_own and (report.leave or _names(report.returned, job.id))):
+            return False
         expect(self._page, "the lane of its requeued event", event.lane or 0, job.lane, job.id)
-        del ledger.runs[job.lane]
         ledger.plan.add(job, job.lane)
         return True
+
+    def _retry(self, event: Event, job: Job) -> bool:
+        ledger, lane = self._ledger, event.lane or 0
+        if self._rules == 1 or (job.requested and job.failed_attempts >= job.retries):
+            raise FalseClaimError(
+                self._page, "it has no retry left, so it should have a failed event", job.id
+            )
+        queue = ledger.plan.on(lane)
+        ledger.plan.add(replace(job, failed_attempts=job.failed_attempts + 1), lane)
+        self._check_harmless(job, lane, queue, ledger.open_origin(lane), "retrying it", was_late=False)
+        return 0 <= lane < ledger.settings.lanes
+
+    def _is_over_its_limit(self, event: Event, run: Run) -> bool:
+        if self._must_stop(run):
+            expect(self._page, "the detail of its failure", event.detail, "time_limit", event.job)
+        return self._must_stop(run) or (event.detail == "time_limit" and not run.job.described)
+
+    def _is_abandoned(self, run: Run) -> bool:
+        """A worker with no name is never found silent, so others may take over its overdue job."""
+        timeout = from_seconds(self._ledger.settings.worker_timeout)
+        return not run.worker and self._ledger.now >= run.finish + timeout
 
     def _cancel_running(self, event: Event, run: Run) -> bool:
         del self._ledger.runs[run.job.lane]
@@ -222,7 +280,7 @@ class EventCheck:
         limit, is_spared = self._ledger.limit_of(run), run.worker and run.job.id in self._spared
         return limit is not None and self._ledger.now > limit and not (self._ledger.planned or is_spared)
 
-    def _is_reported(self, event: Event, run: Run) -> bool:
+    def _is_reported(self, verdict: str, event: Event, run: Run) -> bool:
         if not (report := self._report):
             return self._is_report
         if run.worker != self._sender:
@@ -231,7 +289,7 @@ class EventCheck:
             )
         detail = (report.detail or "")[:_DETAIL_CHARACTERS] or None
         expect(self._page, "the detail of its ending", event.detail, detail, event.job)
-        return _names(getattr(report, event.type), event.job)
+        return _names(getattr(report, verdict), event.job)
 
     def _stop(self, run: Run, reason: str) -> bool:
         ledger = self._ledger
@@ -257,7 +315,7 @@ class EventCheck:
             *_, last = queue.late(start)
             as_far_as_late = next(place for place, job in enumerate(queue.jobs(), 1) if job is last)
             jobs = list(islice(queue.jobs(), as_far_as_late))
-            worths = {job.priority if job.knows_worth else job.id for job in jobs}
+            worths = {job.priority if job.requested else job.id for job in jobs}
             if ledger.settings.rules == 1 or len(worths) == 1:
                 fewest = len(jobs) - len(most_on_time((job.due - start, job.work) for job in jobs))
                 if len(shed) > fewest:

@@ -1,11 +1,13 @@
 """Checks what is claimed of a resource's history: repeated requests, endings, and workers' silence."""
 
 from msgspec import Struct
+from msgspec.json import encode
 
 from admitd.audit.archive import Archive
 from admitd.audit.exchanges import Exchange
 from admitd.audit.messages import RecordedAnswer, is_same_json
 from admitd.audit.verify.claims import FalseClaimError, expect
+from admitd.audit.verify.jobs import fingerprint
 from admitd.audit.verify.ledger import Ledger
 from admitd.audit.verify.summary import Summary
 from admitd.protocol.answers import Ended, Event, JobReply
@@ -26,7 +28,7 @@ class PastStep(Struct, array_like=True):
 
 class PastEnding(Struct, array_like=True):
     seq: int
-    ended: Ended
+    ended: Ended  # With a fingerprint for its result.
 
 
 class History:
@@ -108,11 +110,12 @@ class History:
     def take_endings(self, seq: int, endings: list[tuple[Event, int]]) -> None:
         for event, deadline in endings:
             late_by = seconds(max(0, from_seconds(event.at) - deadline))
+            result = None if event.result is None else fingerprint(encode(event.result))
             self._endings.add(
                 self._base,
                 seq,
                 event.job,
-                PastEnding(seq, Ended(event.type, event.at, late_by, event.detail)),
+                PastEnding(seq, Ended(event.type, event.at, late_by, event.detail, result)),
             )
 
     def take_checked(self, exchange: Exchange, before: Ledger) -> None:
@@ -149,6 +152,8 @@ class History:
         if past and past.seq > self._followed_from:
             for name in ("how", "at", "late_by", "detail"):
                 expect(message, f"ended.{name}", getattr(claimed, name), getattr(past.ended, name), job_id)
+            if fingerprint(encode(claimed.result)) != (past.ended.result or 0):
+                raise FalseClaimError(message, "its result is not the one with which it ended", job_id)
         elif self._followed_from == 0:
             raise FalseClaimError(message, "it is said to have ended, but no step ended it", job_id)
         else:

@@ -15,14 +15,16 @@ class Job(Struct, frozen=True, gc=False):
     deadline: int
     lane: int = 0
     warned: bool | None = False  # Whether it has had its at_risk event. None if the recording does not say.
-    described: bool = False  # Whether the next six are known. Only a request or a state gives them.
+    described: bool = False  # Whether the next four are known. Only a request or a state gives them.
     data: int | None = None  # A fingerprint.
     kind: str | None = None
     time_limit: int | None = None
     lost_attempts: int = 0
     value: float = 1
     priority: int = 0
-    knows_worth: bool = False  # Whether those two are known. Only a request gives them.
+    retries: int = 0
+    failed_attempts: int = 0
+    requested: bool = False  # Whether those four are known. Only a request gives them.
     key: tuple[int, ...] = ()  # Its place in its lane. The plan sets this and the next two.
     work: int = 0  # What it costs there.
     due: int = 0  # The open time before its deadline.
@@ -41,7 +43,7 @@ def offered(request: Submit, now: int, with_data: bool) -> list[Job]:
         data = fingerprint(bytes(job.data)) if with_data else None
         kind = None if job.kind is None else str(job.kind)
         limit = None if job.time_limit is None else parse_duration(job.time_limit)
-        terms = True, data, kind, limit, 0, job.value, job.priority, True
+        terms = True, data, kind, limit, 0, job.value, job.priority, job.retries, 0, True
         jobs.append(Job(str(job.id), parse_duration(job.duration), deadline, 0, False, *terms))
     if len({job.id for job in jobs}) < len(jobs):
         raise ValueError("a job's id is used twice")

@@ -111,8 +111,9 @@ def _check_assignment(
     expect_time(reply, "duration", given.duration, job.duration, job.id)
     expect_time(reply, "deadline", given.deadline, job.deadline, job.id)
     expect(reply, "lane", given.lane or 0, job.lane, job.id)
+    if job.requested:
+        expect(reply, "attempt", given.attempt or 1, job.lost_attempts + job.failed_attempts + 1, job.id)
     if job.described:
-        expect(reply, "attempt", given.attempt or 1, job.lost_attempts + 1, job.id)
         expect(reply, "kind", given.kind, job.kind, job.id)
         expect_time(
             reply, "time_limit", given.time_limit, None if limit is None else limit - run.start, job.id

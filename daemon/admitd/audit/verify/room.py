@@ -5,7 +5,7 @@ from admitd.audit.verify.ledger import Ledger
 
 
 class Room:
-    """No lane is free before `origin`. With the promises unknown all are by then, which overstates the room."""
+    """No lane is free before `origin`. If promises are unknown all are by then, which overstates room."""
 
     def __init__(self, ledger: Ledger, lanes: list[int], origin: int, replacing: bool) -> None:
         self.ledger, self.plan, self.replacing = ledger, ledger.plan, replacing
