@@ -3,12 +3,16 @@
 `python -m tests.promises.shrink SEED KIND` cuts a failure down to a few requests.
 """
 
+import json
 import os
+from collections import Counter
 
 import pytest
 
 from tests.promises.scenario import draw
 from tests.promises.world import World
+from tests.replay.driving import replay
+from tests.verify.streams import unchecked, verified
 
 FIRST = int(os.environ.get("SEED", "0"))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "25")))
