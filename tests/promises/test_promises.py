@@ -3,7 +3,6 @@
 `python -m tests.promises.shrink SEED KIND` cuts a failure down to a few requests.
 """
 
-import json
 import os
 from collections import Counter
 
@@ -60,10 +59,6 @@ def test_the_histories_put_each_promise_to_the_test(worlds):
 def test_every_history_replays_byte_for_byte_and_verifies(worlds):
     for seed, world in worlds.items():
         print("seed", seed)
-        lines = world.daemon.recording
-        assert (
-            "reproduced byte for byte"
-            in replay([json.dumps(line) + "\n" for line in lines], "--check").stdout
-        )
-        summary = verified(lines, whole=True)
+        assert "reproduced byte for byte" in replay(world.daemon.transcript, "--check").stdout
+        summary = verified(world.daemon.recording, whole=True)
         assert unchecked(summary, "earlier promises") == unchecked(summary, "dry runs at a time")

@@ -32,11 +32,13 @@ class MemoryDatabase(SqliteDatabase):
 
 
 class Daemon(Desk):
-    """Shows each step to a witness, with the schedule that follows it. `script` has the calls so far."""
+    """Shows each step to a witness, with the schedule that follows it. `script` has the calls so far, and
+    `transcript` the messages, byte for byte.
+    """
 
     def __init__(self, settings, witness):
         super().__init__(**settings)
-        self.script, self.request_in_hand = [], None
+        self.script, self.transcript, self.request_in_hand = [], [], None
         self._witness, self._arguments = witness, settings
         self._database, self._stored = MemoryDatabase(), 0
 
@@ -87,6 +89,10 @@ class Daemon(Desk):
                 self.recording.append({"topic": "admitd/R/schedule", "payload": schedule})
             self._witness.see_schedule(schedule, self._allowances())
         return effect
+
+    def _record(self, kind, payload):
+        super()._record(kind, payload)
+        self.transcript.append(f'{{"topic":"admitd/R/{kind}","payload":{payload.decode()}}}\n')
 
     def _schedule(self):
         return json.loads(encode(views.schedule("R", self.resource, 0, 10_000)))

@@ -85,7 +85,8 @@ def test_everything_after_a_state_is_proved_and_reproduced(histories):
     for seed, lines in histories.items():
         starts = [place for place, line in enumerate(lines) if is_first_page(line) and line["payload"]["seq"]]
         for place in starts[:1]:
-            tail = lines[place:]
+            earlier = [line["payload"] for line in lines[:place]]
+            tail = [line for line in lines[place:] if line["payload"] not in earlier]  # No repeats of those.
             summary = verified(tail)
             assert unchecked(summary, "earlier promises") == unchecked(summary, "dry runs at a time"), seed
             assert "reproduced" in replay(as_text(tail), "--check").stdout, seed

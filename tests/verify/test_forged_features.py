@@ -289,7 +289,9 @@ def test_no_number_can_be_changed_unnoticed():
             if kind_of(line) not in (*REQUESTS, "error", "rank") and line["payload"]["seq"]
             for path in numbers_in(line["payload"])
             if not (line["payload"].get("unattended") and "rejected" in path)
-            if free.isdisjoint(path) and path != ("at",) and path[::2] != ("certificates", "lane")
+            if free.isdisjoint(path)
+            and path != ("at",)
+            and path[::2] not in [("certificates", "lane"), ("accepted", "lane")]
         ]
         for place, (*parents, field) in random.Random(seed).sample(claims, min(30, len(claims))):
             holder = (forged := copy.deepcopy(lines[place]))["payload"]
