@@ -30,6 +30,9 @@ execution = "reported"
 lanes = 2
 hours = "Mon-Sun 00:00-12:00"
 zone = "UTC"
+[resource.strict]
+execution = "reported"
+require_worker = true
 [resource.learning]
 execution = "reported"
 confidence = 0.99
@@ -52,7 +55,7 @@ TRAFFIC = [
     ("R", "report", {"next": True}),
     ("worked", "submit", {"jobs": [job("a", 1, 2, data={"k": [1, None]}), job("b", 1, 4, data="text")]}),
     ("worked", "report", {"next": True}),
-    ("worked", "report", {"finished": "a", "next": True, "at": 9}),
+    ("worked", "report", {"finished": "a", "result": {"k": [""]}, "next": True, "at": 9}),
     ("worked", "query", {"job": "b"}),
     ("worked", "report", {"failed": "b", "finished": None}),
     ("shedding", "submit", {"jobs": [{"id": "a", "duration": 1, "due_in": "PT2S", "deadline": None}]}),
@@ -75,6 +78,7 @@ TRAFFIC = [
     ("learning", "report", {"next": True}),
     ("learning", "report", {"finished": "a", "next": True, "at": 3}),
     ("learning", "submit", {"jobs": [job("c", 1, 13)]}),
+    ("strict", "submit", {"jobs": [job("a", 1, 9, retries=1)]}),
     ("not a name", "submit", {"jobs": []}),
 ]
 

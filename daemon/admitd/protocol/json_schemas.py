@@ -25,17 +25,17 @@ ANSWERS = {  # The messages that can answer each kind of request, unless it is r
     "control": ["ControlReply"],
     "query": ["ScheduleReply", "JobReply", "StateReply"],
 }
-_REASONS = ("no_room", "expired", "duplicate", "limit", "all_or_none", "reserved", "full", "risky", "paused")
 
 
 def message_schemas() -> Json:
-    # msgspec cannot write a Raw as a default, so `data` is described as what it holds.
+    # msgspec cannot write a Raw as a default, so `data` and `result` are described as what they hold.
     job = _variant(requests.JobRequest, ("data", Any, UNSET))
     submit = _variant(requests.Submit, ("jobs", list[job]))  # type: ignore[valid-type]
+    report = _variant(requests.Report, ("result", Any, UNSET))
     outgoing = [vars(answers)[name] for names in ANSWERS.values() for name in names if name in vars(answers)]
     outgoing += [answers.Rank, answers.Certificates, answers.Error]
     outgoing += [answers.Events, answers.Schedule, answers.DaemonStatus]
-    roots = [submit, requests.Cancel, requests.Report, requests.Query, requests.Control, *outgoing]
+    roots = [submit, requests.Cancel, report, requests.Query, requests.Control, *outgoing]
     schemas = msgspec.json.schema_components(roots, ref_template=SCHEMAS + "{name}")[1]
     _add_request_rules(schemas)
     _add_answer_rules(schemas)
@@ -94,7 +94,7 @@ def _add_answer_rules(schemas: Json) -> None:
     for schema in schemas.values():
         if "v" in schema["properties"]:
             schema["properties"]["v"]["const"] = answers.VERSION
-    schemas["Rejection"]["properties"]["reason"]["enum"] = list(_REASONS)
+    schemas["Rejection"]["properties"]["reason"]["enum"] = list(get_args(answers.Reason))
     schemas["Event"]["properties"]["type"]["enum"] = list(get_args(EventType))
     schemas["Error"]["properties"]["code"]["enum"] = list(get_args(ErrorCode))
     schemas["Assignment"]["properties"]["data"] = {"description": "The job's data: any JSON, or null."}

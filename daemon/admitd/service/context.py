@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from admitd.bus.link import Link
 from admitd.config import Config
+from admitd.config.addresses import BrokerAddress
 from admitd.service.activity import Activity
 from admitd.service.clock import SystemClock
 from admitd.service.durable import DurableEngine
@@ -24,6 +25,7 @@ class Context:
         self.durable: DurableEngine | None = None  # None until the state is restored, and on a standby.
         self.engine_lock = asyncio.Lock()  # Hold it to read the engine, which another thread may be changing.
         self.link: Link | None = None
+        self.broker: BrokerAddress | None = None  # The one in use, or last used.
         self._stop = asyncio.Event()
 
     @property

@@ -46,6 +46,7 @@ class Daemon:
     ) -> None:
         config = context.config
         self._context = context
+        context.broker = brokers[0]
         self._health = context.health
         self._brokers = itertools.cycle(brokers)
         self._connect = connect
@@ -153,7 +154,7 @@ class Daemon:
                 await check_for_duplicate_daemon(link, self._presence, context.clock, database.remote)
         await context.in_thread(database.check_ownership)
         async with self._connect(address, mqtt, self._presence.session, self._size_limit) as link:
-            context.link = link
+            context.link, context.broker = link, address
             self._health.connections += 1
             dispatcher = Dispatcher(context, durable, self._presence, link, str(address))
             await self._feeding_watchdog(dispatcher.begin())
