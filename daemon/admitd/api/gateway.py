@@ -57,7 +57,9 @@ class Gateway:
         """The job's status, once it has ended or the time has passed."""
         if wait_s:
             await self._require_daemon(resource)
-            with suppress(TimeoutError, AdmitdError):  # The query below says what there is to say.
+            with suppress(
+                TimeoutError, AdmitdError, msgspec.DecodeError
+            ):  # The query below says what there is to say.
                 async with asyncio.timeout(wait_s):
                     await self._endings.wait(resource, job)
         reply = await self.request(resource, "query", {"job": job})

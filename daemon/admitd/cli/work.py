@@ -31,6 +31,7 @@ log = structlog.get_logger()
     help="Serve up to N lanes, with a command running on each.",
 )
 @click.option("--until-idle", is_flag=True, help="Exit once no job is waiting or running.")
+@click.option("--result", is_flag=True, help="Send the command's standard output as the job's result.")
 def work(
     resource: str,
     command: tuple[str, ...],
@@ -39,6 +40,7 @@ def work(
     config_file: str | None,
     concurrency: int,
     until_idle: bool,
+    result: bool,
 ) -> None:
     """Run COMMAND for each job of RESOURCE, whose execution must be "reported".
 
@@ -56,17 +58,18 @@ def work(
     if not shutil.which(command[0]):
         raise InputError(f"{command[0]!r} is not a program that can be run; give its path after '--'")
     logs.configure(config.log)
-    asyncio.run(_work(config, resource, command, concurrency, until_idle))
+    asyncio.run(_work(config, resource, command, concurrency, until_idle, result))
 
 
 async def _work(
-    config: Config, resource: str, command: tuple[str, ...], concurrency: int, until_idle: bool
+    config: Config, resource: str, command: tuple[str, ...], concurrency: int, until_idle: bool, results: bool
 ) -> None:
     channel = Channel(config.brokers, config.mqtt, config.prefix)
     signalled = asyncio.Event()
     async with AsyncExitStack() as stack:
         runners = [
-            await stack.enter_async_context(command_runner(command, signalled)) for _ in range(concurrency)
+            await stack.enter_async_context(command_runner(command, signalled, results))
+            for _ in range(concurrency)
         ]
         for runner in runners:
             await runner.wait_until_ready()

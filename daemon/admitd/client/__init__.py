@@ -2,9 +2,19 @@
 
 from admitd.bus.errors import LoginError
 from admitd.client.client import Client
-from admitd.client.errors import NoAnswerError, RefusedError
+from admitd.client.errors import JobFailedError, NoAnswerError, RefusedError, RejectedError
 from admitd.client.jobs import Assignment, Job
-from admitd.protocol.answers import CancelReply, ControlReply, Decision, Ended, Events, JobStatus, Schedule
+from admitd.client.sync import SyncClient
+from admitd.protocol.answers import (
+    CancelReply,
+    ControlReply,
+    Decision,
+    Ended,
+    Events,
+    JobStatus,
+    ReportReply,
+    Schedule,
+)
 
 __all__ = [
     "Assignment",
@@ -15,9 +25,13 @@ __all__ = [
     "Ended",
     "Events",
     "Job",
+    "JobFailedError",
     "JobStatus",
     "LoginError",
     "NoAnswerError",
     "RefusedError",
+    "RejectedError",
+    "ReportReply",
     "Schedule",
+    "SyncClient",
 ]

@@ -6,8 +6,8 @@ import time
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeVar, cast
 
 import msgspec
 from msgspec import Struct
@@ -28,8 +28,9 @@ EVERY_RESOURCE = EVERY_DAEMON = "+"
 _FIRST_RETRY_S = 1.0
 _LONGEST_RETRY_S = 8.0
 _LARGE_BYTES = 10_000
-_BYTES_A_SECOND = 2**20  # A large batch gets longer before it is sent again.
+BYTES_A_SECOND = 2**20  # A large batch gets longer before it is sent again.
 
+Message = TypeVar("Message")
 Receiver = Callable[[str, str, bytes], None]  # A message's resource, kind and payload.
 
 
@@ -54,11 +55,12 @@ _decode_header = msgspec.json.Decoder(_Header).decode
 
 class Channel:
     def __init__(self, brokers: list[BrokerAddress], mqtt: Mqtt, prefix: str) -> None:
-        self.connection = Connection(brokers, mqtt, self._deliver, self._resend_all)
+        self.connection = Connection(brokers, mqtt, self._deliver, self._on_gap)
         self.clone = partial(Channel, brokers, mqtt, prefix)  # Makes another, with its own connection.
         self._prefix = prefix
         self._pending: dict[tuple[str, str | None], _PendingRequest] = {}
         self._receivers: list[Receiver] = []
+        self._gap_listeners: list[Callable[[], None]] = []
 
     async def request(
         self,
@@ -94,13 +96,8 @@ class Channel:
             raise NoAnswerError(f"no answer in {timeout:g} s; {cause}", request_id) from None
 
     @contextmanager
-    def subscribed(
-        self, resource: str, kinds: list[str], receiver: Receiver, linger: bool = False
-    ) -> Iterator[list[str]]:
-        """Pass these messages to `receiver`, the retained ones first. Yields the topic filters.
-
-        With `linger` the subscription is kept for the next use, which so gets no retained message.
-        """
+    def subscribed(self, resource: str, kinds: list[str], receiver: Receiver) -> Iterator[list[str]]:
+        """Pass these messages to `receiver`, the retained ones first. Yields the topic filters."""
         if resource not in (EVERY_RESOURCE, topics.DAEMONS):
             check_resource(resource)
 
@@ -114,10 +111,26 @@ class Channel:
         filters = [f"{self._prefix}/{resource}/{kind}" for kind in kinds]
         self._receivers.append(filtered)
         try:
-            with self.connection.subscribed(filters, resubscribe=not linger):
+            with self.connection.subscribed(filters, resubscribe=True):
                 yield filters
         finally:
             self._receivers.remove(filtered)
+
+    def listen(self, receiver: Receiver, on_gap: Callable[[], None]) -> None:
+        """Pass on every message that comes, and call `on_gap` whenever some may have been missed."""
+        self._receivers.append(receiver)
+        self._gap_listeners.append(on_gap)
+
+    @contextmanager
+    def lingering(self, resource: str, kind: str) -> Iterator[list[str]]:
+        """A subscription that is kept for the next use, as those to answers are. Yields its filter."""
+        check_resource(resource)
+        filters = [f"{self._prefix}/{resource}/{kind}"]
+        with self.connection.subscribed(filters):
+            yield filters
+
+    def hears(self, resource: str, kind: str) -> bool:
+        return self.connection.is_subscribed(f"{self._prefix}/{resource}/{kind}")
 
     async def stream(self, resource: str, kinds: list[str]) -> AsyncGenerator[tuple[str, bytes]]:
         """Each message's kind and payload. A reader that falls too far behind gets an error, not a gap."""
@@ -171,7 +184,7 @@ class Channel:
                         link.publish(f"{under}/{kind}", payload)
                         link.flush()
                     with suppress(TimeoutError):
-                        async with asyncio.timeout(retry_s + len(payload) / _BYTES_A_SECOND):
+                        async with asyncio.timeout(retry_s + len(payload) / BYTES_A_SECOND):
                             if pending.answer is None:
                                 await pending.changed.wait()
                     retry_s = min(2 * retry_s, longest_retry_s)
@@ -214,9 +227,21 @@ class Channel:
             return
         pending.changed.set()
 
-    def _resend_all(self) -> None:
+    def _on_gap(self) -> None:
         for pending in self._pending.values():
             pending.changed.set()
+        for listener in self._gap_listeners:
+            listener()
+
+
+def decoded(payload: bytes, message_type: type[Message]) -> Message:
+    message: Message = _decoder(cast("type", message_type)).decode(payload)
+    return message
+
+
+@cache
+def _decoder(message_type: type) -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(message_type, float_hook=float)  # Else a result of 1e999 spoils its message.
 
 
 def new_request_id() -> str:

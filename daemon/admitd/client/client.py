@@ -2,21 +2,23 @@
 
 import asyncio
 import dataclasses
+import time
 from collections.abc import AsyncGenerator, Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from datetime import timedelta
+from functools import partial
 from typing import Any, Literal, Self, overload
 
 import msgspec
 
 from admitd.bus.credentials import check_credentials
 from admitd.client import values
-from admitd.client.channel import EVERY_RESOURCE, Channel
+from admitd.client.channel import EVERY_RESOURCE, Channel, decoded, new_request_id
 from admitd.client.endings import EndingWaiter
-from admitd.client.errors import NoAnswerError, RefusedError
+from admitd.client.errors import JobFailedError, NoAnswerError, RefusedError, RejectedError
 from admitd.client.handlers import HandlerRunner, check_handler
-from admitd.client.jobs import Assignment, Instant, Job, checked
+from admitd.client.jobs import Assignment, Duration, Instant, Job, checked
 from admitd.client.outages import logging_daemon_absence
 from admitd.client.worker_group import MAX_CONCURRENCY, WorkerGroup
 from admitd.config import Mqtt
@@ -31,6 +33,7 @@ from admitd.protocol.answers import (
     Events,
     JobReply,
     JobStatus,
+    ReportReply,
     Schedule,
 )
 
@@ -122,7 +125,40 @@ class Client:
             "replace": replace or None,
             "at": at,
         }
-        return msgspec.json.decode(await self._request(resource, "submit", fields), type=Decision)
+
+        async def request() -> Decision:
+            return decoded(await self._request(resource, "submit", fields), Decision)
+
+        is_new_step = id is None and not dry_run  # An id that is given may repeat a request of long ago.
+        return await (self._endings.noting(resource, request) if is_new_step else request())
+
+    async def run(
+        self, resource: str, job: Job | Mapping[str, Any], *, timeout: float | timedelta | None = None
+    ) -> Any:
+        """Submit one job, wait for it, and return its result. Raises `RejectedError` or `JobFailedError`.
+
+        `timeout` covers both. If it passes, or the call is cancelled, an accepted job stays a promise.
+        """
+        timeout_s, began = values.seconds(timeout), time.monotonic()
+        request_id = new_request_id()
+        with self._channel.lingering(resource, "event"):
+            try:
+                async with asyncio.timeout(timeout_s):
+                    decision = await self._endings.noting(
+                        resource, partial(self.submit, resource, [job], id=request_id)
+                    )
+            except NoAnswerError:
+                raise
+            except TimeoutError:
+                cause = self._channel.connection.failure or f"is a daemon serving {resource} on this broker?"
+                raise NoAnswerError(f"no decision in {timeout_s:g} s; {cause}", request_id) from None
+            if decision.rejected:
+                raise RejectedError(decision.rejected[0])
+            job_id = decision.accepted[0].id
+            ended = await self._wait(resource, job_id, timeout_s, time.monotonic() - began)
+        if ended.how != "finished":
+            raise JobFailedError(job_id, ended)
+        return ended.result
 
     async def cancel(
         self,
@@ -136,7 +172,7 @@ class Client:
         """Give up one job, or several, which frees their room at once. Only `running` stops a run."""
         job_ids = list(jobs) if isinstance(jobs, Iterable) and not isinstance(jobs, str) else [jobs]
         fields = {"id": id, "jobs": job_ids, "running": running or None, "at": at}
-        return msgspec.json.decode(await self._request(resource, "cancel", fields), type=CancelReply)
+        return decoded(await self._request(resource, "cancel", fields), CancelReply)
 
     async def pause(
         self,
@@ -155,6 +191,42 @@ class Client:
         """End a pause."""
         return await self._control(resource, {"id": id, "pause": False, "at": at})
 
+    async def control(
+        self,
+        resource: str,
+        *,
+        set: Mapping[str, Any] | None = None,
+        unset: Sequence[str] | None = None,
+        close: str | Sequence[str] | None = None,
+        open: str | Sequence[str] | None = None,
+        dry_run: bool = False,
+        id: str | int | None = None,
+        at: Instant | None = None,
+    ) -> ControlReply:
+        """Override the resource's settings or go back to the file's, or close or open a date or interval."""
+        changes = {"set": set, "unset": unset, "close": close, "open": open}
+        return await self._control(
+            resource, {"id": id, **changes, "dry_run": bool(dry_run) or None, "at": at}
+        )
+
+    async def report(
+        self,
+        resource: str,
+        *,
+        started: str | int | None = None,
+        finished: str | int | None = None,
+        failed: str | int | None = None,
+        detail: str | None = None,
+        job: str | int | None = None,
+        remaining: Duration | None = None,
+        id: str | int | None = None,
+        at: Instant | None = None,
+    ) -> ReportReply:
+        """For work that no worker does: a job has started, finished or failed, or needs `remaining` more."""
+        news = {"started": started, "finished": finished, "failed": failed, "detail": detail}
+        fields = {"id": id, **news, "job": job, "remaining": remaining, "at": at}
+        return decoded(await self._request(resource, "report", fields), ReportReply)
+
     @overload
     async def query(self, resource: str, *, offset: int = 0, limit: int = 1000) -> Schedule: ...
 
@@ -166,22 +238,13 @@ class Client:
     ) -> Schedule | JobStatus:
         """A page of the schedule or, with `job`, that job's state and plan."""
         if job is not None:
-            return msgspec.json.decode(
-                await self._request(resource, "query", {"job": job}), type=JobReply
-            ).job
+            return decoded(await self._request(resource, "query", {"job": job}), JobReply).job
         page = await self._request(resource, "query", {"offset": offset, "limit": limit})
-        return msgspec.json.decode(page, type=Schedule)
+        return decoded(page, Schedule)
 
     async def wait(self, resource: str, job: str | int, *, timeout: float | timedelta | None = None) -> Ended:
         """How an accepted job ended, once it has. It waits through outages, for ever by default."""
-        timeout_s = values.seconds(timeout)
-        try:
-            async with asyncio.timeout(timeout_s):
-                return await self._endings.wait(resource, str(job))
-        except TimeoutError:
-            raise NoAnswerError(
-                f"job {str(job)!r} of {resource} was not seen to end in {timeout_s:g} s"
-            ) from None
+        return await self._wait(resource, str(job), values.seconds(timeout))
 
     async def watch(self, resource: str | None = None) -> AsyncGenerator[Decision | Events | Schedule]:
         """The retained schedule, then every decision, event and schedule: of one resource, or of all.
@@ -193,7 +256,7 @@ class Client:
             async with aclosing(stream):
                 async for kind, payload in stream:
                     try:
-                        message = msgspec.json.decode(payload, type=_WATCHED[kind])
+                        message = decoded(payload, _WATCHED[kind])
                     except (msgspec.DecodeError, ValueError, RecursionError):
                         continue  # Cleared by an operator, or not a daemon's.
                     yield message
@@ -205,18 +268,20 @@ class Client:
         *,
         concurrency: int = 1,
         stop: asyncio.Event | None = None,
+        results: bool = False,
     ) -> None:
         """Run the resource's jobs, up to `concurrency` at a time, each on a lane of its own.
 
         A job has failed if `handler` raises. A plain function is called in a thread. Once `stop` is set,
         the running jobs end, are reported, and the call returns. Cancelling it gives back the jobs of an
         async handler, and they are handed out again, so handlers should be safe to repeat.
+        With `results`, what the handler returns is sent as the job's result, which others can read.
         """
         if not 1 <= concurrency <= MAX_CONCURRENCY:
             raise RefusedError(f"concurrency: give 1 to {MAX_CONCURRENCY}")
         check_handler(handler)
         threads = ThreadPoolExecutor(concurrency, "admitd-handler")
-        runners = [HandlerRunner(resource, handler, threads) for _ in range(concurrency)]
+        runners = [HandlerRunner(resource, handler, threads, results) for _ in range(concurrency)]
         group = WorkerGroup(self._channel, resource, runners)
         working = asyncio.create_task(_work_until(stop or asyncio.Event(), group))
         self._groups[working] = group
@@ -230,6 +295,13 @@ class Client:
                 await _join([working])
             raise
 
+    async def _wait(self, resource: str, job: str, timeout_s: float | None, spent_s: float = 0) -> Ended:
+        try:
+            async with asyncio.timeout(None if timeout_s is None else timeout_s - spent_s):
+                return await self._endings.wait(resource, job)
+        except TimeoutError:
+            raise NoAnswerError(f"job {job!r} of {resource} was not seen to end in {timeout_s:g} s") from None
+
     async def _request(self, resource: str, kind: str, fields: dict[str, Any]) -> bytes:
         given = {
             name: value if name in ("id", "dry_run") else values.encoded(values.number(value))
@@ -239,7 +311,7 @@ class Client:
         return await self._channel.request(resource, kind, given, self._timeout)
 
     async def _control(self, resource: str, fields: dict[str, Any]) -> ControlReply:
-        return msgspec.json.decode(await self._request(resource, "control", fields), type=ControlReply)
+        return decoded(await self._request(resource, "control", fields), ControlReply)
 
 
 def _check_protocol(mqtt: Mqtt) -> None:

@@ -86,6 +86,9 @@ class Connection:
                 self._release(topic, keep=not resubscribe)
             self._wake_if_needed()
 
+    def is_subscribed(self, topic: str) -> bool:
+        return topic in self._subscribed
+
     @contextmanager
     def watchdog(self) -> Iterator[None]:
         """Reconnect if the broker stops confirming. MQTT's keepalive takes longer than a worker's lease."""

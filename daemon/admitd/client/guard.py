@@ -1,9 +1,13 @@
 """The parent of a worker's commands. It ends them, and all that they started, however the worker ends.
 
-It runs as a script, with the standard library alone: `guard.py SOCKET COMMAND...`. Over the socket go lines:
+It runs as a script, with the standard library alone: `guard.py SOCKET KEPT_BYTES COMMAND...`.
+Over the socket go lines:
 
     worker to guard   run JOB | stop GRACE_S        The socket's end means that the worker is gone.
-    guard to worker   ready | started PID | ended STATUS WAS_TERMINATED | error ERRNO
+    guard to worker   ready | started PID | ended STATUS WAS_TERMINATED SIZE SIZE | error ERRNO
+
+After `ended` come that many bytes of the end of the command's standard error, and of its standard output.
+That is read only if KEPT_BYTES is not 0, and only so much of it is kept.
 """
 
 import ctypes
@@ -14,19 +18,112 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _ORPHANS_GRACE_S = 0.25
 _POLL_S = 0.01
+_TAIL_BYTES = 8192
+_LARGEST_PIPE_BYTES = 2**20
+_MAX_PIPES = 200
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: 0
 
 
+class Outputs:
+    """The commands' pipes. Standard error is passed on, as fast as ours takes it.
+
+    A pipe is read until its end, since what a command leaves running would be killed by a closed one.
+    """
+
+    def __init__(self, kept_bytes: int) -> None:
+        self._kept_bytes = kept_bytes
+        self._pipes: dict[int, bool] = {}  # Whether each is a standard error. Oldest first.
+        self._current: list[int] = []  # Those of the running command.
+        self._unsent = self._error_tail = b""
+        self._output = bytearray()
+
+    @contextmanager
+    def for_command(self) -> Iterator[tuple[int | None, int]]:
+        """Yields its standard output and error."""
+        while len(self._pipes) > _MAX_PIPES:
+            self._close(next(iter(self._pipes)))
+        self._current = []
+        output, error = self._open(is_error=False) if self._kept_bytes else None, self._open(is_error=True)
+        try:
+            yield output, error
+        finally:
+            os.close(error)
+            if output is not None:
+                os.close(output)
+
+    def wait(self, readers: list[int], writers: list[int], timeout_s: float | None = None) -> list[int]:
+        """As `select`, which it also serves the pipes by. Returns those of the given files that are ready."""
+        pipes = [pipe for pipe, is_error in self._pipes.items() if not (is_error and self._unsent)]
+        readable, writable, _ = select.select(
+            readers + pipes, writers + [2] * bool(self._unsent), [], timeout_s
+        )
+        if 2 in writable:
+            self._pass_on()
+        for pipe in self._pipes.keys() & readable:
+            self._read(pipe)
+        return [file for file in readable + writable if file in readers + writers]
+
+    def finish(self) -> tuple[bytes, bytes]:
+        """The end of the standard error of the command that has just exited, and its standard output."""
+        for pipe in list(self._current):
+            self._read(pipe)
+        while self._unsent:
+            self.wait([], [])
+        collected = self._error_tail, bytes(self._output)
+        self._current, self._error_tail, self._output = [], b"", bytearray()
+        return collected
+
+    def _open(self, is_error: bool) -> int:
+        ours, theirs = os.pipe()
+        os.set_blocking(ours, False)
+        self._pipes[ours] = is_error
+        self._current.append(ours)
+        return theirs
+
+    def _read(self, pipe: int) -> None:
+        """All that the pipe holds."""
+        try:
+            data = os.read(pipe, _LARGEST_PIPE_BYTES)
+        except BlockingIOError:
+            return
+        if not data:
+            self._close(pipe)
+        elif self._pipes[pipe]:
+            self._unsent += data
+            if pipe in self._current:
+                self._error_tail = (self._error_tail + data)[-_TAIL_BYTES:]
+        elif pipe in self._current:
+            self._output += data[: self._kept_bytes - len(self._output)]
+
+    def _pass_on(self) -> None:
+        """No more than is written without blocking, and whole lines, since other commands write there too."""
+        size = self._unsent.rfind(b"\n", 0, select.PIPE_BUF) + 1 or select.PIPE_BUF
+        try:
+            self._unsent = self._unsent[os.write(2, self._unsent[:size]) :]
+        except BlockingIOError:
+            pass
+        except OSError:  # Nobody reads it any more.
+            self._unsent = b""
+
+    def _close(self, pipe: int) -> None:
+        os.close(pipe)
+        del self._pipes[pipe]
+        if pipe in self._current:
+            self._current.remove(pipe)
+
+
 class Guard:
-    def __init__(self, worker: socket.socket, command: list[str]) -> None:
+    def __init__(self, worker: socket.socket, outputs: Outputs, command: list[str]) -> None:
         self._worker = worker
+        self._outputs = outputs
         self._command = command
         self._received = b""
         self._process: subprocess.Popen[bytes] | None = None
@@ -51,16 +148,18 @@ class Guard:
                     pass
         finally:
             self._terminate_all(_ORPHANS_GRACE_S)
+            self._outputs.finish()
 
     def _poll(self) -> bool:
         """Whether the worker is still there."""
-        stdin = [self._process.stdin] if self._process and self._process.stdin and self._unwritten else []
-        readable, writable, _ = select.select([self._worker.fileno(), self._signals], stdin, [])
-        if writable:
+        stdin = self._process and self._process.stdin
+        writers = [stdin.fileno()] if stdin and self._unwritten else []
+        ready = self._outputs.wait([self._worker.fileno(), self._signals], writers)
+        if writers and writers[0] in ready:
             self._write_stdin()
-        if self._signals in readable:
+        if self._signals in ready:
             os.read(self._signals, 4096)
-        if self._worker.fileno() in readable:
+        if self._worker.fileno() in ready:
             if not (received := self._worker.recv(2**20)):
                 return False
             *lines, self._received = (self._received + received).split(b"\n")
@@ -79,9 +178,16 @@ class Guard:
 
     def _start(self, job: bytes) -> None:
         try:
-            self._process = subprocess.Popen(
-                self._command, bufsize=0, stdin=subprocess.PIPE, process_group=0, preexec_fn=_die_with_parent
-            )
+            with self._outputs.for_command() as (output, errors):
+                self._process = subprocess.Popen(
+                    self._command,
+                    bufsize=0,
+                    stdin=subprocess.PIPE,
+                    stdout=output,
+                    stderr=errors,
+                    process_group=0,
+                    preexec_fn=_die_with_parent,
+                )
         except OSError as error:
             self._send_line(f"error {error.errno}")
             return
@@ -106,7 +212,9 @@ class Guard:
         if process.returncode:
             self._terminate_all(_ORPHANS_GRACE_S)
         self._process = None
-        self._send_line(f"ended {process.returncode} {self._was_terminated:d}")
+        errors, output = self._outputs.finish()
+        self._send_line(f"ended {process.returncode} {self._was_terminated:d} {len(errors)} {len(output)}")
+        self._worker.sendall(errors + output)
 
     def _terminate_all(self, grace_s: float) -> None:
         if not self._reap():
@@ -120,7 +228,7 @@ class Guard:
             # What we may not kill, such as a child of sudo, we cannot wait for either.
             if time.monotonic() >= force_at and not self._signal_all(signal.SIGKILL):
                 return
-            time.sleep(_POLL_S)
+            self._outputs.wait([], [], _POLL_S)
 
     def _worker_is_gone(self) -> bool:
         try:
@@ -179,4 +287,4 @@ def _descendants() -> list[tuple[int, int]]:
 
 
 if __name__ == "__main__":
-    Guard(socket.socket(fileno=int(sys.argv[1])), sys.argv[2:]).serve()
+    Guard(socket.socket(fileno=int(sys.argv[1])), Outputs(int(sys.argv[2])), sys.argv[3:]).serve()

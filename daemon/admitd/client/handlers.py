@@ -8,6 +8,7 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
 
+from admitd.client import values
 from admitd.client.errors import RefusedError
 from admitd.client.jobs import Assignment
 from admitd.client.worker import HaltReason, RunResult
@@ -29,7 +30,8 @@ def check_handler(handler: Handler) -> None:
 class HandlerRunner:
     """A coroutine is halted by cancelling it. A thread cannot be, so it is told, and waited for."""
 
-    def __init__(self, resource: str, handler: Handler, threads: Executor) -> None:
+    def __init__(self, resource: str, handler: Handler, threads: Executor, results: bool) -> None:
+        self._sends_results = results
         self._resource = resource
         self._handler = handler
         self._threads = threads
@@ -75,6 +77,7 @@ class HandlerRunner:
                     return RunResult("returned")
                 result = await result
             _check_has_run(result)
+            encoded = _encoded(result) if self._sends_results and result is not None else None
         except (KeyboardInterrupt, GeneratorExit):
             raise
         except BaseException as error:  # SystemExit too, and the cancellation of something that it awaited.
@@ -83,7 +86,7 @@ class HandlerRunner:
             cause = error.__cause__ or error if isinstance(error, _RaisedInThreadError) else error
             _log.error("job %r of %s failed", job.id, self._resource, exc_info=cause)
             return RunResult("failed", _described(cause))
-        return RunResult("finished")
+        return RunResult("finished", result=encoded)
 
     async def _call_in_thread(self, job: Assignment) -> object:
         def call() -> object:
@@ -112,6 +115,13 @@ def _check_has_run(result: object) -> None:
     is_generator = inspect.isgenerator(result) and inspect.getgeneratorstate(result) == inspect.GEN_CREATED
     if is_generator or inspect.isasyncgen(result):
         raise TypeError("the handler returned a generator, which nothing runs")
+
+
+def _encoded(result: object) -> bytes:
+    try:
+        return values.strict_json(result)
+    except ValueError as error:
+        raise ValueError(f"the handler's result is not JSON: {error}") from None
 
 
 def _described(error: BaseException) -> str:

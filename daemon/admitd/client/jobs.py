@@ -1,7 +1,7 @@
 """A job as a producer offers it, and as a worker is given it."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import cached_property
@@ -23,7 +23,7 @@ _INTEGER_FIELDS = [name for name in OPTIONAL_JOB_FIELDS if JOB_FIELDS[name].hold
 
 
 class Job(Struct, omit_defaults=True):
-    """Give exactly one of `deadline` and `due_in`. Numbers are seconds."""
+    """Give one of `deadline` and `due_in`, unless a job of its batch is `after` it. Numbers are seconds."""
 
     id: str | int
     duration: Duration
@@ -34,6 +34,12 @@ class Job(Struct, omit_defaults=True):
     kind: str | int | None = None
     priority: int = 0
     time_limit: Duration | None = None
+    retries: int = 0
+    not_before: Instant | None = None
+    start_in: Duration | None = None
+    after: Sequence[str | int] | None = None
+    needs: Sequence[str] | None = None
+    tenant: str | int | None = None
 
 
 class Assignment(Struct, omit_defaults=True, dict=True):

@@ -3,7 +3,8 @@
 Neither library is imported: a value of theirs is known by its methods.
 """
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Set
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
@@ -21,6 +22,16 @@ def encoded(value: object) -> msgspec.Raw:
         return msgspec.Raw(_encode(value))
     except (TypeError, ValueError, RecursionError) as error:
         raise RefusedError(f"the request cannot be written as JSON: {error}") from None
+
+
+def strict_json(value: object) -> bytes:
+    """Raises ValueError for what JSON would change beyond recognition: bytes, sets, NaN and infinities."""
+    try:
+        return json.dumps(
+            value, ensure_ascii=False, allow_nan=False, separators=(",", ":"), default=_as_json
+        ).encode()
+    except (TypeError, RecursionError) as error:
+        raise ValueError(str(error)) from None
 
 
 def number(value: Any) -> Any:
@@ -61,6 +72,12 @@ def _plain(value: Any) -> Any:
     if type(value).__module__.partition(".")[0] == "pandas" and hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"it holds a value of type {type(value).__name__}")
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, bytes | bytearray | memoryview | Set):
+        raise TypeError(f"it holds a value of type {type(value).__name__}")
+    return msgspec.to_builtins(value, enc_hook=_plain)
 
 
 def _from_numpy(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -9,9 +10,11 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 import msgspec
+from msgspec import Raw
 
-from admitd.client.channel import Channel
-from admitd.client.errors import NoAnswerError, RefusedError
+from admitd.bus.sizes import ALWAYS_CARRIED_BYTES
+from admitd.client.channel import BYTES_A_SECOND, Channel, new_request_id
+from admitd.client.errors import AnswerTooLargeError, RefusedError
 from admitd.core.errors import AdmitdError
 from admitd.core.settings import Stop
 from admitd.protocol.answers import Assignment, ReportReply, Rules, Schedule
@@ -24,6 +27,8 @@ _SLOWEST_POLL_S = 2.0
 _LONGEST_GRACE_S = 5.0
 _LAST_REPORT_TIMEOUT_S = 5.0
 _LEAVE_TIMEOUT_S = 1.0
+_TRIES_OF_A_LARGE_RESULT = 3
+_FEATURES = {"worker": "named workers", "result": "results", "machine": "machines"}
 _UNDELIVERABLE = "its data is too large for the broker to carry to a worker"
 
 HaltReason = Stop | Literal["interrupted"]
@@ -34,6 +39,7 @@ _log = logging.getLogger("admitd.client")
 class RunResult(NamedTuple):
     how: Literal["finished", "failed", "returned", "not_started"]
     detail: str | None = None
+    result: bytes | None = None  # JSON.
 
 
 class Runner(Protocol):
@@ -170,8 +176,10 @@ class Worker:
             await self._return_unstarted(job, str(result.detail), until_idle)
             return
         self._failed_starts = 0
-        how, detail = RunResult("failed", "time_limit") if self._timed_out else result
+        how, detail, value = RunResult("failed", "time_limit") if self._timed_out else result
         self._unreported = {how: job.id, "detail": detail and _truncated_detail(detail)}
+        if value is not None:
+            self._unreported["result"] = Raw(value)
         self.failures_in_a_row = self.failures_in_a_row + 1 if how == "failed" else 0
         if self.failures_in_a_row >= FAILURES_BEFORE_BACKING_OFF and not self._stopping.is_set():
             cause = (
@@ -234,20 +242,27 @@ class Worker:
             self._unreported = {}
             return reply
         if self._unreported:
+            self._unreported.pop("result", None)
             _log.warning("stopping with no answer to %s; the job may be run again", self._unreported)
             self._unreported = {}
         return None
 
     async def _try_report(self, fields: dict[str, object]) -> ReportReply | None:
         """None if it is to be sent again, with another ending or none."""
+        result = self._unreported.get("result")
         try:
+            if isinstance(result, Raw) and len(result) > ALWAYS_CARRIED_BYTES:
+                return await self._report_large_result(fields, len(result))
             return await self._request(self._unreported | fields)
-        except NoAnswerError:  # With no timeout, only for an answer that was too large.
+        except AnswerTooLargeError:
             await self._fail_undeliverable_job()
         except RefusedError as refusal:
-            if "unknown field 'worker'" in str(refusal):
-                raise RefusedError("the daemon is too old for named workers; upgrade it first") from None
-            if refusal.code == "too_large":
+            if unknown := re.search(r"unknown field '(\w+)'", str(refusal)):
+                feature = _FEATURES.get(unknown[1], unknown[1])
+                raise RefusedError(f"the daemon is too old for {feature}; upgrade it first") from None
+            if result is not None and refusal.code in ("too_large", "bad_json", "bad_request"):
+                self._fail_for_its_result(str(refusal))
+            elif refusal.code == "too_large":
                 await self._fail_undeliverable_job()
             elif refusal.code == "not_running":
                 _log.warning("%s no longer holds its job on %s: %s", self.name, self._resource, refusal)
@@ -255,6 +270,28 @@ class Worker:
             else:
                 raise
         return None
+
+    async def _report_large_result(self, fields: dict[str, object], size: int) -> ReportReply | None:
+        """Some brokers drop a large message silently. That is so if small ones are answered between tries."""
+        report = self._unreported | fields | {"id": new_request_id()}
+        for _ in range(_TRIES_OF_A_LARGE_RESULT):
+            try:
+                async with asyncio.timeout(self._timings.renewal_s + size / BYTES_A_SECOND):
+                    return await self._request(report)
+            except AnswerTooLargeError:
+                raise
+            except TimeoutError:
+                await self._request({"alive": True})
+        self._fail_for_its_result(f"the broker does not carry its {size:,} bytes")
+        return None
+
+    def _fail_for_its_result(self, cause: str) -> None:
+        job_id, detail = (
+            self._unreported["finished"],
+            f"its result was refused: {cause.removeprefix('result: ')}",
+        )
+        _log.error("job %r of %s failed: %s", job_id, self._resource, detail)
+        self._unreported = {"failed": job_id, "detail": _truncated_detail(detail)}
 
     async def _fail_undeliverable_job(self) -> None:
         """Given back, it would stop every worker in turn, and no job behind it would ever run."""
