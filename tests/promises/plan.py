@@ -50,7 +50,9 @@ class Promise:
     padding: int = 0
     margin: int = 0
     finish: int = 0  # As planned, once it runs.
+    worker: str | None = None
     warned: bool = False
+    is_cautious: bool = False  # Whether the decision that made it was.
     after: list = field(default_factory=list)
 
 

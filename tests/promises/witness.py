@@ -40,7 +40,9 @@ class Witness:
         self._awaited = {}  # Those of them that have no end yet, by cause.
         self._passed_over = {}  # By promise: when it was in danger, and the lane that had room.
         self._bounds = {}  # By overdue promise: the last deadline and the real work that were then owed.
-        self._all_lost_at = None
+        self._all_lost_at = self._looked_at = self._request = None
+        self._stopping = set()  # Workers that have a job to stop.
+        self._shed = []
         if self._is_reported:
             self._await("a worker", 0)
             self._await("a full pool", 0)
@@ -107,6 +109,7 @@ class Witness:
             self._see_decision(request, by_kind["decision"], by_kind.get("certificate", {}))
         elif request and request.get("next"):
             self._all_lost_at = None
+            self._stopping.discard(request.get("worker"))
 
     def see_schedule(self, schedule, allowances):
         plan, self._schedule = self.plan, schedule
@@ -139,16 +142,18 @@ class Witness:
         is_out_of_turn = not is_running and plan.queues[lane][:1] != [job]
         if is_running:
             del plan.runs[job.lane]
+            if kind == "cancelled" or event.get("detail") == "time_limit":
+                self.disturb(at, at + self._timeout)  # Its worker has to hear of that, and stop.
+                self._stopping.add(job.worker)
         else:
             plan.queues[job.lane].remove(job)
         if kind == "started":
+            job.worker = event.get("worker")
             self._see_start(job, lane, at)
         elif kind in ENDINGS:
-            self._see_ending(job, event, is_running)
+            self._see_ending(job, event)
         else:
             plan.insert(job, lane, event.get("position"))
-        if kind == "requeued" and event.get("detail") == "time_limit":
-            self.disturb(at, at + self._timeout)
         if (
             kind == "moved"
             or self._has_failed(event)
@@ -163,15 +168,13 @@ class Witness:
     def _see_start(self, job, lane, at):
         plan = self.plan
         for other in plan.queues[lane]:
-            if other.deadline < job.made_at:
+            if other.deadline < job.made_at and job.is_cautious:
                 self.fault("overtaken", f"{job.id} was accepted after {other.id} was due, and runs before it")
         job.lane, job.finish, plan.runs[lane] = lane, plan.hours.after(at, plan.work(job, lane)), job
 
-    def _see_ending(self, job, event, was_running):
+    def _see_ending(self, job, event):
         how, at = event["type"], micros(event["at"])
         del self.promises[job.id]
-        if was_running and (how == "cancelled" or event.get("detail") == "time_limit"):
-            self.disturb(at, at + self._timeout)  # Its worker has to hear of that, and stop.
         if how == "shed":
             self._shed.append(job)
         if how == "shed" or (at > job.deadline and how != "cancelled"):
@@ -192,6 +195,7 @@ class Witness:
         for stated in sorted(decision["accepted"], key=lambda job: job.get("position", -1)):
             times = micros(stated["duration"]), micros(stated["deadline"]), plan.now
             self.promises[stated["id"]] = job = Promise(stated["id"], *times, asked[stated["id"]])
+            job.is_cautious = "cautious" in decision
             plan.insert(job, stated.get("lane", 0), stated.get("position"))
         for job in set().union(*map(plan.late, plan.queues)) - late:
             self.fault("overbooked", f"the batch leaves {job.id} late")
@@ -227,8 +231,9 @@ class Witness:
     def time_passes(self):
         """The plan has stood as it is since the last step."""
         plan, vacant = self.plan, self._schedule.get("vacant", [])
-        staffed = [post["lane"] for post in self._schedule.get("workers", [])]
-        if self._schedule.get("seq") == getattr(self, "_looked_at", None) or len(plan.queues) == 1:
+        posts = self._schedule.get("workers", [])
+        staffed = [post["lane"] for post in posts if post["worker"] not in self._stopping]
+        if self._schedule.get("seq") == self._looked_at or len(plan.queues) == 1:
             return
         self._looked_at = self._schedule.get("seq")
         for lane, queue in plan.queues.items():

@@ -159,10 +159,10 @@ def test_no_room_while_another_lane_has_some(pool):
     assert "does not fit" in objection(pool, "decision", accepted=[placed | {"lane": 0}])
 
 
-def test_a_certificate_or_a_counter_offer_for_the_fuller_lane(pool):
+def test_a_certificate_for_another_lane_or_a_counter_offer_for_the_fuller_one(pool):
     pool.submit([job("c", 8, 10)])
     proof = {"job": "c", "threshold": 10, "demand": 14, "excess": 4, "lane": 0, "origin": 0}
-    assert "not the roomiest" in objection(pool, "certificate", certificates=[proof])
+    assert "demand is 14" in objection(pool, "certificate", certificates=[proof | {"lane": 1}])
     assert "max_duration is 4" in objection(pool, "decision", rejected=[no_room("c", 4, 11)])
     assert "fits before" in objection(pool, "decision", rejected=[no_room("c", 7, 14)])
     assert "cannot be vacant" in objection(pool, "decision", vacant=[1])
@@ -277,7 +277,6 @@ def test_no_number_can_be_changed_unnoticed():
         "workers",
         "vacant",
         "result",
-        "attempt",
     }
     tried, missed = Counter(), Counter()
     for seed in range(7):

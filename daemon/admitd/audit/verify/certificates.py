@@ -47,14 +47,6 @@ class CertificateCheck:
             expect_time(message, "demand", proof.demand, demand, job.id)
             origin = message.body.origin if proof.origin is None else proof.origin
             expect_time(message, "the origin of its lane", origin, room.origins[lane], job.id)
-            left = {
-                each: plan.room(each, job.deadline) - start - plan.cost(job, each)
-                for each, start in room.starts.items()
-            }
-            if left[lane] < max(left.values()) and not self._decision.sampled:
-                raise FalseClaimError(
-                    message, f"its certificate is for lane {lane}, not the roomiest", job.id
-                )
         elif not room.replacing:
             deadlines, works = self._earlier_work
             work, following = from_seconds(proof.demand) - demand, bisect_left(deadlines, threshold) + 1

@@ -161,42 +161,43 @@ class EventCheck:
             return self._stop(run, "time_limit")
         if self._bad_result and event.detail == self._bad_result:
             return not self._report or _names(self._report.finished, event.job)
-        if run.worker not in self._lost and not self._is_abandoned(run):
+        if not self._has_lost_its_worker(run) or (self._is_report and not self._report):
             return self._is_reported("failed", event, run)
-        if self._report and run.worker == self._sender and _names(self._report.failed, event.job):
-            return True
+        job = run.job
         if (
-            run.job.described
-            and run.worker
-            and run.job.lost_attempts + 1 < self._ledger.settings.max_attempts
+            job.described
+            and not job.miscounted
+            and job.lost_attempts + 1 < self._ledger.settings.max_attempts
         ):
             raise FalseClaimError(
-                self._page, "it has attempts left, so it should have a requeued event", event.job
+                self._page, "it has attempts left, so it should have a requeued event", job.id
             )
-        return True
+        return self._rules > 1 or bool(run.worker)
 
     def _requeue(self, event: Event, run: Run) -> bool:
         ledger, job, report = self._ledger, run.job, self._report
-        is_own = report and run.worker == self._sender
         del ledger.runs[job.lane]
         if self._is_over_its_limit(event, run):
             return self._stop(run, "time_limit") and self._retry(event, job)
-        if run.worker in self._lost:
+        if self._is_report and run.worker not in self._lost and not report:
+            job = replace(job, miscounted=True, lane=event.lane or 0)
+            self._before_a_handout()
+        elif not self._has_lost_its_worker(run):
+            if report and _names(report.failed, job.id):
+                return self._is_reported("failed", event, run) and self._retry(event, job)
+            if not (
+                report and run.worker == self._sender and (report.leave or _names(report.returned, job.id))
+            ):
+                return False
+        elif not run.worker and self._sender:  # It costs no attempt if the sender takes over the lane itself.
+            job = replace(job, miscounted=self._rules > 1)
+            self._before_a_handout()
+        elif job.described and job.lost_attempts + 1 >= ledger.settings.max_attempts:
+            raise FalseClaimError(
+                self._page, "it has no attempt left, so it should have a failed event", job.id
+            )
+        else:
             job = replace(job, lost_attempts=job.lost_attempts + 1)
-            if job.described and job.lost_attempts >= ledger.settings.max_attempts:
-                raise FalseClaimError(
-                    self._page, "it has no attempt left, so it should have a failed event", job.id
-                )
-        elif self._is_abandoned(run) and not (is_own and self._rules == 1):
-            job = replace(job, requested=False)  # It may have cost an attempt, or have been given back.
-            self._before_a_handout()
-        elif report and is_own and _names(report.failed, job.id):
-            return self._is_reported("failed", event, run) and self._retry(event, job)
-        elif self._is_report and not report:
-            job = replace(job, requested=False, lane=event.lane or 0)
-            self._before_a_handout()
-        elif not (report and is_own and (report.leave or _names(report.returned, job.id))):
-            return False
         expect(self._page, "the lane of its requeued event", event.lane or 0, job.lane, job.id)
         ledger.plan.add(job, job.lane)
         return True
@@ -217,10 +218,18 @@ class EventCheck:
             expect(self._page, "the detail of its failure", event.detail, "time_limit", event.job)
         return self._must_stop(run) or (event.detail == "time_limit" and not run.job.described)
 
-    def _is_abandoned(self, run: Run) -> bool:
-        """A worker with no name is never found silent, so others may take over its overdue job."""
-        timeout = from_seconds(self._ledger.settings.worker_timeout)
-        return not run.worker and self._ledger.now >= run.finish + timeout
+    def _has_lost_its_worker(self, run: Run) -> bool:
+        """One with no name is never found silent, so others may take over its job once that is overdue."""
+        if run.worker:
+            return run.worker in self._lost
+        report, timeout = self._report, from_seconds(self._ledger.settings.worker_timeout)
+        if (
+            report
+            and not (self._sender or self._lead.body.stop)
+            and (report.failed, report.returned) != (None, None)
+        ):
+            return False
+        return self._ledger.now >= run.finish + timeout
 
     def _cancel_running(self, event: Event, run: Run) -> bool:
         del self._ledger.runs[run.job.lane]

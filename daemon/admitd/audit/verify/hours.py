@@ -1,8 +1,9 @@
 """Open time, found by walking the calendar shift by shift. It is walked only as far as it is asked about."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from heapq import merge
 
 from admitd.protocol.answers import Calendar
 from admitd.protocol.times import END_OF_TIME_US, SECOND, from_seconds
@@ -38,8 +39,8 @@ class OpenHours:
 
 
 class _Walked(OpenHours):
-    def __init__(self, shifts: Iterator[tuple[int, int]]) -> None:
-        self._shifts = shifts
+    def __init__(self, shifts: Iterable[tuple[int, int]]) -> None:
+        self._shifts = iter(shifts)
         self._starts, self._ends, self._totals = [0], [0], [0]  # Each total counts up to its shift's end.
 
     def before(self, instant: int) -> int:
@@ -66,13 +67,13 @@ ALWAYS = OpenHours()
 
 
 def hours_of(calendar: Calendar) -> OpenHours:
-    parts = calendar.week, calendar.offsets, calendar.closed
+    parts = calendar.week, calendar.offsets, calendar.closed, calendar.open
     return _walked(*(tuple((from_seconds(a), from_seconds(b)) for a, b in part) for part in parts))
 
 
 @lru_cache(maxsize=16)
-def _walked(week: _Pairs, offsets: _Pairs, closed: _Pairs) -> OpenHours:
-    return _Walked(_without(_shifts(week, offsets), closed))
+def _walked(week: _Pairs, offsets: _Pairs, closed: _Pairs, extra: _Pairs) -> OpenHours:
+    return _Walked(merge(_without(_shifts(week, offsets), closed + extra), extra))
 
 
 def _shifts(week: _Pairs, offsets: _Pairs) -> Iterator[tuple[int, int]]:

@@ -25,6 +25,7 @@ class Job(Struct, frozen=True, gc=False):
     retries: int = 0
     failed_attempts: int = 0
     requested: bool = False  # Whether those four are known. Only a request gives them.
+    miscounted: bool = False  # Whether it may have had more attempts than those.
     key: tuple[int, ...] = ()  # Its place in its lane. The plan sets this and the next two.
     work: int = 0  # What it costs there.
     due: int = 0  # The open time before its deadline.

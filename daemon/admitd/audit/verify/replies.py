@@ -111,7 +111,7 @@ def _check_assignment(
     expect_time(reply, "duration", given.duration, job.duration, job.id)
     expect_time(reply, "deadline", given.deadline, job.deadline, job.id)
     expect(reply, "lane", given.lane or 0, job.lane, job.id)
-    if job.requested:
+    if job.requested and not job.miscounted:
         expect(reply, "attempt", given.attempt or 1, job.lost_attempts + job.failed_attempts + 1, job.id)
     if job.described:
         expect(reply, "kind", given.kind, job.kind, job.id)
