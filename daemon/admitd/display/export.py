@@ -47,7 +47,14 @@ def as_csv(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation
         request = [wanted.duration, 0, time(wanted.deadline), None, None]
         offer = [length(lost.max_duration), time(lost.earliest_deadline)]
         writer.writerow(
-            [spreadsheet_text(lost.id), spreadsheet_text(lost.reason), *request, *offer, why, *[None] * pooled]
+            [
+                spreadsheet_text(lost.id),
+                spreadsheet_text(lost.reason),
+                *request,
+                *offer,
+                why,
+                *[None] * pooled,
+            ]
         )
     return text.getvalue()
 

@@ -41,6 +41,7 @@ class EventCheck:
         self._is_report = isinstance(self._lead.body, ReportReply)
         self._shed: dict[int, tuple[Queue, int, list[Job]]] = {}  # A lane as it was, its start, what went.
         self._was_settled = False
+        self._had_workers = bool(ledger.stopping) or any(run.worker for run in ledger.runs.values())
         self._rules = (self._lead.body.settings or Rules()).rules
         self._bad_result = next((page.body.bad_result for page in exchange.events), None)
 
@@ -189,8 +190,7 @@ class EventCheck:
                 report and run.worker == self._sender and (report.leave or _names(report.returned, job.id))
             ):
                 return False
-        elif not run.worker and self._sender:  # It costs no attempt if the sender takes over the lane itself.
-            job = replace(job, miscounted=self._rules > 1)
+        elif not run.worker and (self._rules == 1 or self._is_the_only_way_in()):
             self._before_a_handout()
         elif job.described and job.lost_attempts + 1 >= ledger.settings.max_attempts:
             raise FalseClaimError(
@@ -230,6 +230,12 @@ class EventCheck:
         ):
             return False
         return self._ledger.now >= run.finish + timeout
+
+    def _is_the_only_way_in(self) -> bool:
+        """Whether the pool's first named worker needs this lane. Giving it up then costs no attempt."""
+        ledger = self._ledger
+        others = [run.worker for lane, run in ledger.runs.items() if lane < ledger.settings.lanes]
+        return others == [None] * (ledger.settings.lanes - 1) and not self._had_workers
 
     def _cancel_running(self, event: Event, run: Run) -> bool:
         del self._ledger.runs[run.job.lane]
