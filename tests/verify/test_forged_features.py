@@ -277,6 +277,7 @@ def test_no_number_can_be_changed_unnoticed():
         "workers",
         "vacant",
         "result",
+        "attempt",
     }
     tried, missed = Counter(), Counter()
     for seed in range(7):

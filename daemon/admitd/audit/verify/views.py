@@ -56,7 +56,7 @@ def check_job(ledger: Ledger, message: RecordedAnswer[JobReply], request: Query 
         expect(message, "ended", status.ended, None, job.id)
         expect_job(message, status, job, start, finish)
         expect_time(message, "late_by", status.late_by, max(0, finish - job.deadline) or None, job.id)
-    elif status != JobStatus(status.id, "unknown", ended=status.ended):
+    elif status.state != "unknown" or (status.start, status.finish, status.late_by) != (None, None, None):
         raise FalseClaimError(message, "it is neither waiting nor running", status.id)
 
 
