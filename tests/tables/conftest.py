@@ -30,7 +30,7 @@ class Solver:
     def error(self, content, *flags):
         result = self.run(content, *flags, status=2)
         assert result.stdout == ""
-        return result.stderr.splitlines()[-1]
+        return result.stderr
 
 
 @pytest.fixture

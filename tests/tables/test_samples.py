@@ -7,6 +7,9 @@ import pytest
 
 from tests.tables.making import BY_NUMBER, START, unix
 
+IN_DAYS = ["--duration-column", "3", "--deadline-column", "4", "--unit", "d"]
+SLURM = ["--duration-column", "Elapsed", "--due-in-column", "Timelimit"]
+
 
 def sample(name):
     return (Path(__file__).parent / "samples" / name).read_bytes()
@@ -36,6 +39,10 @@ def test_accepts(solve, name, flags, accepted):
         ("ambiguous-dates.csv", ["row 2", "'03/04/2027'", "day or the month", "--date-order"]),
         ("repeated-ids.csv", ["'K1'", "rows 2, 3", "--id-column"]),
         ("no-deadline.csv", ["no deadline", "'Ref', 'Minutes', 'Setup'", "--deadline-column"]),
+        (
+            "week-number.csv",
+            ["no duration", "'Load': numbers, such as '3.5', '2'", "--duration-column Load\n"],
+        ),
         ("dates.csv", ["row 2", "--start"]),
         ("error-cell.xlsx", ["cell B2", "#DIV/0!"]),
         ("formula.xlsx", ["cell B2", "=1+1", "no saved result"]),
@@ -71,10 +78,10 @@ def test_the_textbooks_d_is_not_days(solve):
         ("status.csv", ["--where", "status=Open"], "new", "", None),
         ("machine.csv", [], "a", "b", "'lathe', 'mill'.*--where machine="),
         ("machine.csv", ["--where", "machine=mill"], "b", "", None),
-        ("start-date.csv", START, "a", "", "no release dates"),
+        ("start-date.csv", START, "a", "", "--not-before-column"),
         ("setup.csv", [], "a", "", "'setup time' is not honoured.*--setup-column 'setup time'"),
         ("setup.csv", ["--setup-column", "setup time"], "", "a", None),
-        ("predecessors.csv", [], "ship build", "", "'predecessors' is not honoured.*--where predecessors="),
+        ("predecessors.csv", [], "ship build", "", "'predecessors' is not honoured.*--after-column"),
         ("predecessors.csv", ["--where", "predecessors="], "build", "", None),
         ("priority.csv", [], "nice", "urgent", "'priority' is not honoured.*--priority-column"),
         ("available-hours.csv", [], "a", "", None),
@@ -83,6 +90,11 @@ def test_the_textbooks_d_is_not_days(solve):
         ("jira-midnight.csv", START, "", "X-1", "every deadline is at midnight.*--day-ends 24:00"),
         ("jira-midnight.csv", [*START, "--day-ends", "24:00"], "X-1", "", None),
         ("blanks.csv", [*START, "--skip-incomplete"], "a", "", None),
+        ("unit-word-in-a-row.csv", [*START, *IN_DAYS], "2 3", "1", None),
+        ("unit-word-quoted.csv", [*START, *IN_DAYS], "2 3", "1", None),
+        ("partition-limit.txt", [*SLURM, "--skip-incomplete"], "1", "", None),
+        ("material.csv", START, "P-2 P-1", "", "--not-before-column 'Material arrives'"),
+        ("iso-dates.xlsx", START, "b a", "", None),
         ("jira-estimate.csv", START, "X-1", "", "read as seconds, beside calendar dates"),
     ],
 )
@@ -104,6 +116,8 @@ def test_the_answer_is_right_or_has_a_warning(solve, name, flags, accepted, reje
         ("jira-estimate.csv", [], "X-1", 2, "2027-03-03 00:00Z"),
         ("slurm.csv", [], "a", 36, "2027-03-06 00:00Z"),
         ("taskwarrior.json", ["--zone", "+05:00"], "1", 2, "2027-03-01 17:00Z"),
+        ("weekday.csv", [], "1", 0.5, "2027-03-03 00:00Z"),
+        ("dias.csv", [], "1", 48, "2027-03-13 00:00Z"),
         ("ms-project.csv", [], "a", 24, "2027-03-06 00:00Z"),
     ],
 )

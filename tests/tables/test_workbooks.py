@@ -176,3 +176,45 @@ def test_a_date_and_its_time_in_two_cells(solve):
 
 def test_hidden_rows_can_be_left_out_only_where_they_show(solve):
     assert "only xlsx and ods" in solve.error("p,d\n1,2\n", "--skip-hidden")
+
+
+def test_a_hidden_column_is_not_guessed_in_silence(solve):
+    book = workbook(lambda book: book["A"].column_dimensions.group("B", "B", hidden=True), A=ROWS)
+    columns = '<table:table-column/><table:table-column table:visibility="collapse"/>'
+    for content in (book, ods_book(columns, *map(ods_row, ROWS))):
+        assert solve.warnings(content).endswith("from 'hours', which is hidden (--duration-column)")
+        assert solve.warnings(content, "--duration-column", "hours") == ""
+
+
+@pytest.mark.parametrize("number", ["NaN", "INF", "-inf", "1e999"])
+@pytest.mark.parametrize("column", range(1, 4))
+def test_a_number_that_is_none_is_named(solve, number, column):
+    cell = f'<table:table-cell office:value-type="float" office:value="{number}"/>'
+    row = [*ROWS[1][:column], cell, *ROWS[1][column + 1 :]]
+    assert "row 2" in solve.error(ods_book(ods_row(ROWS[0]), ods_row(row)))
+    assert "row 2" in solve.error(edited(rf'(r="{"ABCD"[column]}2"[^>]*><v>)\d', rf"\g<1>{number}"))
+
+
+def with_format(code):
+    return workbook(lambda book: setattr(book["A"]["B2"], "number_format", code), A=ROWS)
+
+
+WIDE = '<table:table-cell office:value="1" table:number-columns-repeated="{}"/>'
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ods_book(ods_row(ROWS[0]), ods_row(ROWS[1], 'table:number-rows-repeated="-1"')),
+        lambda: ods_book(ods_row(ROWS[0]), ods_row(["a", WIDE.format(-1), 1, 9])),
+        lambda: ods_book(
+            ods_row(ROWS[0]), ods_row([WIDE.format(16_000)], 'table:number-rows-repeated="999999"')
+        ),
+        lambda: ods_book(ods_row(ROWS[0]), *[ods_row([WIDE.format(16_000)])] * 50),
+        lambda: edited(r't="inlineStr"><is><t>a</t></is>', 't="s"><v>-1</v>'),
+        lambda: edited('<row r="3"', '<row r="-3"'),
+        lambda: with_format("[" * 200_000),
+    ],
+)
+def test_damage_is_refused(solve, make):
+    assert "cannot be read as a workbook" in solve.error(make())

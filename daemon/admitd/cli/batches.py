@@ -10,6 +10,7 @@ import click
 import msgspec
 
 from admitd import tables
+from admitd.cli.missing_columns import complete_columns
 from admitd.cli.options import Command, together
 from admitd.cli.table_flags import (
     content_of,
@@ -28,6 +29,7 @@ from admitd.protocol.answers import Decision, PlannedJob
 from admitd.protocol.requests import JOB_FIELDS, JobRequest, Submit
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds
 from admitd.tables import Hints, JobTable, Notes
+from admitd.tables.header import MissingColumnsError
 
 _OPTIONS: list[Callable[[Any], Any]] = [
     click.option("--json", "as_json", is_flag=True, help="Print the decision message."),
@@ -78,12 +80,17 @@ class Source:
         ):
             raise InputError(f"--plot: {self.plot} must end in .svg, in a directory that exists")
         self._content = content_of(file)
-        self.read(hints)
+        try:
+            self.read(hints)
+        except MissingColumnsError as error:
+            self.read(complete_columns(error, hints, file))
 
     def read(self, hints: Hints) -> None:
         self.hints, self.notes = hints, Notes()
         try:
             self.jobs = tables.read(self._content, hints, self.notes)
+        except MissingColumnsError:
+            raise
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         if (

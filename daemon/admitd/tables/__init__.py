@@ -4,7 +4,8 @@ One rule holds throughout. What could change the answer is settled by evidence, 
 settles it (`InputError`), or given as a warning (`Notes.warn`). A note is only for what is settled.
 
 1. Bytes become a grid: `text`, `documents`, `workbooks` (with `xlsx`, `ods` and `archives`).
-2. Its header is found, and gives each role a column: `header` and `columns`, with `titles`.
+2. Its header is found, and gives each role a column: `header` and `columns`, by `titles`, `vocabulary`
+   and `contents`.
 3. The rows that count are kept, within the limits: `rows`, with `where`.
 4. Their cells are read by column: `table` and `instants`, with `numbers`, `dates`, `units` and `workdays`.
 5. The columns become `jobs`, or `traffic` to simulate, with `fields` and `priorities`. `caveats` warns of

@@ -1,13 +1,14 @@
 """What xlsx and ods share: a zip of XML, which is read as it is unpacked."""
 
 import io
+import math
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, XMLPullParser
 from zipfile import ZipFile
 
-from admitd.tables.grid import LONGEST_ROW, MOST_COLUMNS, MOST_ROWS, Row, too_large
+from admitd.tables.grid import LONGEST_ROW, MOST_COLUMNS, MOST_ROWS, Hidden, Row, too_large
 
 _MOST_UNPACKED_BYTES = 2**30
 _CHUNK_BYTES = 2**14
@@ -17,7 +18,7 @@ class Sheet(NamedTuple):
     name: str
     is_visible: bool
     rows: Callable[[], Iterator[Row]]
-    hidden: set[int] | None  # The rows' numbers, filled in as they are read.
+    hidden: Hidden | None
 
 
 class ZippedXml:
@@ -61,9 +62,18 @@ def attributes(element: Element) -> dict[str, str]:
     return {name.rpartition("}")[2]: value for name, value in element.items()}
 
 
+def natural(text: str | int) -> int:
+    """A count or an index. Python would take a negative one, and count from the end."""
+    if int(text) < 0:
+        raise ValueError(f"{text} is given as a count or an index")
+    return int(text)
+
+
 def put(cells: list[Any], position: int, cell: object) -> None:
     if position >= MOST_COLUMNS:
         raise too_large(f"{MOST_COLUMNS:,} columns")
+    if isinstance(cell, float) and not math.isfinite(cell):
+        cell = str(cell)
     if position == len(cells):
         cells.append(cell)
     else:

@@ -44,6 +44,10 @@ def time_of_day(text: str) -> int | None:
     return time if time <= UNITS["d"] else None
 
 
+def is_date(text: str) -> bool:
+    return _date(text) is not None
+
+
 def is_date_alone(text: str) -> bool:
     found = _date(text)
     return found is not None and not found["time"]

@@ -33,6 +33,14 @@ class Fault:
         return self.content
 
 
+@dataclass(frozen=True)
+class Hidden:
+    """What a sheet hides. It is filled in as the sheet is read."""
+
+    rows: set[int] = field(default_factory=set)  # Their numbers.
+    columns: list[range] = field(default_factory=list)  # Their positions.
+
+
 class Grid:
     """Rows that are read as they are asked for, so that a limit can stop the reading."""
 
@@ -42,12 +50,12 @@ class Grid:
         source: Literal["text", "json", "workbook"],
         noun: str = "row",
         delimiter: str = "",
-        hidden: set[int] | None = None,
+        hidden: Hidden | None = None,
     ) -> None:
         self.source = source
         self.noun = noun  # What a row's number counts.
         self.delimiter = delimiter
-        self.hidden = hidden  # The numbers of the hidden rows so far, if the format shows them.
+        self.hidden = hidden  # None if the format does not show it.
         self.rest: Iterator[Row] = iter(rows)  # Not yet tidied.
         filled = (row for row in map(tidied, self.rest) if row[1])
         self.head = list(islice(filled, 2 * HEADER_WITHIN))  # The header, and a sample of what follows.

@@ -2,15 +2,17 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
-from itertools import zip_longest
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise, repeat, zip_longest
 
 from admitd.core.errors import InputError
 from admitd.tables.columns import DIGIT, Choice, Form, flag, titled_roles, titles_of
 from admitd.tables.grid import HEADER_WITHIN, Grid, Hints, Notes, Row, listed
 from admitd.tables.titles import Column, columns_of, unit_of
+from admitd.tables.vocabulary import meaning_of
 
 COMPLETE = 100  # The least score of a header that has every column that is needed.
+_MOST_SUGGESTED = 5
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class Layout:
     @property
     def unused(self) -> list[Column]:
         return [column for column in self.columns if column.title and column not in self.roles.values()]
+
+
+class MissingColumnsError(InputError):
+    def __init__(self, text: str, likely: dict[str, list[Column]]) -> None:
+        super().__init__(text)
+        self.likely = likely  # By the role that is missing, best first.
 
 
 def find_header(rows: list[Row], form: Form, hints: Hints) -> tuple[int, int]:
@@ -70,20 +78,23 @@ def lay_out(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Layout:
         titles = titles + [""] * (width - len(titles))
     columns = columns_of([""] * len(titles) if headless else titles)
     if units := _units_row(grid.head[first_job : first_job + 1]):
-        columns = [column._replace(unit=units.get(column.position, column.unit)) for column in columns]
         first_job += 1
-    roles = Choice(columns, grid.head[first_job:], form, hints, notes).roles()
+    samples = zip_longest(*(cells for _, cells in grid.head[first_job:]), fillvalue="")
+    columns = [
+        replace(column, unit=units.get(at, column.unit), sample=tuple(filter(None, map(str, cells))))
+        for at, (column, cells) in enumerate(zip(columns, chain(samples, repeat(())), strict=False))
+    ]
+    roles = Choice(columns, form, hints, notes).roles()
     if grid.source == "json" and (data := [column for column in columns if column.title == "data"]):
         roles["data"] = data[0]
     if missing := [group for group in form.needed if not roles.keys() & group]:
         found = "it has no header row" if headless else f"the columns are {titles_of(columns)}"
-        flags = [
-            flag(first) + "".join(f" (or {flag(role)})" for role in rest) for first, *rest in form.needed
-        ]
-        raise InputError(
-            f"found no {' and no '.join(group[0] for group in missing)} column; {found}. "
-            f"Map them, by name or by number, with {', '.join(flags)}"
-            + (" and --id-column" if "id" in form.titles else "")
+        flags = (flag(first) + "".join(f" (or {flag(role)})" for role in rest) for first, *rest in missing)
+        free = [column for column in columns if column not in roles.values()]
+        raise MissingColumnsError(
+            f"found no {' and no '.join(group[0] for group in missing)} column; {found}. Name it, by title "
+            f"or by number, with {' and '.join(flags)}",
+            {role: _likely(role, free) for role, *_ in missing},
         )
     needed = [
         column.position for role, column in roles.items() if any(role in group for group in form.needed)
@@ -94,6 +105,18 @@ def lay_out(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Layout:
     if all(counts[columns[position].title] > 1 for position in needed):
         notes.warn("the titles come twice, but only one table is read; put tables one under the other")
     return Layout(columns, roles, header, first_job)
+
+
+def _likely(role: str, columns: list[Column]) -> list[Column]:
+    """By what their cells hold. Numbers that only count the rows, or the weeks of the year, come last."""
+    order = ["dates"] * (role != "duration") + ["lengths of time", "numbers"]
+
+    def doubts(column: Column) -> tuple[bool, bool, int, bool]:
+        counts = all(a.isdecimal() and b == str(int(a[:18]) + 1) for a, b in pairwise(column.sample))
+        is_other = column.is_calendar or meaning_of(column) not in (None, role)
+        return is_other, counts and len(column.sample) > 1, order.index(column.contents), not column.unit
+
+    return sorted((column for column in columns if column.contents in order), key=doubts)[:_MOST_SUGGESTED]
 
 
 def _is_tabular(cells: list[object]) -> bool:

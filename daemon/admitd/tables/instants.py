@@ -14,7 +14,7 @@ from admitd.tables.columns import flag
 from admitd.tables.dates import Dates, time_of_day
 from admitd.tables.grid import Hints, Notes, described
 from admitd.tables.numbers import UNIT_NAMES, UNITS, is_clock, tidy
-from admitd.tables.table import Table, scaled
+from admitd.tables.table import Table, is_blank, scaled
 
 # A count runs from the start, whenever that is. A clock, such as 10:30, is a count or a time of day.
 TimeKind = Literal["count", "clock", "unix", "date"]
@@ -71,7 +71,7 @@ class _Reader:
     def _time(
         self, dates: Dates, cell: object, unit_cell: str, time_cell: str
     ) -> tuple[TimeKind | None, int]:
-        if cell == "":
+        if is_blank(cell):
             return None, 0
         number = self._table.numbers.plain(cell)
         if number is not None and not self._hints.numeric_dates:

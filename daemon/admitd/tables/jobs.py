@@ -11,11 +11,12 @@ from admitd.protocol.requests import JOB_FIELDS, OPTIONAL_JOB_FIELDS, WIDEST_LIM
 from admitd.protocol.times import SECOND, seconds
 from admitd.protocol.wording import counted, quoted
 from admitd.tables import caveats
-from admitd.tables.columns import TITLES, Form
+from admitd.tables.columns import Form
 from admitd.tables.fields import optional_columns, optional_instants
 from admitd.tables.grid import Hints, Notes, listed
 from admitd.tables.instants import TimeKind, Times, read_times
 from admitd.tables.table import Table
+from admitd.tables.vocabulary import TITLES
 
 JOBS = Form(
     TITLES | {role: [] for role in ("setup", *OPTIONAL_JOB_FIELDS) if role not in (*TITLES, "data")},

@@ -62,6 +62,15 @@ def tidy(text: str) -> str:
     return " ".join(text.lower().removeprefix("'").split())
 
 
+def unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+def looks_like_length(cell: str) -> bool:
+    amount = _AMOUNT.match(text := unaccented(tidy(cell)))
+    return amount[2] in _UNIT_OF_AMOUNT if amount else bool(re.match(r"pt?\d|(\d+-)?\d+:\d\d", text))
+
+
 def is_clock(text: str) -> bool:
     return _CLOCK.fullmatch(text) is not None
 
@@ -115,7 +124,8 @@ class Numbers:
         self, cell: str, unit: str | None, size_of: Callable[[str], int] = UNITS.__getitem__
     ) -> int | None:
         """Microseconds, if the cell is such as `90m`, `1,5 hours`, `1:30:00`, `2 days 3:00:00` or `PT1H`."""
-        text = _GROUPS.sub("", tidy(cell)).removesuffix("?")  # MS Project marks an estimate so.
+        text = _GROUPS.sub("", tidy(cell if cell.isascii() else unaccented(cell)))
+        text = text.removesuffix("?")  # MS Project marks an estimate so.
         if len(text) > _LONGEST_CHARACTERS:
             return None
         if ":" in text:  # Beside a clock, days are a way to write many hours.
@@ -168,7 +178,7 @@ class Numbers:
             cell for cell in self._cells() if isinstance(cell, str) and len(cell) <= _LONGEST_CHARACTERS
         )
         for shape in set(texts.translate(_DIGITS_ALIKE).split("\0")):
-            readings = _readings(tidy(shape).rstrip("abcdefghijklmnopqrstuvwxyz "))
+            readings = _readings(tidy(shape).rstrip("abcdefghijklmnopqrstuvwxyzí "))
             if len(readings) == 1:
                 marks.update(readings)
         return marks

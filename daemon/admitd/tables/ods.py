@@ -7,13 +7,15 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from admitd.protocol.times import parse_duration
-from admitd.tables.archives import Sheet, ZippedXml, as_clock, attributes, cell_name, name_of, put
-from admitd.tables.grid import MOST_ROWS, Fault, Row, too_large
+from admitd.tables.archives import Sheet, ZippedXml, as_clock, attributes, cell_name, name_of, natural, put
+from admitd.tables.grid import MOST_COLUMNS, Fault, Hidden, Row, too_large
 
 CONTENT = "content.xml"
 
 _BLANKS = {"tab": "\t", "line-break": "\n"}
 _MOST_SHEETS = 100  # They share one part, which is read anew for each.
+# A few bytes can stand for billions of cells. A sheet may have this many, and more for each that it has.
+_REPEATED_CELLS, _REPEATS_OF_A_CELL = 50_000, 50
 
 
 def sheets(archive: ZippedXml) -> list[Sheet]:
@@ -26,7 +28,7 @@ def sheets(archive: ZippedXml) -> list[Sheet]:
             hidden_styles.add(attributes(element).get("name"))
         elif name_of(element) == "table":
             table = attributes(element)
-            hidden: set[int] = set()
+            hidden = Hidden()
             is_visible = table.get("style-name", "") not in hidden_styles
             found.append(
                 Sheet(table["name"], is_visible, partial(_rows, archive, len(found), hidden), hidden)
@@ -36,30 +38,39 @@ def sheets(archive: ZippedXml) -> list[Sheet]:
     return found
 
 
-def _rows(archive: ZippedXml, sheet: int, hidden: set[int]) -> Iterator[Row]:
-    passed, first = 0, 1
-    for element in archive.elements(CONTENT, "table", "table-row"):
+def _rows(archive: ZippedXml, sheet: int, hidden: Hidden) -> Iterator[Row]:
+    passed, first, columns, allowed = 0, 1, 0, _REPEATED_CELLS
+    for element in archive.elements(CONTENT, "table", "table-row", "table-column"):
         passed += name_of(element) == "table"
         if passed > sheet:
             return
-        if passed == sheet and name_of(element) == "table-row":
-            row, cells = attributes(element), _cells(element, first)
-            end = first + int(row.get("number-rows-repeated", 1))
-            for number in range(first, min(end, MOST_ROWS + 2)) if cells else ():
-                if row.get("visibility", "visible") != "visible":
-                    hidden.add(number)
-                yield number, cells.copy()
-            first = end
+        if passed < sheet or name_of(element) == "table":
+            continue
+        given = attributes(element)
+        is_hidden = given.get("visibility", "visible") != "visible"
+        if name_of(element) == "table-column":
+            span = range(columns, columns := columns + natural(given.get("number-columns-repeated", 1)))
+            hidden.columns.extend([span] * (is_hidden and span.start < MOST_COLUMNS))
+            continue
+        numbers = range(first, first := first + natural(given.get("number-rows-repeated", 1)))
+        cells = _cells(element, numbers.start)
+        allowed += _REPEATS_OF_A_CELL * len(element) - len(cells) * len(numbers)
+        if allowed < 0:
+            raise ValueError("its cells are repeated beyond any real use")
+        for number in numbers if cells else ():
+            if is_hidden:
+                hidden.rows.add(number)
+            yield number, cells.copy()
 
 
 def _cells(row: Element, number: int) -> list[Any]:
     cells: list[Any] = []
     first = 0
     for element in row:
-        end = first + int(attributes(element).get("number-columns-repeated", 1))
-        if (cell := _cell(element, first, number)) != "":
-            for position in range(first, end):
-                put(cells, position, cell)
+        end = first + natural(attributes(element).get("number-columns-repeated", 1))
+        if (cell := _cell(element, first, number)) != "" and first < end:
+            put(cells, end - 1, cell)
+            cells[first:end] = cells[-1:] * (end - first)
         first = end
     return cells
 

@@ -12,7 +12,8 @@ from typing import Any
 from admitd.core.errors import InputError
 from admitd.protocol.requests import WIDEST_LIMITS
 from admitd.protocol.wording import counted
-from admitd.tables.columns import Form
+from admitd.tables.columns import Form, flag
+from admitd.tables.contents import ERRORS, PLACEHOLDER
 from admitd.tables.grid import (
     MOST_ROWS,
     Fault,
@@ -31,12 +32,9 @@ from admitd.tables.header import Layout
 from admitd.tables.titles import Column
 from admitd.tables.where import Where
 
-ERRORS = {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!"}
-_NOTHING = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "NaN", "NaT", *ERRORS}
-_PLACEHOLDERS = ("n/a", "na", "nan", "nat", "none", "null", "tbd", "tbc")
-_NOTHING |= {text for word in _PLACEHOLDERS for text in (word, word.upper(), word.title())}
 _MOST_JOBS = WIDEST_LIMITS.batch_jobs
 _NO_DIGIT_FIRST = re.compile(r"\n[^0-9]")
+_EMPTY = re.compile("")
 _CHUNK_ROWS = 500
 _MOST_REMARKS = 100  # Rows after the last job, its total included.
 
@@ -92,7 +90,9 @@ class Rows:
         lacking: dict[int, Column] = {}
         for group in [*form.needed, ("id",)]:
             if columns := [roles[role] for role in group if role in roles]:
-                blanks = (_blanks(self[column], {""} if group == ("id",) else _NOTHING) for column in columns)
+                blanks = (
+                    _blanks(self[column], _EMPTY if group == ("id",) else PLACEHOLDER) for column in columns
+                )
                 lacking = dict.fromkeys(set.intersection(*blanks), columns[0]) | lacking
         if not lacking:
             return
@@ -185,7 +185,10 @@ class Rows:
             if self._hints.skip_hidden:
                 raise InputError("--skip-hidden: only xlsx and ods workbooks show which rows are hidden")
             return
-        is_shown = [number not in hidden for number in self.numbers]
+        for role, column in self._layout.roles.items():
+            if role not in self._hints.columns and any(column.position in span for span in hidden.columns):
+                self._notes.warn(f"the {role} is read from {column}, which is hidden ({flag(role)})")
+        is_shown = [number not in hidden.rows for number in self.numbers]
         rows = counted(is_shown.count(False), "hidden row")
         if self._hints.skip_hidden:
             self._notes.add(f"--skip-hidden left out {rows}")
@@ -206,14 +209,14 @@ def _by_column(rows: list[Row]) -> tuple[tuple[int, ...], list[tuple[Any, ...]]]
     return numbers, list(zip(*lines, strict=False))
 
 
-def _blanks(cells: list[Any], nothing: set[str]) -> set[int]:
+def _blanks(cells: list[Any], nothing: re.Pattern[str]) -> set[int]:
     with suppress(TypeError):  # Not all are text.
-        if not _NO_DIGIT_FIRST.search("\n" + "\n".join(cells) + "\n") or nothing.isdisjoint(cells):
+        if (not _NO_DIGIT_FIRST.search("\n" + "\n".join(cells)) or nothing is _EMPTY) and "" not in cells:
             return set()
     return {
         index
         for index, cell in enumerate(cells)
-        if isinstance(cell, Fault) or (isinstance(cell, str) and cell in nothing)
+        if isinstance(cell, Fault) or (isinstance(cell, str) and nothing.fullmatch(cell))
     }
 
 

@@ -15,10 +15,11 @@ from admitd.protocol.times import EARLIEST_WALL_TIME_US, END_OF_TIME_US, SECOND
 from admitd.protocol.wording import quoted
 from admitd.tables.caveats import suspects
 from admitd.tables.columns import DUE, Form, flag
+from admitd.tables.contents import ERRORS, NONE
 from admitd.tables.grid import Fault, Grid, Hints, Notes, as_text, described, listed
 from admitd.tables.header import lay_out, upright
 from admitd.tables.numbers import Numbers
-from admitd.tables.rows import ERRORS, Rows
+from admitd.tables.rows import Rows
 from admitd.tables.units import Units
 from admitd.tables.workdays import Workdays
 
@@ -46,7 +47,7 @@ class Table:
         grid = upright(grid, form, hints, notes)
         self.layout = lay_out(grid, form, hints, notes)
         self.noun = grid.noun
-        self.suspects = suspects(self.layout, grid.head[self.layout.first_job :], hints)
+        self.suspects = suspects(self.layout, hints)
         self.rows = Rows(grid, self.layout, self.suspects, hints, notes)
         self.workdays = Workdays(hints, notes)
         numeric = [role for role in self.layout.roles if _holds(role) in NUMBERS]
@@ -62,6 +63,9 @@ class Table:
             self.units.met(f"a heading that speaks of {unit[0]}")
         self._drop_total()
         self.rows.face_incomplete(form)
+        if not len(self) and len(grid.head) > 1 and not hints.where:
+            number = grid.head[self.layout.header][0]
+            notes.warn(f"no {self.noun} under the header, which is {self.noun} {number}, is a job")
 
     def __len__(self) -> int:
         return len(self.rows.numbers)
@@ -161,7 +165,7 @@ class Table:
         self._notes.add(f"skipped the total in {self.noun} {self.rows.pop()}")
 
     def _length(self, cell: object, role: str, unit_cell: str) -> int | None:
-        if cell == "":
+        if is_blank(cell):
             return None
         number = self.numbers.plain(cell)
         if number is not None:
@@ -180,6 +184,10 @@ class Table:
 
 def _holds(role: str) -> Holds:
     return _OWN_ROLES.get(role) or JOB_FIELDS[role].holds
+
+
+def is_blank(cell: object) -> bool:
+    return isinstance(cell, str) and NONE.fullmatch(cell) is not None
 
 
 def cell_text(cell: object) -> str:

@@ -12,7 +12,7 @@ from itertools import chain, count, islice
 from admitd.core.errors import InputError
 from admitd.tables.columns import Form
 from admitd.tables.grid import HEADER_WITHIN, LONGEST_ROW, MOST_ROWS, Grid, Hints, Notes, Row, too_large
-from admitd.tables.header import find_header, upright
+from admitd.tables.header import COMPLETE, find_header, upright
 
 _MARKS = [  # UTF-32's little-endian mark begins with UTF-16's.
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -68,7 +68,7 @@ def _decode_legacy(content: bytes, error: UnicodeDecodeError, encoding: str | No
 
 
 def split(text: str, form: Form, hints: Hints) -> Grid:
-    """Split at whichever delimiter gives the best header."""
+    """Split at the delimiter under which the rows agree."""
     csv.field_size_limit(LONGEST_ROW)
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     if declared and declared[1] in _DELIMITERS:
@@ -84,20 +84,24 @@ def split(text: str, form: Form, hints: Hints) -> Grid:
     return Grid(_rows(text, delimiter, strict=True), "text", delimiter=delimiter)
 
 
-def _merit(text: str, delimiter: str, form: Form, hints: Hints) -> tuple[int, int]:
+def _merit(text: str, delimiter: str, form: Form, hints: Hints) -> tuple[bool, int, int]:
+    """Whether its header is beyond doubt, how many rows from there on agree, and the header's score."""
     if delimiter not in text:
-        return -1, 0
+        return False, -1, 0
     try:
         first = islice(_rows(text, delimiter, strict=False), _SAMPLED_LINES)
         rows = upright(Grid(first, "text"), form, hints, Notes()).head[:HEADER_WITHIN]
     except InputError:
-        return 0, 1  # Unless another delimiter does better, the reading will say what is wrong.
+        return False, 1, 0  # Unless another delimiter does better, the reading will say what is wrong.
     header, score = find_header(rows, form, hints)
     widths = [len(cells) for _, cells in rows[header:]]
-    # Spaces also come within names, so they separate columns only if every row then has as many.
-    if not widths or (delimiter in (_GAP, _SPACE) and len(set(widths)) > 1):
-        return -1, 0
-    return (score, widths.count(widths[0])) if widths[0] > 1 else (0, 0)
+    # Spaces also come within names, and any of their words may look like a title.
+    is_blank = delimiter in (_GAP, _SPACE)
+    if not widths or (is_blank and len(set(widths)) > 1):
+        return False, -1, 0
+    if widths[0] == 1:
+        return False, 0, 0
+    return score >= COMPLETE and not is_blank, max(map(widths.count, set(widths) - {1})), score
 
 
 def _rows(text: str, delimiter: str, strict: bool) -> Iterator[Row]:

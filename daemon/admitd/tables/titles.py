@@ -1,12 +1,12 @@
 """What a column's title says: its name, and its unit."""
 
 import re
-import unicodedata
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 from admitd.protocol.wording import quoted
-from admitd.tables.numbers import UNIT_OF_WORD
+from admitd.tables.contents import Contents, contents_of
+from admitd.tables.numbers import UNIT_OF_WORD, unaccented
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _SYMBOL = re.compile("[ptw][ij]?|d[ij]")  # The textbook's letters, as in "Processing time (p)".
@@ -18,15 +18,32 @@ _JOINED = re.compile(
 )
 _UNITS_OF_NO_FIXED_SIZE = {"shifts", "months", "quarters", "years"}
 _OTHER_MEANINGS = {"min", "second", "sec", "std", "us", "ms", "ore", "dia"}  # As a title's first word.
+# In the singular, a day or a week is one of the calendar unless it qualifies an effort. So is an hour alone.
+_CALENDAR = re.compile(
+    r"(?!.*(dur|dauer|effort|estimate|time|\bman |person))"
+    r".*\b(day|dy|week|wk|woche|semaine|semana|jour|dia)\b.*|hour|stunde|heure|hora|minute|second"
+)
 
 
-class Column(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Column:
     position: int  # From 0.
     title: str
     name: str = ""  # The title in lower case, without blanks, brackets and a unit at its end.
     stem: str = ""  # The same, with "time" in the place of its unit: hours_needed is "timeneeded".
     unit: str | None = None
     remark: str = ""  # What was in brackets, if not a unit.
+    is_calendar: bool = False  # Such as `Week` or `Work day`: it says when, and not for how long.
+    sample: tuple[str, ...] = ()  # Its cells in the first rows, without the empty ones.
+
+    @cached_property
+    def contents(self) -> Contents:
+        return contents_of(self.sample)
+
+    @property
+    def sure_unit(self) -> str | None:
+        """An m may be metres."""
+        return None if self.unit == "min" and "min" not in self.title.casefold() else self.unit
 
     def __str__(self) -> str:
         return quoted(self.title) if self.title else f"column {self.position + 1}"
@@ -34,14 +51,14 @@ class Column(NamedTuple):
 
 def columns_of(cells: list[object]) -> list[Column]:
     columns = [
-        _parse(str(cell)[:200])._replace(position=at, title=str(cell)) for at, cell in enumerate(cells)
+        replace(_parse(str(cell)[:200]), position=at, title=str(cell)) for at, cell in enumerate(cells)
     ]
     textbook = any(_SYMBOL.fullmatch(column.remark) for column in columns)
     for position, column in enumerate(columns):
         if textbook and column.remark == "d":  # Beside "Processing time (p)", "Due date (d)" is not in days.
-            columns[position] = column._replace(unit=None, remark="")
+            columns[position] = replace(column, unit=None, remark="")
         elif column.remark and (column.unit or _SYMBOL.fullmatch(column.remark)):
-            columns[position] = column._replace(remark="")
+            columns[position] = replace(column, remark="")
     return columns
 
 
@@ -51,13 +68,13 @@ def name_of(title: str) -> str:
 
 def unit_of(cell: object) -> str | None:
     """The unit in a cell that holds nothing else."""
-    text = re.sub(r"(?<=\w)\(s\)", "s", _plain(str(cell)[:30]).casefold())
+    text = re.sub(r"(?<=\w)\(s\)", "s", unaccented(str(cell)[:30]).casefold())
     return UNIT_OF_WORD.get(text.strip("()[]. "))
 
 
 @lru_cache(maxsize=4096)
 def _parse(title: str) -> Column:
-    text = re.sub("[$€£] ?/", "cost per ", _plain(title))
+    text = re.sub("[$€£] ?/", "cost per ", unaccented(title))
     remark = " ".join(_BRACKETS.findall(text)).casefold().strip(" .").replace("_", "")
     words = _words(re.sub(r"#\s*$", " no", _BRACKETS.sub(" ", text)))
     if re.fullmatch("h+:m+(:s+)?|m+:s+", remark):
@@ -75,7 +92,10 @@ def _parse(title: str) -> Column:
     if len(units) != 1:
         remark = remark or next((word for word in words if word in _UNITS_OF_NO_FIXED_SIZE), "")
         return Column(0, title, "".join(words), "", None, title if units else remark)
-    return Column(0, title, "".join(words), stem if places else f"{stem}time", units.pop(), remark)
+    is_calendar = _CALENDAR.fullmatch(" ".join(parts)) is not None
+    return Column(
+        0, title, "".join(words), stem if places else f"{stem}time", units.pop(), remark, is_calendar
+    )
 
 
 def _is_unit(words: list[str], place: int) -> bool:
@@ -107,7 +127,3 @@ def _words(text: str) -> list[str]:
 def _unjoined(word: str) -> list[str]:
     joined = None if word in UNIT_OF_WORD else _JOINED.fullmatch(word)
     return [part for part in joined.groups() if part] if joined else [word]
-
-
-def _plain(text: str) -> str:
-    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))

@@ -6,13 +6,14 @@ from admitd.core.errors import InputError
 from admitd.protocol.requests import JobRequest
 from admitd.protocol.times import seconds
 from admitd.simulation import Arrival
-from admitd.tables.columns import TITLES, Form
+from admitd.tables.columns import Form
 from admitd.tables.fields import optional_columns, optional_instants
 from admitd.tables.grid import Hints, Notes
 from admitd.tables.instants import Times, read_times
 from admitd.tables.jobs import read_ids
 from admitd.tables.read import read_table
 from admitd.tables.table import Table
+from admitd.tables.vocabulary import TITLES
 
 _LENGTH = "(duration|runtime|time|length)s?"
 _FORM = Form(

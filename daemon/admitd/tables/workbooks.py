@@ -1,6 +1,7 @@
 """Workbooks: xlsx, xlsb, xls and ods, known by their content and not by their name."""
 
 import io
+import math
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -125,4 +126,6 @@ def _binary_rows(book: CalamineWorkbook, name: str) -> Iterator[Row]:
 def _binary_cell(value: object) -> object:
     if isinstance(value, timedelta):
         return as_clock(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
     return value.isoformat() if isinstance(value, date | time) else value

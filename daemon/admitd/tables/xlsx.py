@@ -9,8 +9,8 @@ from functools import cache, partial
 from typing import Any, Literal
 from xml.etree.ElementTree import Element
 
-from admitd.tables.archives import Sheet, ZippedXml, as_clock, attributes, cell_name, name_of, put
-from admitd.tables.grid import Fault, Row
+from admitd.tables.archives import Sheet, ZippedXml, as_clock, attributes, cell_name, name_of, natural, put
+from admitd.tables.grid import MOST_COLUMNS, Fault, Hidden, Row
 
 WORKBOOK = "xl/workbook.xml"
 
@@ -22,6 +22,7 @@ _BUILT_IN: dict[int, _Shown] = {  # ECMA-376, 18.8.30, with its East Asian and T
 }
 _TRUE = ("1", "true")
 _DAY_MS = 86_400_000
+_LONGEST_FORMAT = 1000  # Excel allows 255 characters.
 
 
 def sheets(archive: ZippedXml) -> list[Sheet]:
@@ -45,7 +46,7 @@ def sheets(archive: ZippedXml) -> list[Sheet]:
     for sheet in described:
         kind, path = paths[sheet["id"]]
         if kind == "worksheet":
-            hidden: set[int] = set()
+            hidden = Hidden()
             is_visible = sheet.get("state", "visible") == "visible"
             found.append(Sheet(sheet["name"], is_visible, partial(book.rows, path, hidden), hidden))
     return found
@@ -62,12 +63,16 @@ class _Book:
         # Programs that cannot calculate save 0 for each formula, and ask the spreadsheet to.
         self._unsaved = ("", "0") if settings.get("fullCalcOnLoad") in _TRUE else ("",)
 
-    def rows(self, path: str, hidden: set[int]) -> Iterator[Row]:
+    def rows(self, path: str, hidden: Hidden) -> Iterator[Row]:
         number = 0
-        for row in self._archive.elements(path, "row", "sheetData"):
+        for row in self._archive.elements(path, "row", "col", "sheetData"):
             if row.tag.endswith("sheetData"):
                 return
-            number = int(row.get("r") or number + 1)
+            if row.tag.endswith("col"):
+                if row.get("hidden") in _TRUE and len(hidden.columns) < MOST_COLUMNS:
+                    hidden.columns.append(range(int(row.get("min", 1)) - 1, int(row.get("max", 0))))
+                continue
+            number = natural(row.get("r") or number + 1)
             cells: list[Any] = []
             position = -1
             for element in row:
@@ -76,7 +81,7 @@ class _Book:
                 if len(element) and (cell := self._cell(element, position, number)) != "":
                     put(cells, position, cell)
             if row.get("hidden") in _TRUE:
-                hidden.add(number)
+                hidden.rows.add(number)
             if cells:
                 yield number, cells
 
@@ -93,12 +98,14 @@ class _Book:
             return Fault(cell_name(position, row), value or "#N/A")
         if formula and kind != "str" and value in self._unsaved:
             return Fault(cell_name(position, row), f"={formula}")
+        shown = self._shown.get(element.get("s", "0"), "number")
+        if kind == "d" and shown == "date":
+            return re.sub(r"T00:00(:00(\.0+)?)?Z?$", "", value)
         if not value or kind not in ("n", "s", "b"):
             return value
         if kind == "n":
-            shown = self._shown.get(element.get("s", "0"), "number")
             return float(value) if shown == "number" else self._time(float(value), shown, position, row)
-        return self._texts[int(value)] if kind == "s" else value in _TRUE
+        return self._texts[natural(value)] if kind == "s" else value in _TRUE
 
     def _time(self, days: float, shown: _Shown, position: int, row: int) -> str | Fault:
         with suppress(OverflowError, ValueError):
@@ -122,10 +129,12 @@ def _styles(archive: ZippedXml, path: str) -> dict[str, _Shown]:
 
 
 def _shown(code: str) -> _Shown:
+    if len(code) > _LONGEST_FORMAT:
+        raise ValueError(f"a number format has {len(code):,} characters")
     code = re.sub(r'"[^"]*"|[\\_*].', "", code).lower().partition(";")[0]
     if re.search(r"\[(h+|m+|s+)\]", code):
         return "length"
-    code = re.sub(r"\[[^\]]*\]|general|standard", "", code)
+    code = re.sub(r"\[[^][]*\]|general|standard", "", code)
     return "moment" if re.search("[hs]", code) else "date" if re.search("[dmy]", code) else "number"
 
 
