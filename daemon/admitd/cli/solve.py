@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import UTC, datetime, timezone, tzinfo
+from datetime import tzinfo
 from functools import cache, partial
 from typing import Any
 
@@ -13,27 +13,23 @@ import click
 from admitd.cli import options
 from admitd.cli.batches import Source, batch_options
 from admitd.cli.table_flags import hints_from
+from admitd.client.solver import NAME, decide, misses_start
 from admitd.config.resources import SETTINGS, resolve
 from admitd.config.week import read_week
 from admitd.core.errors import InputError
 from admitd.core.settings import Settings
-from admitd.engine.alone import decide_alone
 from admitd.engine.columns import decide_columns
 from admitd.protocol.answers import VERSION, Decision
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Submit
 from admitd.protocol.settings import rules_of
 from admitd.protocol.times import (
-    EARLIEST_WALL_TIME_US,
     END_OF_TIME_US,
     SECOND,
-    from_seconds,
-    parse_instant,
     seconds,
 )
 from admitd.tables import JobTable
 
-_NAME = "solve"
 _SAY_WHEN = "so say when work can begin: --start now, or --start '2027-03-01 08:00'"
 
 
@@ -79,11 +75,11 @@ def solve(file: str, **flags: Any) -> None:
         and flags["max_accept"] is None
     )
     batch = cache(partial(_batch, source))
-    decision = (_by_columns(source, settings) if is_plain else None) or _decide(
-        batch(), settings, source.name
-    )
-    latest = decision.accepted[-1].deadline if decision.accepted else 0
-    if decision.at == 0 and from_seconds(latest) >= EARLIEST_WALL_TIME_US:
+    try:
+        decision = (_by_columns(source, settings) if is_plain else None) or decide(batch(), settings)
+    except RefusalError as refusal:
+        raise InputError(f"{source.name}: {refusal}") from None
+    if misses_start(decision):
         source.notes.warn(
             "some deadlines look like Unix times, and time 0 is in 1970; say when work begins with --start"
         )
@@ -91,11 +87,8 @@ def solve(file: str, **flags: Any) -> None:
 
 
 def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
-    name = None if zone is None else str(zone)
-    if isinstance(zone, timezone) and zone != UTC:
-        name = datetime(2000, 1, 1, tzinfo=zone).isoformat()[-6:]
     try:
-        return resolve(options.given_settings(flags) | {"zone": name}, "logical")
+        return resolve(options.given_settings(flags) | {"zone": zone and str(zone)}, "logical")
     except InputError as error:
         setting, _, problem = str(error).partition(":")
         flag = SETTINGS[setting].repeated_as or f"--{setting.replace('_', '-')}"
@@ -126,7 +119,7 @@ def _face_calendar(source: Source, table: JobTable, settings: Settings) -> None:
 def _batch(source: Source) -> Submit:
     start = source.hints.start
     batch = source.batch(start or 0)
-    batch.id = _NAME if batch.id == "" else batch.id
+    batch.id = NAME if batch.id == "" else batch.id
     batch.at = batch.at if start is None else seconds(start)
     return batch
 
@@ -141,16 +134,5 @@ def _by_columns(source: Source, settings: Settings) -> Decision | None:
         return None
     jobs = decide_columns(table.names(), table.durations, deadlines, table.others.get("value"), now)
     return Decision(
-        VERSION, _NAME, _NAME, 1, seconds(now), seconds(now), *jobs, settings=rules_of(settings, True)
+        VERSION, NAME, NAME, 1, seconds(now), seconds(now), *jobs, settings=rules_of(settings, True)
     )
-
-
-def _decide(batch: Submit, settings: Settings, name: str) -> Decision:
-    try:
-        now = 0 if batch.at is None else parse_instant(batch.at, wall_clock=False)
-    except ValueError as error:
-        raise InputError(f"{name}: at: {error}") from None
-    try:
-        return decide_alone(_NAME, settings, batch, now)
-    except RefusalError as refusal:
-        raise InputError(f"{name}: {refusal}") from None
