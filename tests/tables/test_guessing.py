@@ -70,6 +70,11 @@ def test_dates_after_the_start_get_a_warning_under_any_title_and_in_any_row(solv
     assert solve.warnings(table.format("27.2.2027"), *START) == ""
 
 
+def test_what_only_has_a_dates_shape_is_none(solve):
+    assert "cannot read 'about 0.5'" in solve.error("Hours,Due\nabout 0.5,9\n")
+    assert solve.warnings("Hours,Due (h),WBS,Part\n1,9,1.13.2,Pos 10-20\n") == ""
+
+
 def test_the_command_to_try_works(tmp_path):
     file = tmp_path / "my orders.csv"
     file.write_text(ORDERS)

@@ -9,9 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from admitd.protocol.wording import quoted
-from admitd.tables.columns import DIGIT
 from admitd.tables.contents import NONE, contents_of
-from admitd.tables.dates import Dates
+from admitd.tables.dates import Dates, is_date
 from admitd.tables.grid import Hints, Notes, as_text, listed
 from admitd.tables.header import Layout
 from admitd.tables.rows import Rows
@@ -66,7 +65,7 @@ def _starts_later(values: list[str], hints: Hints) -> bool:
 
 
 def _has_later_date(values: list[str], hints: Hints) -> bool:
-    return contents_of(values[:100]) == "dates" and _starts_later(list(filter(DIGIT.search, values)), hints)
+    return contents_of(values[:100]) == "dates" and _starts_later(list(filter(is_date, values)), hints)
 
 
 class Caveat(NamedTuple):

@@ -45,7 +45,10 @@ def time_of_day(text: str) -> int | None:
 
 
 def is_date(text: str) -> bool:
-    return _date(text) is not None
+    """Not such as `Op 10.2` or `1.2.3`, which only have a date's shape."""
+    parts = found.group("first", "second", "third") if (found := _date(text)) else ("",)
+    has_year = len(parts[0]) == 4 or len(parts[-1]) > 1
+    return has_year and all(part.isdigit() or part in _MONTH_OF_WORD for part in parts)
 
 
 def is_date_alone(text: str) -> bool:
