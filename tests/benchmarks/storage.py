@@ -74,7 +74,7 @@ def cost_of_history():
         compare("1,000 jobs, mostly rejected", [[_flood(number)] for number in range(1100)])
         compare("one job, after a million", [[each] for each in singles[2000:4000]])
         jobs, since = kept.history.jobs, kept.history.since
-        row("rejections kept", f"{jobs.counts(since)['rejected']:,}")
+        row("rejections kept", f"{jobs.counts('R', since)['rejected']:,}")
         row("a page of them", span(timed(jobs.page, ["rejected"], since, None, None, 10)[0]))
         row("the oldest, by id", span(timed(lambda: next(jobs.of_job("0-999", since)))[0]))
         row("restoring", span(timed(History(kept.database).restore)[0]))

@@ -10,6 +10,7 @@ from urllib.parse import urlencode, urlsplit
 from prometheus_client.parser import text_string_to_metric_families
 
 from admitd.config import Config
+from admitd.service.activity import Activity
 from admitd.service.clock import SystemClock
 from admitd.service.context import Context
 from admitd.service.durable import DurableEngine
@@ -69,7 +70,7 @@ class Site:
         self.clock = SetClock()
         self.context = Context(Config(http=address, **settings), self.clock)
         self._database = open_state(str(directory), "default", "own", 10)
-        self.context.durable = self.durable = DurableEngine(self.context.config, self._database, self.clock)
+        self.restart()
         health = self.context.health
         health.active = health.broker_connected = health.store_writable = True
         self._server = http_server(self.context)
@@ -79,6 +80,11 @@ class Site:
         payload = json.dumps({"id": next(self._ids), **fields}).encode()
         turn = self.durable.turn([Incoming(name, kind, payload) for name in resources], with_timers=True)
         turn.record_in(self.context.activity)
+
+    def restart(self):
+        self.context.activity = Activity()
+        self.context.durable = self.durable = DurableEngine(self.context.config, self._database, self.clock)
+        self.durable.restore()
 
     async def get(self, path):
         return await asyncio.to_thread(fetch, self.url, path)

@@ -1,26 +1,17 @@
 """The status page in headless Chromium, served by a real daemon."""
 
-import os
+import json
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
-from selenium import webdriver
-from selenium.webdriver.common.by import By
 
 from tests.support.desk import FIGURE_1, job
-from tests.support.needs import program
-from tests.support.waiting import eventually
+from tests.support.processes import environment
 from tests.web.support import HTTP, url_of
 
-FLAGS = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 HOSTILE = [
     "<img src=x onerror=\"document.title='ran'\">",
     "</script><script>document.title='ran'</script>",
@@ -31,58 +22,6 @@ HOSTILE = [
 ]
 
 
-class Page:
-    def __init__(self, driver):
-        self.driver = driver
-        self.run = driver.execute_script
-
-    def open(self, url, width=1280, scheme="light"):
-        size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-        preference = {"name": "prefers-color-scheme", "value": scheme}
-        self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": [preference]})
-        self.driver.get(url)
-
-    def find(self, selector):
-        return self.driver.find_element(By.CSS_SELECTOR, selector)
-
-    def texts(self, selector):
-        """Of the matches that are visible."""
-        script = "return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility())"
-        return [text.replace("\xa0", " ") for text in self.run(f"{script}.map(e => e.textContent)", selector)]
-
-    def wait_for(self, selector, texts):
-        eventually(lambda: self.texts(selector) == texts, lambda: f"{texts}, not {self.texts(selector)}")
-
-    def box(self, selector):
-        return self.run("return document.querySelector(arguments[0]).getBoundingClientRect()", selector)
-
-    def assert_sound(self):
-        assert self.driver.get_log("browser") == []
-        assert self.run("return document.documentElement.scrollWidth <= document.documentElement.clientWidth")
-        assert not re.search(r"NaN|undefined|Infinity|\[object", self.driver.page_source)
-        loaded = self.run("return performance.getEntriesByType('resource').map(entry => entry.name)")
-        assert all(url.startswith(self.run("return location.origin") + "/page/") for url in loaded)
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    options = webdriver.ChromeOptions()
-    options.binary_location = program("chromium", "chromium-browser", "google-chrome")
-    for flag in FLAGS + ["--no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
-        driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "Asia/Kolkata"})
-        yield driver
-
-
-@pytest.fixture
-def page(chromium):
-    yield Page(chromium)
-    chromium.get("about:blank")
-    chromium.get_log("browser")
-
-
 def test_it_follows_a_resource_from_nothing_to_late(serve, bus, page):
     page.open(url_of(serve("--clock", "logical", "--execution", "reported", *HTTP)))
     page.wait_for("#empty h2", ["No resources yet"])
@@ -90,21 +29,25 @@ def test_it_follows_a_resource_from_nothing_to_late(serve, bus, page):
 
     bus.request("R", "submit", {"id": 1, "jobs": FIGURE_1})
     page.wait_for("#timeline tbody .id", ["beta", "gamma"])
-    assert page.texts("#summary dd") == ["2 jobs", "2 s", "4 s", "0", "2 of 3"]
+    assert page.texts("#summary dd") == ["2 jobs", "2 s", "4 s", "0", "2", "1"]
+    assert page.texts("#timeline tbody .when") == ["0 s", "1 s", "5 s", "1 s", "2 s", "7 s"]
     assert page.texts(".binding text") == ["4 s to spare"]
     assert re.fullmatch(r"alpha needs 4 s .* only 3 s are free; .* 4 s", *page.texts("#rejections p"))
     beta, gamma = page.box("tr:first-child .bar"), page.box("tr:last-child .bar")
     assert gamma["left"] == pytest.approx(beta["right"], abs=0.5)
-    deadline = page.box("tr:first-child .due")
+    deadline = page.box("tr:first-child path.due")
     assert deadline["x"] + deadline["width"] / 2 == pytest.approx(beta["x"] + 5 * beta["width"], abs=1)
 
-    page.run("document.querySelector('#resources a').focus()")
+    bus.request("A", "submit", {"id": 1, "jobs": []})
+    page.wait_for("#resources .name", ["A", "R"])
+    page.run("document.querySelector('#resources li:last-child a').focus()")
     bus.request("R", "report", {"id": 2, "next": True, "at": 6.5})
     page.wait_for("tbody .spare", ["2.5 s late", "1.5 s late"])
     assert page.texts(".binding.late text") == ["1.5 s short"]
     assert page.texts("#troubles strong") == ["R: 2 promises at risk"]
     assert page.driver.title.startswith("(2 at risk)")
     assert page.run("return document.activeElement.textContent") == "R2 at risk"
+    assert (page.texts("#resources .name"), page.find("#late-only").is_selected()) == (["R", "A"], False)
     page.assert_sound()
 
 
@@ -123,15 +66,34 @@ def test_it_says_why_a_pool_is_late_and_finds_any_job(serve, bus, page):
     cause = f"{first} was to take 4 s, and is still running after 34 s on ada. "
     page.wait_for("#troubles p", [cause + "Paused: nothing starts until it is resumed. "])
     assert sorted(page.texts("#lanes tbody .id")) == sorted(page.texts("#workers th .id")) == ["ada", "bob"]
-    assert page.texts("#failures p") == [f"{second} {HOSTILE[0]} on bob"]
-    assert page.texts("#job-range") == ["1\N{EN DASH}12 of 29 late"]
+    assert page.texts("#endings p") == [f"{second} Failed, 30 s after its deadline: {HOSTILE[0]}"]
+    assert page.texts("#job-range") == ["1\N{EN DASH}12 of 29"]
+    assert set(page.texts("#timeline .start")[1:]) == {"paused"}
+    page.find("#late-only").click()
+    page.wait_for("#job-range", ["1\N{EN DASH}12 of 29 late"])
     page.find("#next-jobs").click()
     page.wait_for("#job-range", ["13\N{EN DASH}24 of 29 late"])
-    page.find("#late-only").click()
-    page.wait_for("#job-range", ["1\N{EN DASH}12 of 29"])
-    page.find("#job").send_keys(second)
-    page.wait_for("#found p", [f"{second} failed at 34 s, 30 s after its deadline: {HOSTILE[0]}"])
+    page.find("#job").send_keys(f"{second} ")
+    page.wait_for("#found .note", ["It failed at 34 s."])
+    offered, started, *_ = page.texts("#found li p")
+    assert re.fullmatch(
+        r"Offered in batch 1: 4 s by 4 s. Promised, and planned on lane . from 0 s to 4 s.", offered
+    )
+    assert re.fullmatch("Started on lane . by bob.", started)
+    assert page.texts(".actions") == []
+    page.run("job.value = 'x'.repeat(9000); job.dispatchEvent(new Event('input'))")
+    page.wait_for("#found p, #state", ["Serving", "No job has an id that long. The most is 512 characters."])
     page.assert_sound()
+
+
+def test_the_command_on_the_empty_page_works_as_shown(launch, page):
+    flags = ("--listen", "127.0.0.1:0", "--resources", "cnc-*", *HTTP)
+    page.open(url_of(launch(*flags, env={"ADMITD_PREFIX": "our/shop"})))
+    page.wait_for("#state, #empty h2", ["Serving", "No resources yet"])
+    own = environment()
+    own["PATH"] = f"{Path(sys.executable).parent}:{own['PATH']}"
+    subprocess.run(["sh", "-c", *page.texts("#empty pre")], env=own, check=True, capture_output=True)
+    page.wait_for("#summary h2, #timeline .id", ["cnc-1", "poster"])
 
 
 def test_lengths_are_as_fine_as_the_difference_between_them(serve, page):
@@ -176,7 +138,7 @@ def test_a_resource_can_be_found_among_many(serve, bus, page):
     page.open(f"{url}#gpu-44")
     page.wait_for("#range", ["1\N{EN DASH}20 of 45"])
     assert page.texts("#summary h2") == ["gpu-44"]
-    assert page.texts("tbody .when") == ["2099-01-01 05:30"]
+    assert page.texts("tbody .due.when") == ["2099-01-01 05:30"]
     assert page.texts("#clock")[0].endswith("UTC+05:30")
     page.find("#next").click()
     page.wait_for("#resources .name", [f"gpu-{number}" for number in range(20, 40)])
@@ -186,7 +148,7 @@ def test_a_resource_can_be_found_among_many(serve, bus, page):
     page.wait_for("#summary h2", ["gpu-7"])
     assert page.texts("#rejections .reason") == ["expired"]
     page.find("#all-rejections").click()
-    page.wait_for("#rejections a", [f"gpu-{number}" for number in range(44, 36, -1)])
+    page.wait_for("#rejections a", [f"gpu-{number}" for number in range(44, 34, -1)])
     page.assert_sound()
 
 
@@ -206,16 +168,33 @@ def test_text_has_enough_contrast(serve, page, scheme):
             assert (lighter + 0.05) / (darker + 0.05) >= 4.5, (ink, ground)
 
 
-def test_it_says_when_the_daemon_stands_by_loses_its_broker_or_is_gone(serve, bus, mosquitto, postgres, page):
-    flags = ("--state", postgres.new_database(), *HTTP)
+def test_a_standby_takes_over_with_the_history_and_then_loses_its_broker(
+    serve, bus, mosquitto, postgres, page
+):
+    flags = ("--state", postgres.new_database(), "--clock", "logical", "--execution", "reported", *HTTP)
     first = serve(*flags)
-    bus.submit("R", 1, ("a", 600, 900))
+    bus.request("R", "submit", {"id": 1, "jobs": [job(f"no{n}", 9, 1) for n in range(34)]})
+    bus.request("R", "submit", {"id": 2, "jobs": [job("slow", 1, 2), job("quick", 1, 8), job("a", 1, 99)]})
+    bus.request("R", "report", {"id": 3, "next": True})
+    bus.request("R", "report", {"id": 4, "finished": "slow", "result": HOSTILE[0], "next": True, "at": 5})
+    bus.request("R", "report", {"id": 5, "finished": "quick", "at": 6})
     second = serve(*flags, wait=False)
     page.open(url_of(second))
     page.wait_for("#state", ["Standby"])
-    assert page.texts("#totals, #board, #empty") == []
+    assert page.texts("#totals, #finder, #board, #empty") == []
+    first.kill()
+
+    for newest in (33, 23, 13, 3):
+        page.wait_for("#rejections .id", [f"no{n}" for n in range(newest, max(newest - 10, -1), -1)])
+        page.find("#older-rejections").click()
+    assert page.texts("#rejections-range") == ["31\N{EN DASH}34 of 34 in the last 24 h"]
+    assert page.texts("#ended button") == ["All 2", "On time 1", "Late 1"]
+    page.press("Late 1")
+    page.wait_for("#endings p", ["slow Finished, 3 s after its deadline."])
+    page.press("slow", "#endings")
+    page.wait_for("#found pre", [json.dumps(HOSTILE[0])])
+
     mosquitto.stop()
-    first.stop()
     page.wait_for("#state", ["No broker"])
     page.assert_sound()
     second.stop()

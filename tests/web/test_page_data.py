@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from admitd.service.activity import Activity
+from admitd.store import history
 from admitd.web import charts, read_model
 from admitd.web.read_model import ResourceView
 from tests.support.desk import FIGURE_1, Desk, job
@@ -94,11 +94,11 @@ async def test_an_overrun_moves_the_plan_and_is_named_as_the_cause(tmp_path):
         site.send(["R"], "submit", jobs=[due(n, 4, 4 + 5 * n) for n in range(40)])
         site.send(["R"], "report", next=True)
         site.clock.time += 34 * SECOND
-        data = await site.data()
-        last = (await site.data(jobs="all", job_page=99))["selected"]["plan"]
+        data = await site.data(late_only="true")
+        last = (await site.data(job_page=99))["selected"]["plan"]
     overrun = {"job": "0", "worker": None, "planned": 4 * SECOND, "taken": 34 * SECOND, "others": 0}
     assert data["troubles"] == [
-        {"resource": "R", "at_risk": 30, "blockers": [{"type": "overrun", **overrun}]}
+        {"resource": "R", "at_risk": 30, "level": 4, "blockers": [{"type": "overrun", **overrun}]}
     ]
     plan = data["selected"]["plan"]
     assert (plan["late_only"], plan["total"], data["totals"]["at_risk"]) == (True, 30, 30)
@@ -121,31 +121,97 @@ async def test_each_standstill_is_told(tmp_path):
         site.clock.time += 6 * SECOND
         assert await told() == (["absence"], True)
         site.send(["R"], "control", pause=True)
-        assert await told() == (["pause"], False)
+        assert await told() == (["pause"], True)
         site.send(["R"], "control", pause=False)
         for name in "012":
             site.send(["R"], "report", worker="w", next=True)
             site.send(["R"], "report", worker="w", failed=name, detail="exit status 127")
         assert await told() == (["failures"], True)
-        failure = (await site.data())["selected"]["failures"][0]
-        assert (failure["job"], failure["worker"], failure["detail"]) == ("2", "w", "exit status 127")
+        site.restart()
+        data = await site.data()
+        assert data["selected"]["blockers"] == [{"type": "failures", "count": 3, "detail": "exit status 127"}]
+        assert [(each["job"], "w") for each in data["endings"]["entries"]] == [(n, "w") for n in "210"]
         site.send(["R"], "report", worker="w", next=True)
         site.send(["R"], "report", worker="w", finished="3")
         assert await told() == ([], False)
 
 
-async def test_a_job_is_found_waiting_running_or_ended(tmp_path):
-    async with Site(tmp_path, execution="reported") as site:
+async def test_a_job_is_found_on_any_resource_with_its_story(tmp_path):
+    async with Site(tmp_path, execution="reported", confidence="off") as site:
+
+        async def stories(typed):
+            found = (await site.data(resource="other", job=typed))["found"]
+            return {story["resource"]: story for story in found["stories"]}
+
+        site.send(["other"], "submit", jobs=[due("b", 9, 1), due("c ", 1, 60)])
         site.send(["R"], "submit", jobs=[due("a", 1, 2), due("b", 1, 60), due("c", 1, 60)])
-        site.send(["R"], "report", next=True)
+        site.send(["R"], "report", worker="w", next=True)
+        site.send(["R"], "report", worker="w", returned="a", next=True)
         site.clock.time += 3 * SECOND
-        site.send(["R"], "report", failed="a", detail="no paper", next=True)
-        site.context.activity = Activity()  # As after a restart.
-        assert [failure["job"] for failure in (await site.data())["selected"]["failures"]] == ["a"]
-        a, b, c, never = [(await site.data(job=name))["selected"]["found"] for name in "abcd"]
-    assert (a["ended"]["how"], a["ended"]["late_by"], a["ended"]["detail"]) == ("failed", SECOND, "no paper")
-    assert (b["bar"]["running"], c["bar"]["running"], c["bar"]["start"]) == (True, False, b["bar"]["finish"])
-    assert never == {"job": "d", "bar": None, "ended": None}
+        site.send(["R"], "report", worker="w", finished="a", result={"pages": 3})
+        site.restart()
+        a, b = (await stories("a"))["R"], await stories(" b\t")
+        types = [entry["type"] for entry in a["entries"] if entry["type"] != "at_risk"]
+        assert types == ["accepted", "started", "requeued", "started", "finished"]
+        assert ("returned", a["entries"][-1]["late_by"]) == ("returned", SECOND)
+        assert (a["bar"], a["result"]["text"]) == (None, '{"pages": 3}')
+        assert list(b) == ["R", "other"]
+        assert (b["R"]["bar"]["running"], b["other"]["entries"][0]["reason"]) == (False, "no_room")
+        assert [list(await stories(typed)) for typed in ("c", "c ", "d")] == [["R"], ["other"], []]
+
+        site.send(["R"], "submit", jobs=[due("a", 9, 1)])
+        assert (await stories("a"))["R"]["entries"][-1]["type"] == "rejected"
+
+
+async def test_every_rejection_is_on_one_page_while_more_arrive(tmp_path):
+    async with Site(tmp_path, clock="logical") as site:
+        for number in range(17):
+            site.clock.time += number % 2
+            site.send([f"r{number % 13}"], "submit", jobs=[job(f"{number}{n}", 9, 1) for n in "ab"])
+        site.restart()
+        seen, before = [], ""
+        while before is not None:
+            page = (await site.data(all_rejections="true", rejections_before=before))["rejections"]
+            seen, before = seen + [entry["job"] for entry in page["entries"]], page["older"]
+            site.clock.time += 1
+            site.send(["r0"], "submit", jobs=[job("newer", 9, 1)])
+    assert sorted(seen) == sorted(f"{number}{n}" for number in range(17) for n in "ab")
+
+
+async def test_a_cut_is_shown_and_an_ending_outlives_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(history, "MOST_ENTRIES", 1000)
+    async with Site(tmp_path, clock="logical") as site:
+        site.send(["R", "other"], "submit", jobs=[job("first", 1, 9)])
+        site.send(["R"], "submit", jobs=[job(n, 9, 1) for n in range(2000)], at=5)
+        while site.durable.compactor.pending:
+            site.durable.compact()
+        data = await site.data(resource="other", job="first")
+    assert (data["totals"]["cut"], data["selected"]["summary"]["cut"]) == (True, False)
+    assert [story["entries"][-1]["type"] for story in data["found"]["stories"]] == ["accepted", "finished"]
+
+
+async def test_a_pause_and_a_vacancy_are_trouble_however_many_resources_there_are(tmp_path):
+    async with Site(tmp_path, clock="logical", execution="reported", lanes=2) as site:
+        site.send([f"r{number}" for number in range(300)], "submit", jobs=[])
+        site.send(["r250"], "control", pause=True)
+        for at in (0, 10, 20):
+            site.send(["r270"], "report", worker="w", next=True, at=at)
+        data = await site.data()
+        assert [row["name"] for row in data["list"]["rows"][:3]] == ["r270", "r250", "r0"]
+        assert [each["blockers"][0]["type"] for each in data["troubles"]] == ["vacancy", "pause"]
+        site.send(["r270"], "submit", jobs=[], at=90)
+        absence = {"type": "absence", "waiting": 0, "refuses": "urgent"}
+        assert (await site.data())["selected"]["blockers"] == [absence]
+
+
+async def test_a_pause_is_blamed_for_a_rejection_and_one_with_no_end_gives_the_plan_none(tmp_path):
+    async with Site(tmp_path, execution="reported") as site:
+        site.send(["R"], "control", pause=True, until=NOW + 3600)
+        site.send(["R"], "submit", jobs=[due("soon", 1, 60), due("later", 1, 9000)])
+        site.send(["R"], "control", pause=True)
+        data = await site.data()
+    assert "but nothing can start before 09:00" in data["rejections"]["entries"][0]["sentence"]
+    assert (data["selected"]["plan"]["ends"], data["selected"]["plan"]["bars"][0]["held"]) == (None, True)
 
 
 async def test_closed_time_is_marked_and_is_not_available(tmp_path):
@@ -160,7 +226,7 @@ async def test_closed_time_is_marked_and_is_not_available(tmp_path):
     assert [(bar["start"], bar["finish"]) for bar in selected["plan"]["bars"]] == [(at(15, 9), at(18, 11))]
     assert [at(15, 17), at(18, 9)] in selected["plan"]["axis"]["closed"]
     assert [at(18, 9), 8 * 3600 * SECOND] in selected["curve"]["available"]
-    assert selected["summary"]["slack"] == 3600 * SECOND
+    assert selected["summary"]["slack"] == selected["plan"]["bars"][0]["spare"] == 3600 * SECOND
 
 
 async def test_resources_are_paged_and_searched_with_the_late_ones_first(tmp_path):
@@ -177,16 +243,11 @@ async def test_resources_are_paged_and_searched_with_the_late_ones_first(tmp_pat
         assert await names(search=" GPU-4") == ["gpu-4", "gpu-40", "gpu-41", "gpu-42", "gpu-43", "gpu-44"]
         assert await names(search="nothing", page=2) == []
         data = await site.data()
-        assert data["totals"] == {
-            "resources": 45,
-            "waiting": 90,
-            "at_risk": 2,
-            "accepted": 90,
-            "rejected": 45,
-        }
+        totals = data["totals"] | data["totals"]["counts"]
+        expected = {"resources": 45, "waiting": 90, "at_risk": 2, "accepted": 90, "rejected": 45}
+        assert expected.items() <= totals.items()
         assert data["selected"]["summary"]["name"] == "gpu-30"
-        assert [rejection["resource"] for rejection in data["rejections"]] == ["gpu-30"]
-        assert (await site.data(all_rejections="true"))["rejections"][1]["resource"] == "gpu-1"
+        assert [rejection["resource"] for rejection in data["rejections"]["entries"]] == ["gpu-30"]
         assert (await site.data(resource="missing"))["selected"] is None
 
 
@@ -196,7 +257,7 @@ async def test_a_rejection_is_told_in_the_readers_zone_and_rounded_the_safe_way(
         site.send(["R"], "submit", jobs=[{"id": "b", "duration": 40, "due_in": 40}], max_accept=0)
         site.send(["R"], "submit", jobs=[job("c", 0, 1_700_000_000)])
         expired, limit, no_room = [
-            entry["sentence"] for entry in (await site.data(zone_minutes=90))["rejections"]
+            entry["sentence"] for entry in (await site.data(zone_minutes=90))["rejections"]["entries"]
         ]
     assert "40 s by 09:30:40, but only 39.9 s" in no_room
     assert no_room.endswith("09:30:41")

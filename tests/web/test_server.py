@@ -110,7 +110,7 @@ def test_it_is_read_only_and_guards_the_page(serve):
         assert {fetch(url, path, Host=host).status for path in PAGE} == {403}
     assert {fetch(url, path, Host="site.example").status for path in OPERATIONS} == {200}
     assert {fetch(url, path).status for path in ("/page/", "/page/../page.py", "/page/index.html")} == {404}
-    for query in ("page=-1", "page=x", "zone_minutes=1440"):
+    for query in ("page=-1", "page=x", "zone_minutes=1440", "endings_before=1:R", "ended=well"):
         assert fetch(url, f"/page/data?{query}").status == 400
 
     with socket.create_connection(("127.0.0.1", port)) as connection:
@@ -160,5 +160,5 @@ def test_an_ending_is_read_from_postgresql(serve, bus, postgres):
     bus.request("R", "report", {"id": 2, "next": True})
     bus.request("R", "report", {"id": 3, "failed": "a", "detail": "no paper"})
     for sought, detail in (("a", "no paper"), ("%00%FF", None)):
-        ended = json.loads(fetch(url, f"/page/data?job={sought}").text)["selected"]["found"]["ended"]
-        assert (ended and ended["detail"]) == detail
+        stories = json.loads(fetch(url, f"/page/data?job={sought}").text)["found"]["stories"]
+        assert [story["entries"][-1]["detail"] for story in stories] == [detail] * bool(detail)

@@ -1,39 +1,11 @@
 """What the daemon has done since it started, for the metrics and the status page."""
 
 from bisect import bisect_left
-from collections import Counter, defaultdict, deque
-
-from msgspec import Struct
+from collections import Counter, defaultdict
 
 from admitd.core.events import Event
 
 LATENCY_BOUNDS_US = (100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 10_000_000)
-_RECENT_REJECTIONS = 2000
-RECENT_FAILURES = 8  # Of each resource, so that one broken worker cannot hide another's.
-
-
-class RecentRejection(Struct, gc=False):
-    """Times are microseconds. `max_duration` is negative where there is no counter-offer."""
-
-    resource: str
-    at: int
-    job: str
-    reason: str
-    duration: int
-    deadline: int
-    max_duration: int
-    earliest_deadline: int
-    cautious: bool
-
-
-class RecentFailure(Struct, gc=False):
-    """A job that failed, was shed or had to wait again."""
-
-    at: int
-    job: str
-    how: str
-    detail: str | None
-    worker: str | None
 
 
 class ResourceActivity:
@@ -42,29 +14,17 @@ class ResourceActivity:
     def __init__(self) -> None:
         self.outcomes: Counter[str] = Counter()  # "accepted", or the reason.
         self.endings = dict.fromkeys(("on_time", "late", "failed", "cancelled", "shed", "requeued"), 0)
-        self.failures: list[RecentFailure] = []
-        self.failures_in_a_row = 0
         self.unclaimed_since: int | None = None  # When a worker first had cause to ask, and has not since.
-        self._workers: dict[str, str] = {}  # Of the running jobs.
 
     def record_event(self, event: Event) -> None:
         how: str = event.type
         if how == "started":
             self.unclaimed_since = None
-            if event.worker:
-                self._workers[event.job] = event.worker
         elif how == "finished":
-            self._workers.pop(event.job, None)
             self.endings["late" if event.late_by else "on_time"] += 1
-            self.failures_in_a_row, self.unclaimed_since = 0, event.at
+            self.unclaimed_since = event.at
         elif how in self.endings:
-            worker = self._workers.pop(event.job, None)
             self.endings[how] += 1
-            if how == "failed":
-                self.failures_in_a_row += 1
-            if how != "cancelled":
-                failure = RecentFailure(event.at, event.job, how, event.detail, worker)
-                self.failures = [failure, *self.failures[: RECENT_FAILURES - 1]]
             self.expect_worker(event.at)
 
     def expect_worker(self, at: int) -> None:
@@ -90,10 +50,7 @@ class Latencies:
 class Activity:
     def __init__(self) -> None:
         self._resources: defaultdict[str, ResourceActivity] = defaultdict(ResourceActivity)
-        self.accepted = 0
-        self.rejected = 0
         self.errors = 0
-        self.rejections: deque[RecentRejection] = deque(maxlen=_RECENT_REJECTIONS)
         self.deciding = Latencies()
         self.committing = Latencies()
 
@@ -112,7 +69,5 @@ class Activity:
         resource = self._resources[name]
         resource.expect_worker(at)
         resource.outcomes["accepted"] += accepted
-        for reason in reasons:
-            resource.outcomes[reason] += 1
-        self.accepted += accepted
-        self.rejected += len(reasons)
+        if reasons:
+            resource.outcomes.update(reasons)

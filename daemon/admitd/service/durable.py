@@ -223,7 +223,7 @@ class DurableEngine:
         steps = [step for effect in effects for step in effect.steps]
         age = self.age()
         self.history.jobs.reread()  # A slice of the compactor may have failed since the turn began.
-        record = partial(self.history.record, effects, self.engine.resources, age)
+        record = partial(self.history.record, self.engine.resources, age)
         growth = self.journal.commit(steps, self.published, age, record)
         self.history.jobs.confirm()
         for name, size in growth.items():

@@ -22,6 +22,7 @@ class RequestHistory:
     def __init__(self, config: Config, database: Database, journal: Journal, age: Callable[[], int]) -> None:
         self.uncommitted: dict[tuple[str, str | None], Step] = {}
         self._uncommitted_endings: dict[tuple[str, str], Ending] = {}
+        self._eventful: dict[str, list[Effect]] = {}  # This turn's that have news of jobs, by resource.
         self._new_ids: set[tuple[str, str]] = set()  # Among this turn's, those that the journal lacks.
         self._limits = config.limits
         self._keep_us = config.storage.keep_request_ids_us
@@ -45,12 +46,6 @@ class RequestHistory:
         ending = self._uncommitted_endings.get((name, job))
         return ending or endings.find(self._database, name, job, self.since)
 
-    def recent_failures(self, name: str, most: int) -> list[Ending]:
-        found = [entry.told for entry in self.jobs.page(["failed"], self.since, [name], None, most)]
-        return [
-            Ending(e.job, e.type, e.at, e.late_by, e.detail) for e in found if isinstance(e, entries.Happened)
-        ]
-
     def prefetch(self, requests: list[Incoming]) -> None:
         """Look up a turn's ids together."""
         ids = [
@@ -64,23 +59,25 @@ class RequestHistory:
     def add(self, effect: Effect) -> None:
         for step in effect.steps:
             self.uncommitted[step.resource, step.request_id] = step
+        if effect.events or effect.outcome:
+            self._eventful.setdefault(effect.resource, []).append(effect)
         for ending in effect.endings if effect.events else ():
             self._uncommitted_endings[effect.resource, ending.job] = ending
 
-    def record(self, effects: list[Effect], resources: Mapping[str, Resource], age: int) -> None:
-        """Within the transaction of their steps. Each has been given to `add`."""
-        eventful: dict[str, list[Effect]] = {}
-        for effect in effects:
-            if effect.events or effect.outcome:
-                eventful.setdefault(effect.resource, []).append(effect)
+    def record(self, resources: Mapping[str, Resource], age: int) -> None:
+        """Write what was added, within the transaction of its steps."""
         if self._uncommitted_endings:
             endings.record(self._database, self._uncommitted_endings, age)
-        if eventful:
-            lanes = {name: resources[name].settings.lanes for name in eventful}
-            self.jobs.record({name: entries.groups_of(eventful[name], lanes[name]) for name in lanes}, age)
+        if self._eventful:
+            groups = {
+                name: entries.groups_of(effects, resources[name].settings.lanes)
+                for name, effects in self._eventful.items()
+            }
+            self.jobs.record(groups, age)
 
     def end_turn(self) -> None:
         """Its steps are in the store by now, or never happened."""
         self.uncommitted.clear()
         self._uncommitted_endings.clear()
+        self._eventful.clear()
         self._new_ids.clear()

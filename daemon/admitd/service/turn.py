@@ -1,14 +1,14 @@
 """What goes into one commit, and what comes of it."""
 
 from itertools import chain
+from operator import attrgetter
 
 from msgspec import Struct
 
-from admitd.core.admit.batch import Outcome
 from admitd.engine.step import Effect
-from admitd.service.activity import Activity, RecentRejection
+from admitd.service.activity import Activity
 
-_REJECTIONS_PER_BATCH = 10
+_reason_of = attrgetter("reason")
 
 
 class Incoming(Struct, gc=False):
@@ -43,16 +43,8 @@ class Turn(Struct):
             if effect.deferred:
                 continue
             activity.deciding.observe(took)
-            if effect.outcome:
-                _record_batch(activity, effect.resource, effect.steps[-1].change.head.now, effect.outcome)
+            if outcome := effect.outcome:
+                at, reasons = effect.steps[-1].change.head.now, list(map(_reason_of, outcome.rejected))
+                activity.record_batch(effect.resource, at, len(outcome.accepted), reasons)
             elif effect.messages and effect.messages[-1][0] == "error":
                 activity.errors += 1
-
-
-def _record_batch(activity: Activity, name: str, at: int, outcome: Outcome) -> None:
-    activity.record_batch(name, at, len(outcome.accepted), [offer.reason or "" for offer in outcome.rejected])
-    for offer in outcome.rejected[-_REJECTIONS_PER_BATCH:]:
-        asked, counter_offer = (offer.duration, offer.deadline), (offer.max_duration, offer.earliest_deadline)
-        activity.rejections.append(
-            RecentRejection(name, at, offer.id, offer.reason or "", *asked, *counter_offer, outcome.cautious)
-        )

@@ -18,7 +18,7 @@ def record(database: Database, endings: dict[tuple[str, str], Ending], age: int)
     """`endings` is by resource and job."""
     rows, results = [], []
     for (resource, job), ending in endings.items():
-        key, result = key_of(resource, job), getattr(ending, "result", None)
+        key, result = key_of(resource, job), ending.result
         if result and len(result) > _INLINE_BYTES:
             results.append((key, age, result))
             result = _ELSEWHERE
@@ -40,8 +40,5 @@ def find(database: Database, resource: str, job: str, since_age: int) -> Ending 
             if not (rows := database.query("SELECT body FROM results WHERE key = ?", (key,))):
                 return None
             [(result,)] = rows
-        ending = Ending(job, how, at, late_by, None if detail is None else detail.decode())
-        if result:
-            setattr(ending, "result", result)  # noqa: B010
-        return ending
+        return Ending(job, how, at, late_by, None if detail is None else detail.decode(), result)
     return None

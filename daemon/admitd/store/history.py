@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import groupby, islice
 from operator import itemgetter
 
@@ -25,6 +26,8 @@ _SLICE_ENTRIES = 32_768
 _SLICE_RESOURCES = 32
 _PAGE_BLOCKS = 256
 _ENDINGS_OF_FORMAT_2 = 50_000
+_CACHED_ENTRIES = 512
+_EMPTY = JobLog(0)
 _OUTCOMES = {mark: outcome for outcome, mark in MARKS.items()}
 
 Place = tuple[int, str, int]  # An entry's age, resource and number, by which those of all resources sort.
@@ -54,6 +57,7 @@ class History:
         self._unconfirmed: set[str] = set()
         self._compress = zstandard.ZstdCompressor(-1).compress
         self._decompress = zstandard.ZstdDecompressor().decompress
+        self._read = lru_cache(_CACHED_ENTRIES)(self._fetch)  # A page asks for the same ones every second.
         self._last_read: tuple[tuple[str, int], entries.ReadGroup] | None = None
 
     def restore(self, name: str | None = None) -> None:
@@ -86,6 +90,7 @@ class History:
         for name in self._unconfirmed:
             self._size -= len(self._logs.pop(name, ()))
             self._last_read = None
+            self._read.cache_clear()
             self.restore(name)
         self.confirm()
 
@@ -101,6 +106,13 @@ class History:
             if (entry := self._read(place)) and entry.told.job == job:
                 yield entry
 
+    def newest_age_of(self, job: str, since_age: int, name: str) -> int | None:
+        """From memory alone, so it is now and then another job's."""
+        for _, log in self._chosen([name]):
+            for number in log.matching(job, log.first_since(since_age)):
+                return log.age_of(number)
+        return None
+
     def page(
         self,
         outcomes: list[str],
@@ -110,27 +122,26 @@ class History:
         most: int,
     ) -> list[Entry]:
         """Newest first."""
-        marks, latest = [MARKS[outcome] for outcome in outcomes], []
-        for name, log in self._chosen(names):
-            start, end = log.first_since(since_age), _end_before(name, log, before)
-            if (last := log.last_marked(marks, start, end)) is not None:
-                latest.append((log.age_of(last), name, start, last + 1))
-        places = (
-            self._places(name, self._logs[name], self._logs[name].marked(marks, start, end))
-            for _, name, start, end in heapq.nlargest(most, latest)
-        )
+        places = (self._marked(outcomes, since_age, name, before) for name, _ in self._chosen(names))
         return list(filter(None, map(self._read, islice(heapq.merge(*places, reverse=True), most))))
 
-    def counts(self, since_age: int, names: Iterable[str] | None = None) -> dict[str, int]:
-        """By outcome."""
-        each = [log.counts(log.first_since(since_age)).values() for _, log in self._chosen(names)]
-        return dict(zip(MARKS, map(sum, zip([0] * len(MARKS), *each, strict=True)), strict=True))
+    def newest(self, outcomes: list[str], since_age: int, name: str, before: Place | None) -> Place | None:
+        """From memory alone."""
+        for _, log in self._chosen([name]):
+            start, end = log.first_since(since_age), _end_before(name, log, before)
+            if (last := log.last_marked([MARKS[each] for each in outcomes], start, end)) is not None:
+                return log.age_of(last), name, last
+        return None
 
-    def cut(self, since_age: int, names: Iterable[str] | None = None) -> list[str]:
-        """The resources whose oldest entries went for want of room, before they had expired."""
-        return [
-            name for name, log in self._chosen(names) if log.first and log.first == log.first_since(since_age)
-        ]
+    def counts(self, name: str, since_age: int) -> dict[str, int]:
+        """By outcome."""
+        log = self._logs.get(name) or _EMPTY
+        return dict(zip(MARKS, log.counts(log.first_since(since_age)).values(), strict=True))
+
+    def is_cut(self, name: str, since_age: int) -> bool:
+        """Whether its oldest entries went for want of room, before they had expired."""
+        log = self._logs.get(name) or _EMPTY
+        return 0 < log.first == log.first_since(since_age)
 
     def failures_in_a_row(self, name: str, since_age: int) -> int:
         """Since a job last finished."""
@@ -197,11 +208,18 @@ class History:
             return self._logs.items()
         return [(name, self._logs[name]) for name in names if name in self._logs]
 
+    def _marked(
+        self, outcomes: list[str], since_age: int, name: str, before: Place | None
+    ) -> Iterator[Place]:
+        log, marks = self._logs[name], [MARKS[outcome] for outcome in outcomes]
+        start, end = log.first_since(since_age), _end_before(name, log, before)
+        return self._places(name, log, log.marked(marks, start, end))
+
     @staticmethod
     def _places(name: str, log: JobLog, numbers: Iterator[int]) -> Iterator[Place]:
         return ((log.age_of(number), name, number) for number in numbers)
 
-    def _read(self, place: Place) -> Entry | None:
+    def _fetch(self, place: Place) -> Entry | None:
         """None if its block is damaged."""
         _, name, number = place
         log = self._logs[name]

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from admitd.service.activity import ResourceActivity
 from admitd.web.read_model import ResourceView, Summary
 
 _NOTABLE_OVERRUN = 2  # Times the plan. A smaller one is told only if it makes a promise late.
 
 
-def blockers(resource: ResourceView, summary: Summary, activity: ResourceActivity) -> list[dict[str, Any]]:
-    found = [*_overrun(resource), *_standstill(resource, summary, activity)]
+def blockers(resource: ResourceView, summary: Summary) -> list[dict[str, Any]]:
+    found = [*_overrun(resource), *_standstill(resource, summary)]
     if summary.slack is not None and summary.slack < 0 and all(each["type"] == "closure" for each in found):
         found.append({"type": "backlog", "behind": -summary.slack})
     return found
@@ -29,17 +28,18 @@ def _overrun(resource: ResourceView) -> Iterator[dict[str, Any]]:
         yield {"type": "overrun", "job": worst.job, "worker": worst.worker, **figures}
 
 
-def _standstill(
-    resource: ResourceView, summary: Summary, activity: ResourceActivity
-) -> Iterator[dict[str, Any]]:
+def _standstill(resource: ResourceView, summary: Summary) -> Iterator[dict[str, Any]]:
     if summary.paused:
         yield {"type": "pause", "until": resource.end_of_pause()}
     if (opens := resource.next_open()) > resource.now:
         yield {"type": "closure", "until": opens}
     if summary.unattended:
-        yield {"type": "absence"}
+        yield {
+            "type": "absence",
+            "waiting": summary.waiting,
+            "refuses": resource.refuses_for_want_of_a_worker(),
+        }
     elif summary.vacant_lanes:
-        yield {"type": "vacancy", "vacant": summary.vacant_lanes, "lanes": resource.settings().lanes}
+        yield {"type": "vacancy", "vacant": summary.vacant_lanes, "lanes": resource.lane_count}
     if summary.failing:
-        detail = next((failure.detail for failure in activity.failures if failure.how == "failed"), None)
-        yield {"type": "failures", "count": activity.failures_in_a_row, "detail": detail}
+        yield {"type": "failures", "count": summary.failing, "detail": None}  # The store has the detail.

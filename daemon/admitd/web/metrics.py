@@ -43,13 +43,13 @@ _GAUGES: list[tuple[str, str, Callable[[Summary], float | None]]] = [
     ),
     (
         "admitd_unattended",
-        "1 if jobs could start and no worker takes them.",
+        "1 if jobs wait, or are rejected, for want of a worker.",
         lambda r: r.unattended if r.reported else None,
     ),
     (
         "admitd_failing",
         "1 if the last three jobs to run failed.",
-        lambda r: r.failing if r.reported else None,
+        lambda r: r.failing > 0 if r.reported else None,
     ),
     ("admitd_promises_kept_ratio", "The recent share of promises kept.", lambda r: r.kept),
     ("admitd_confidence_ratio", "The share of promises to keep.", lambda r: r.target),

@@ -6,8 +6,10 @@ No other module of `web` knows resources, lanes or trees. No cost here grows wit
 import heapq
 from collections.abc import Iterator, Mapping
 from itertools import islice
+from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from admitd.core.events import Ending
 from admitd.core.job import Job, key
@@ -15,7 +17,9 @@ from admitd.core.paper.bounds import INFINITY
 from admitd.core.plan import schedule
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
-from admitd.core.settings import CERTAIN
+from admitd.core.settings import CERTAIN, Settings
+from admitd.protocol.answers import Rules
+from admitd.protocol.settings import rules_of
 from admitd.protocol.times import SECOND
 from admitd.service.activity import ResourceActivity
 from admitd.service.durable import DurableEngine
@@ -40,16 +44,23 @@ class Summary(Struct, gc=False):
     reported: bool
     workers: int
     vacant_lanes: int
-    unattended: bool  # Jobs could start, and no worker takes them.
-    failing: bool
+    unattended: bool  # For want of a worker, jobs that could start do not, or new ones are rejected.
     kept: float | None  # The recent share of promises kept, where confidence acts.
     target: float | None
+    failing: int = 0  # How many jobs in a row have failed, once that is alarming.
+    counts: dict[str, int] = {}  # Of the history, by outcome.
+    cut: bool = False  # The history has lost its oldest entries for want of room.
     snapshot_age: int | None = None
     biases: list[tuple[str, float]] = []  # The first, with no kind, is that of all jobs.
 
     @property
-    def troubled(self) -> bool:
-        return bool(self.at_risk) or self.unattended or self.failing
+    def trouble(self) -> int:
+        """0 if all is well, and more for what is worse."""
+        if self.at_risk:
+            return 4
+        if self.unattended or self.failing:
+            return 3
+        return 2 if self.vacant_lanes else int(self.paused)
 
 
 class ShownSettings(Struct):
@@ -68,7 +79,12 @@ class JobBar(Struct):
     finish: int
     deadline: int
     lane: int
+    spare: int  # Open time, as slack is.
     running: bool = False
+    held: bool = False  # A pause with no end holds it, so its times are only the earliest.
+    not_before: int | None = None  # While that is still to come.
+    after: list[str] = []  # The first few of the jobs that it still waits for.
+    more_after: int = 0
 
 
 class LaneRow(Struct):
@@ -133,6 +149,8 @@ class ReadModel:
     def __init__(self, durable: DurableEngine) -> None:
         self._durable = durable
         self.store_is_remote = durable.database.remote
+        self.history = durable.history.jobs
+        self.since = durable.history.since
 
     def names(self) -> list[str]:
         """One step of the interpreter, so this alone is safe while a thread has the engine."""
@@ -148,15 +166,43 @@ class ReadModel:
             return None
         return ResourceView(name, engine.resources[name], wall_time, engine.leases.heard(name))
 
-    def snapshot_age(self, name: str) -> int | None:
-        taken = self._durable.compactor.snapshot_ages.get(name)
-        return None if taken is None else self._durable.age() - taken
+    def lane_count(self, name: str) -> int:
+        """0 if there is no such resource."""
+        resource = self._durable.engine.resources.get(name)
+        return len(resource.lanes) if resource else 0
+
+    def now_of(self, name: str, wall_time: int) -> int:
+        resource = self._durable.engine.resources.get(name)
+        return _now_of(resource, wall_time) if resource else wall_time
+
+    def settings(self, name: str) -> ShownSettings:
+        own = self._settings(name)
+        hours, zone = (own.hours.text, own.hours.zone) if own.hours else (None, None)
+        return ShownSettings(own.execution, own.policy, own.on_overrun, own.overhead, own.lanes, hours, zone)
+
+    def rules(self, name: str, lanes: int) -> Rules:
+        """Today's, but for the number of lanes."""
+        return replace(rules_of(self._settings(name), False) or Rules(), lanes=lanes)
+
+    def summary(self, resource: "ResourceView", activity: ResourceActivity) -> Summary:
+        name, summary = resource.name, resource.summary(activity)
+        summary.counts, summary.cut = self.history.counts(name, self.since), self.is_cut(name)
+        if summary.counts["failed"] >= _FAILING_AFTER_JOBS:
+            failures = self.history.failures_in_a_row(name, self.since)
+            summary.failing = failures if failures >= _FAILING_AFTER_JOBS else 0
+        if (taken := self._durable.compactor.snapshot_ages.get(name)) is not None:
+            summary.snapshot_age = self._durable.age() - taken
+        return summary
+
+    def is_cut(self, name: str) -> bool:
+        return self.history.is_cut(name, self.since)
 
     def ending_of(self, name: str, job: str) -> Ending | None:
         return self._durable.history.ending_of(name, job)
 
-    def recent_failures(self, name: str, most: int) -> list[Ending]:
-        return self._durable.history.recent_failures(name, most)
+    def _settings(self, name: str) -> Settings:
+        resource = self._durable.engine.resources.get(name)
+        return resource.settings if resource else Settings()
 
 
 class ResourceView:
@@ -164,8 +210,8 @@ class ResourceView:
 
     def __init__(self, name: str, resource: Resource, wall_time: int, last_heard: Mapping[str, int]) -> None:
         self.name = name
-        self.now = max(resource.now, wall_time) if resource.settings.clock == "wall" else resource.now
-        self.lane_count = len(resource.lanes)
+        self.now = _now_of(resource, wall_time)
+        self.lane_count = resource.settings.lanes
         self._resource = resource
         self._last_heard = last_heard
         self._reported = resource.settings.execution == "reported"
@@ -191,16 +237,11 @@ class ResourceView:
             self._reported,
             workers,
             settings.lanes - len(resource.open_lanes()),
-            not (runs or workers) and self._is_overdue_for_a_worker(activity.unclaimed_since or 0),
-            activity.failures_in_a_row >= _FAILING_AFTER_JOBS,
+            bool(self.refuses_for_want_of_a_worker())
+            or (not (runs or workers) and self._is_overdue_for_a_worker(activity.unclaimed_since or 0)),
             resource.durations.kept if settings.learns else None,
             settings.confidence / CERTAIN if settings.learns else None,
         )
-
-    def settings(self) -> ShownSettings:
-        own = self._resource.settings
-        hours, zone = (own.hours.text, own.hours.zone) if own.hours else (None, None)
-        return ShownSettings(own.execution, own.policy, own.on_overrun, own.overhead, own.lanes, hours, zone)
 
     def estimates(self) -> Estimates | None:
         model = self._resource.durations
@@ -220,6 +261,13 @@ class ResourceView:
             )
             for name, lane in self._workers().items()
         ]
+
+    def refuses_for_want_of_a_worker(self) -> Literal["all", "urgent"] | None:
+        if not self._resource.is_unattended:
+            return None
+        if self._resource.settings.require_worker:
+            return "all"
+        return "urgent" if self._resource.deserted_at else None
 
     def end_of_pause(self) -> int | None:
         return None if self._resource.paused_indefinitely else self._resource.paused_until
@@ -246,13 +294,16 @@ class ResourceView:
     def find(self, job_id: str) -> JobBar | None:
         if job := self._resource.waiting.by_id.get(job_id):
             return self._bar(job)
-        return next((run for run in self._runs() if run.job == job_id), None)
+        lane = self._resource.lane_running(job_id)
+        return self._run(lane) if lane else None
 
     def late_jobs(self) -> "LateJobs":
         return LateJobs(self)
 
     def end(self) -> int | None:
-        """When all the work will be done."""
+        """When all the work will be done, if that is known."""
+        if self._resource.paused_indefinitely and self._resource.waiting:
+            return None
         return max((end for lane in self._resource.lanes if (end := self._end_of(lane))), default=None)
 
     def lanes(self, most_bars: int) -> list[LaneRow]:
@@ -303,22 +354,24 @@ class ResourceView:
         )
 
     def _bar(self, job: Job) -> JobBar:
-        span = schedule.span_of(self._resource, job, self._slipped_to)
-        return JobBar(job.id, *span, job.deadline, job.lane)
+        start, finish = schedule.span_of(self._resource, job, self._slipped_to)
+        spare, held = self.open_time_between(finish, job.deadline), self._resource.paused_indefinitely
+        return JobBar(job.id, start, finish, job.deadline, job.lane, spare, held=held)
 
     def _run(self, lane: Lane) -> JobBar | None:
         """A job that overruns lasts until now."""
         if not (run := lane.state.run):
             return None
         finish = max(run.finish, self._slipped_to)
-        return JobBar(run.id, run.start, finish, run.deadline, lane.index, running=True)
+        spare = self.open_time_between(finish, run.deadline)
+        return JobBar(run.id, run.start, finish, run.deadline, lane.index, spare, running=True)
 
     def _runs(self) -> list[JobBar]:
         return [run for lane in self._resource.lanes if (run := self._run(lane))]
 
     def _end_of(self, lane: Lane) -> int | None:
         last = self._bar(lane.in_order[-1]) if lane.has_waiting() else self._run(lane)
-        return last.finish if last else None
+        return last.finish if last and not last.held else None
 
     def _slack(self, lane: Lane) -> int | None:
         return schedule.lane_slack(self._resource, lane, self._slipped_to) if lane.has_waiting() else None
@@ -368,6 +421,10 @@ class LateJobs:
         yield from self._runs[first:]
         for node, lane in islice(sorted(self._keys), max(first - len(self._runs), 0), None):
             yield self._view._bar(self._view._resource.lanes[lane].job_at(node))
+
+
+def _now_of(resource: Resource, wall_time: int) -> int:
+    return max(resource.now, wall_time) if resource.settings.clock == "wall" else resource.now
 
 
 def _last_due_by(lane: Lane, time: int) -> Job:

@@ -48,8 +48,24 @@ async def from_store(context: Context, query: Callable[[ReadModel], Result]) -> 
     return await asyncio.shield(context.in_thread(lambda: _unless_failing(query, model)))
 
 
+async def read_each(context: Context, read: Callable[[ReadModel, str], None]) -> bool:
+    """Call `read` for every resource, a slice at a time. Returns False if the engine stayed busy."""
+    unread = ReadModel(context.durable).names() if context.durable else []
+    while unread:
+        async with locked_model(context) as model:
+            if model is None:
+                return False
+            lanes = 0
+            while unread and lanes < _LANES_PER_SLICE:
+                if own := model.lane_count(name := unread.pop()):
+                    lanes += own
+                    read(model, name)
+        await asyncio.sleep(0)
+    return True
+
+
 class Summaries:
-    """Reads every resource, a slice at a time. One that cannot be read now keeps its last summary."""
+    """Of every resource. One that cannot be read now keeps its last summary."""
 
     def __init__(self, context: Context, with_biases: bool = False) -> None:
         self._context = context
@@ -59,32 +75,21 @@ class Summaries:
 
     async def refresh(self) -> list[Summary]:
         durable = self._context.durable
-        unread = ReadModel(durable).names() if durable else []
-        for forgotten in self._summaries.keys() - unread:
+        for forgotten in self._summaries.keys() - (ReadModel(durable).names() if durable else []):
             del self._summaries[forgotten]
             self._names.remove(forgotten)
-        while unread:
-            async with locked_model(self._context) as model:
-                if model is None:
-                    break
-                self._read_slice(model, unread)
-            await asyncio.sleep(0)
+        await read_each(self._context, self._read)
         return [self._summaries[name] for name in self._names]
 
-    def _read_slice(self, model: ReadModel, unread: list[str]) -> None:
-        wall_time, lanes = self._context.clock.now(), 0
-        while unread and lanes < _LANES_PER_SLICE:
-            name = unread.pop()
-            if not (resource := model.view(name, wall_time)):
-                continue
-            lanes += resource.lane_count
-            summary = resource.summary(self._context.activity.of(name))
-            summary.snapshot_age = model.snapshot_age(name)
-            if self._with_biases and (estimates := resource.estimates()):
-                summary.biases = [("", estimates.bias), *estimates.kinds]
-            if name not in self._summaries:
-                self._names.add(name)
-            self._summaries[name] = summary
+    def _read(self, model: ReadModel, name: str) -> None:
+        if not (resource := model.view(name, self._context.clock.now())):
+            return
+        summary = model.summary(resource, self._context.activity.of(name))
+        if self._with_biases and (estimates := resource.estimates()):
+            summary.biases = [("", estimates.bias), *estimates.kinds]
+        if name not in self._summaries:
+            self._names.add(name)
+        self._summaries[name] = summary
 
 
 def _unless_failing(query: Callable[[ReadModel], Result], model: ReadModel) -> Result | None:

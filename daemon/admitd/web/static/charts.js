@@ -1,47 +1,54 @@
 // The selected resource's pictures. Each also says in text what it shows.
 
-import { html, quoted, svg, visible } from "./dom.js";
+import { html, jobLink, quoted, svg, visible } from "./dom.js";
 import { counted, length, lengthTicks, number, time, timeTicks } from "./format.js";
+import { laneName, waitsFor } from "./sentences.js";
 
 const TICK_PIXELS = 100;
 const NARROW_PIXELS = 600;
 const CHARACTER_PIXELS = 8;
+const COLUMN_SHARE = 0.11; // As in status.css.
 
 export function timeline({ plan, now, settings }, width) {
   const { bars, axis } = plan;
   if (!bars.length) return html("p", { class: "nothing" }, plan.late_only ? "No job is late." : "Nothing is running or waiting.");
-  const track = new Track(axis, now, width, bars.map((bar) => bar.job.length + 7 * (settings.lanes > 1)));
+  const track = new Track(axis, now, width, bars.map((bar) => bar.job.length + laneName(bar.lane, settings).length), 4);
   const step = Math.min(60e6, ...bars.map((bar) => Math.max((bar.finish - bar.start) / 10 || 1e6, 1)));
   const row = (bar) => {
-    const spare = bar.deadline - bar.finish;
-    return html("tr", { class: spare < 0 ? "late" : null },
-      html("th", { scope: "row" }, quoted(bar.job), settings.lanes > 1 && [" ", html("small", {}, `lane ${bar.lane}`)]),
-      track.cell(`${bar.running ? "Running" : "Waiting"}, from ${time(bar.start, now, step)} to ${time(bar.finish, now, step)}`,
+    const waits = waitsFor(bar, now);
+    const when = (label, text) => html("td", { class: `when ${label.toLowerCase()}`, "data-label": label }, text);
+    const spare = length(Math.abs(bar.spare), { inHours: Boolean(settings.zone) });
+    return html("tr", { "data-key": `job ${bar.job}`, class: bar.finish > bar.deadline ? "late" : null },
+      html("th", { scope: "row" }, jobLink(bar.job), " ", html("small", {}, laneName(bar.lane, settings)), waits && html("small", { class: "waits" }, waits)),
+      track.cell(bar.running ? "Running" : bar.held ? "Held by the pause" : "Waiting",
         [svg("line", { class: "lead", x1: track.x(bar.finish), x2: track.x(bar.deadline) }), track.bar(bar)],
-        svg("svg", { x: track.x(bar.deadline), y: "50%" }, svg("path", { class: "due", d: dueMark(bar.deadline, axis) }))),
-      html("td", { class: "when" }, time(bar.deadline, now, step)),
-      html("td", { class: "spare" }, spare < 0 ? `${length(-spare)} late` : length(spare)));
+        [bar.not_before !== null && track.mark(bar.not_before, "release", "M0 -6V6M0 0H4"), track.mark(bar.deadline, "due", dueMark(bar.deadline, axis))]),
+      when("Start", bar.held ? "paused" : time(bar.start, now, step)),
+      when("Finish", bar.held ? "–" : time(bar.finish, now, step)),
+      when("Due", time(bar.deadline, now, step)),
+      html("td", { class: "spare" }, bar.finish > bar.deadline ? `${bar.spare < 0 ? `${spare} ` : ""}late` : spare));
   };
   return [
-    track.table(["Job", "Due", "Spare"], bars.map(row)),
+    track.table("Job", ["Start", "Finish", "Due"], "Spare", bars.map(row)),
     html("div", { class: "caption" },
-      html("p", {}, plan.ends !== null && `All work ends at ${time(plan.ends, now)}.`),
-      legend(...track.keys(bars), ["due", "Deadline"])),
+      html("p", {}, plan.ends !== null ? `All work ends at ${time(plan.ends, now)}.` : "The pause has no end, so waiting jobs are drawn as if it ended now.",
+        settings.zone && " Spare and slack count open time only."),
+      legend(...track.keys(bars), bars.some((bar) => bar.not_before !== null) && ["release", "Not before"], ["due", "Deadline"])),
   ];
 }
 
 export function lanes({ lanes: { rows, axis }, now, settings }, width) {
-  const track = new Track(axis, now, width, rows.map(({ worker }) => 4 + (worker?.length ?? 0)));
+  const track = new Track(axis, now, width, rows.map(({ lane, worker }) => 4 + (worker?.length ?? 0) + (settings.machines?.[lane]?.length ?? 0)), 2);
   const inHours = Boolean(settings.zone);
   const row = ({ lane, worker, vacant, bars, waiting, slack, ends }) => html("tr", { class: slack < 0 ? "late" : null },
-    html("th", { scope: "row" }, `${lane} `, worker !== null ? quoted(worker) : vacant && html("small", {}, "no worker")),
-    track.cell(`Lane ${lane}, ${bars.length ? `busy until ${time(ends, now)}` : "idle"}`, [
+    html("th", { scope: "row" }, `${lane} `, settings.machines?.[lane] && `${settings.machines[lane]} `, worker !== null ? quoted(worker) : vacant && html("small", {}, "no worker")),
+    track.cell(`Lane ${lane}, ${ends !== null ? `busy until ${time(ends, now)}` : bars.length ? "paused" : "idle"}`, [
       bars.at(-1)?.finish < ends && track.rectangle("bar rest", bars.at(-1).finish, ends),
       bars.map((bar) => track.bar(bar))]),
-    html("td", { class: "when" }, number(waiting)),
+    html("td", { class: "when", "data-label": "Waiting" }, number(waiting)),
     html("td", { class: "spare" }, slack === null ? "–" : slack < 0 ? `${length(-slack, { inHours })} behind` : length(slack, { inHours })));
   return [
-    html("div", { class: "scrolls" }, track.table(["Lane", "Waiting", "Slack"], rows.map(row))),
+    html("div", { class: "scrolls" }, track.table("Lane", ["Waiting"], "Slack", rows.map(row))),
     html("div", { class: "caption" }, html("p", {}),
       legend(...track.keys(rows.flatMap(({ bars }) => bars)), rows.some(({ bars, ends }) => bars.at(-1)?.finish < ends) && ["rest", "Further jobs"])),
   ];
@@ -49,10 +56,10 @@ export function lanes({ lanes: { rows, axis }, now, settings }, width) {
 
 // A table's column of bars on one axis of time.
 class Track {
-  constructor(axis, now, tableWidth, nameLengths) {
-    const nameShare = Math.min(Math.max((CHARACTER_PIXELS * Math.max(...nameLengths)) / tableWidth, 0.14), 0.36);
+  constructor(axis, now, tableWidth, nameLengths, columns) {
+    const nameShare = Math.min(Math.max((CHARACTER_PIXELS * Math.max(...nameLengths)) / tableWidth, 0.14), 0.28);
     Object.assign(this, { axis, now, nameShare });
-    const pixels = tableWidth * (tableWidth < NARROW_PIXELS ? 1 : 0.7 - nameShare);
+    const pixels = tableWidth * (tableWidth < NARROW_PIXELS ? 1 : 1 - COLUMN_SHARE * columns - nameShare);
     this.marks = timeTicks(axis.start, axis.end, Math.max(2, pixels / TICK_PIXELS), now).filter(([at]) => this.share(at) < 96);
   }
 
@@ -70,10 +77,14 @@ class Track {
     return svg("rect", { class: kind, x: this.x(from), width, y: -7, height: 14, rx: 3 }, children);
   }
 
-  bar({ job, start, finish, deadline, running }) {
+  mark(at, kind, path) {
+    return svg("svg", { x: this.x(at), y: "50%" }, svg("path", { class: kind, d: path }));
+  }
+
+  bar({ job, start, finish, deadline, running, held }) {
     const tip = () => svg("title", {}, visible(job));
     return [
-      this.rectangle(running ? "bar running" : "bar", start, finish, tip()),
+      this.rectangle(running ? "bar running" : held ? "bar rest" : "bar", start, finish, tip()),
       finish > deadline && this.rectangle("bar over", Math.max(start, deadline), finish, tip())];
   }
 
@@ -88,14 +99,14 @@ class Track {
         mark));
   }
 
-  table([name, when, spare], rows) {
+  table(name, whens, spare, rows) {
     return html("table", {},
       html("thead", {}, html("tr", {},
         html("th", { scope: "col", width: `${Math.ceil(100 * this.nameShare)}%` }, name),
         html("th", { scope: "col", class: "track", "aria-label": "Time" },
           svg("svg", { "aria-hidden": true },
             this.marks.map(([at, label]) => svg("text", { x: this.x(at), y: 17, "text-anchor": this.share(at) < 4 ? "start" : "middle" }, label)))),
-        html("th", { scope: "col", class: "when" }, when),
+        whens.map((when) => html("th", { scope: "col", class: "when" }, when)),
         html("th", { scope: "col", class: "spare" }, spare))),
       html("tbody", {}, rows));
   }
@@ -149,7 +160,7 @@ export function curve({ curve: data, now, settings }, width) {
         svg("text", { x: labelX, y: ceiling - 10, "text-anchor": "middle" }, verdict))),
     html("figcaption", { class: "caption" },
       html("p", {},
-        `Tightest ${settings.lanes > 1 ? `on lane ${data.lane}, ` : ""}at ${time(bindingTime, now)}, the deadline of `, quoted(data.binding_job),
+        `Tightest ${settings.lanes > 1 ? `on lane ${data.lane}, ` : ""}at ${time(bindingTime, now)}, the deadline of `, jobLink(data.binding_job),
         `: ${compared(bindingWork)} due, `,
         available < 0 ? `${compared(-available)} before work on it can start.` : `${compared(available)} available.`,
         data.due_later > 0 && ` Not shown: ${counted(data.due_later, "job")} due later.`),

@@ -1,7 +1,9 @@
 // Asks the daemon for what the reader is looking at, once a second, and draws it.
 
-import { figure, html, part, quoted, show } from "./dom.js";
+import { act } from "./actions.js";
+import { figure, html, part, show } from "./dom.js";
 import { counted, number, time, zone, zoneMinutes, zoneName } from "./format.js";
+import { drawEndings, drawFound, drawRejections, LONGEST_ID, period } from "./history.js";
 import { drawResource } from "./resource.js";
 import { blocker } from "./sentences.js";
 
@@ -17,7 +19,14 @@ const STATES = {
   unreachable: ["bad", "Unreachable", "The daemon does not answer. This is the last that it said."],
 };
 
-const view = { resource: location.hash.slice(1), search: "", page: 0, all_rejections: false, jobs: "auto", job_page: 0, job: "" };
+const LONGEST_NAME = 64;
+
+const linked = () => location.hash.slice(1, LONGEST_NAME + 2);
+const view = {
+  resource: linked(), search: "", page: 0, late_only: false, job_page: 0, job: "",
+  all_rejections: false, rejections_before: "", all_endings: false, endings_before: "", ended: "",
+};
+const newer = { rejections: [], endings: [] }; // Where each earlier page began.
 let latest, timer, request;
 
 async function refresh() {
@@ -25,8 +34,8 @@ async function refresh() {
   request?.abort();
   const own = (request = new AbortController());
   const giveUp = setTimeout(() => own.abort(), TIMEOUT_MS);
-  const query = new URLSearchParams({ ...view, zone: zoneName(), zone_minutes: zoneMinutes() });
-  const data = await fetch(`page/data?${query}`, { signal: own.signal })
+  const query = new URLSearchParams({ ...view, job: [...view.job].slice(0, LONGEST_ID).join(""), zone: zoneName(), zone_minutes: zoneMinutes() });
+  let data = await fetch(`page/data?${query}`, { signal: own.signal })
     .then((response) => (response.ok ? response.json() : null))
     .catch(() => null);
   clearTimeout(giveUp);
@@ -35,6 +44,7 @@ async function refresh() {
   drawState(data?.state ?? "unreachable", data?.status);
   if (!data) return;
   if (data.busy && latest?.selected?.summary.name === view.resource) data.selected = latest.selected;
+  if (data.busy && !("endings" in data)) data = { ...latest, ...data };
   view.resource ||= data.selected?.summary.name ?? "";
   view.page = data.list.page;
   view.job_page = data.selected?.plan.page ?? 0;
@@ -60,44 +70,49 @@ function draw(data) {
     figure("Resources", number(totals.resources)),
     figure("Jobs waiting", number(totals.waiting)),
     figure("Promises at risk", number(totals.at_risk), totals.at_risk > 0),
-    figure("Accepted since start", number(totals.accepted)),
-    figure("Rejected since start", number(totals.rejected)),
+    ["accepted", "rejected"].map((outcome) => figure(
+      `${outcome[0].toUpperCase()}${outcome.slice(1)} in ${period(data)}`, `${number(totals.counts[outcome] ?? 0)}${totals.cut ? "+" : ""}`)),
   ]);
   part("empty").hidden = !active || totals.resources > 0 || data.busy;
-  part("board").hidden = totals.resources === 0;
-  if (totals.resources === 0) return drawWelcome(data.prefix);
+  part("board").hidden = part("finder").hidden = totals.resources === 0;
+  if (totals.resources === 0) return drawWelcome(data);
   drawList(data.list);
   drawResource(data, view.resource);
-  drawRejections(data);
+  drawFound(data, view.job);
+  drawRejections(data, view, newer.rejections);
+  drawEndings(data, view, newer.endings);
 }
 
-function drawTroubles({ troubles, more_troubles: more, now }) {
+function drawTroubles(data) {
+  const { troubles, more_troubles: more } = data;
   part("troubles").hidden = !troubles.length;
+  part("troubles").className = `banner ${troubles.some(({ level }) => level > 2) ? "bad" : "warn"}`;
   show(part("troubles"),
-    html("ul", {}, troubles.map(({ resource, at_risk: atRisk, blockers }) => html("li", {},
+    html("ul", {}, troubles.map(({ resource, at_risk: atRisk, blockers }) => html("li", { "data-key": resource },
       html("strong", {}, html("a", { href: `#${resource}` }, resource), atRisk > 0 && `: ${counted(atRisk, "promise")} at risk`),
-      html("p", {}, blockers.map((each) => [blocker(each, now), " "]))))),
+      html("p", {}, blockers.map((each) => [blocker(each, resource, data), " "]))))),
     more > 0 && html("p", { class: "nothing" }, `And ${counted(more, "more resource")}, first in the list below.`));
 }
 
-function drawWelcome(prefix) {
-  const topic = `${prefix}/printer/submit`.replaceAll("'", "'\\''");
-  const batch = '{"id": "b1", "jobs": [{"id": "poster", "duration": "2m", "due_in": "10m"}]}';
+function drawWelcome({ commands: { flags, resource, login } }) {
+  const submit = ["admitd submit", resource ?? "RESOURCE", "-", flags].filter(Boolean).join(" ");
   show(part("empty"),
     html("h2", {}, "No resources yet"),
-    html("p", {}, "A resource appears with its first batch. Send one to this daemon's broker:"),
-    html("pre", {}, `mosquitto_pub -q 1 -t '${topic}' \\\n  -m '${batch}'`));
+    html("p", {}, "A resource appears with its first batch. Send one from the daemon's host:"),
+    html("pre", {}, `printf 'id,duration,due_in\\nposter,2m,10m\\n' |\n  ${submit}`),
+    login && html("p", {}, "This broker may want a login or a certificate. Add ", html("code", {}, "--config FILE"), " to give them."));
 }
 
 function drawList({ rows, first, matches }) {
   show(part("resources"), rows.map((row) => {
     const [tone, doing] = row.at_risk ? ["bad", `${number(row.at_risk)} at risk`]
       : row.failing ? ["bad", "failing"]
-      : row.paused ? ["warn", "paused"]
       : row.unattended ? ["bad", "no worker"]
+      : row.paused ? ["warn", "paused"]
+      : row.vacant_lanes ? ["warn", `${number(row.vacant_lanes)} vacant`]
       : row.waiting ? ["good", `${number(row.waiting)} waiting`]
       : row.running ? ["good", "running"] : ["idle", "idle"];
-    return html("li", {},
+    return html("li", { "data-key": row.name },
       html("a", { href: `#${row.name}`, class: tone, "aria-current": row.name === view.resource ? "true" : null },
         html("span", { class: "name", title: row.name }, row.name), html("span", { class: "doing" }, doing)));
   }));
@@ -107,22 +122,8 @@ function drawList({ rows, first, matches }) {
   part("next").disabled = first + rows.length >= matches;
 }
 
-function drawRejections({ rejections, now }) {
-  const item = ({ resource, at, job, reason, sentence }) => html("li", {},
-    html("span", { class: "at" }, time(at, now)),
-    html("p", {},
-      view.all_rejections && [html("a", { href: `#${resource}` }, resource), " "],
-      quoted(job), " ", html("span", { class: "why" }, sentence)),
-    html("span", { class: "reason" }, reason));
-  show(part("rejections"), rejections.length ? rejections.map(item) : html("li", { class: "nothing" }, "None."));
-}
-
 function isLive() {
   return part("live").checked && !document.hidden;
-}
-
-function turnJobs(pages) {
-  look({ jobs: part("late-only").checked ? "late" : "all", job_page: Math.max(view.job_page + pages, 0) });
 }
 
 function look(change) {
@@ -130,16 +131,50 @@ function look(change) {
   refresh();
 }
 
+function fromTheTop(list, change) {
+  newer[list] = [];
+  return { ...change, [`${list}_before`]: "" };
+}
+
+function followClick({ target }) {
+  const button = target.closest("button");
+  const { job, ended, list, action } = button?.dataset ?? {};
+  if (action) return act(button.dataset, latest, refresh);
+  if (job !== undefined) {
+    document.querySelector("dialog")?.close();
+    part("job").value = job;
+    look({ job });
+    part("job").focus();
+  }
+  if (list) {
+    part(`all-${list}`).checked = false;
+    look(fromTheTop(list, { [`all_${list}`]: false }));
+    part(`${list}-card`).scrollIntoView({ block: "nearest" });
+  }
+  if (ended !== undefined) look(fromTheTop("endings", { ended }));
+}
+
+for (const list of ["rejections", "endings"]) {
+  const before = `${list}_before`;
+  part(`all-${list}`).addEventListener("change", ({ target }) => look(fromTheTop(list, { [`all_${list}`]: target.checked })));
+  part(`newer-${list}`).addEventListener("click", () => look({ [before]: newer[list].pop() ?? "" }));
+  part(`older-${list}`).addEventListener("click", () => {
+    const older = latest[list]?.older;
+    if (!older || older === view[before]) return; // The last click is still being answered.
+    newer[list].push(view[before]);
+    look({ [before]: older });
+  });
+}
+document.addEventListener("click", followClick);
 part("search").addEventListener("input", ({ target }) => look({ search: target.value, page: 0 }));
 part("previous").addEventListener("click", () => look({ page: Math.max(view.page - 1, 0) }));
 part("next").addEventListener("click", () => look({ page: view.page + 1 }));
-part("all-rejections").addEventListener("change", ({ target }) => look({ all_rejections: target.checked }));
-part("late-only").addEventListener("change", ({ target }) => look({ jobs: target.checked ? "late" : "all", job_page: 0 }));
-part("previous-jobs").addEventListener("click", () => turnJobs(-1));
-part("next-jobs").addEventListener("click", () => turnJobs(1));
+part("late-only").addEventListener("change", ({ target }) => look({ late_only: target.checked, job_page: 0 }));
+part("previous-jobs").addEventListener("click", () => look({ job_page: Math.max(view.job_page - 1, 0) }));
+part("next-jobs").addEventListener("click", () => look({ job_page: view.job_page + 1 }));
 part("job").addEventListener("input", ({ target }) => look({ job: target.value }));
 part("live").addEventListener("change", refresh);
-addEventListener("hashchange", () => look({ resource: location.hash.slice(1), jobs: "auto", job_page: 0 }));
+addEventListener("hashchange", () => look(fromTheTop("endings", fromTheTop("rejections", { resource: linked(), job_page: 0 }))));
 addEventListener("resize", () => latest && draw(latest));
 document.addEventListener("visibilitychange", () => isLive() && refresh());
 refresh();
