@@ -138,3 +138,21 @@ def test_sentences_know_lanes_hours_margins_and_pauses():
         "it fits if due by 2027-03-05 12:00:00"
     )
     assert "is paused" in sentence(Rejection("a", "paused"))
+
+
+@pytest.mark.parametrize(
+    ("rejection", "sentence"),
+    [
+        (Rejection("a", "no_worker"), "the resource has no worker"),
+        (
+            Rejection("a", "no_worker", 0, 19),
+            "the last worker was lost, and it would be late if none came soon; it fits if due by time 19 s",
+        ),
+        (
+            Rejection("a", "over_share", None, 30),
+            "it fits, but its tenant has had its share; it would be accepted if due by time 30 s",
+        ),
+    ],
+)
+def test_a_rejection_that_is_not_for_want_of_room(rejection, sentence):
+    assert explain(rejection, AskedJob(4, 9), Notation()) == sentence

@@ -124,3 +124,14 @@ def test_days_follow_the_daemons_hours_and_terms_reach_the_worker(serve, submit,
     job = bus.request("R", "report", {"id": "w", "next": True})["job"]
     assert (job["duration"], job["kind"]) == (12 * 3600, "weld")
     assert job["time_limit"] == (4 * 24 + 6) * 3600  # A worker is told real time, closures included.
+
+
+def test_a_later_plot_still_shades_the_closed_dates(serve, submit, tmp_path):
+    serve("--clock", "logical", "--closed", "1970-01-02", "--zone", "UTC")
+    plots = []
+    for name, flags in (("a", ["--dry-run"]), ("b", []), ("c", []), ("a", ["--dry-run"])):
+        plot = tmp_path / "plan.svg"
+        submit(f"id,duration,deadline\n{name},{'30h' if flags else 0},90h\n", "--plot", plot, *flags)
+        plots.append(plot.read_text())
+    assert all("30 h of work in 66 h" in plot for plot in (plots[0], plots[-1]))
+    assert "Closed dates are not drawn" not in plots[-1]

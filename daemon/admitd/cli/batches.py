@@ -25,7 +25,7 @@ from admitd.core.settings import Mode
 from admitd.display import export
 from admitd.display.notation import Notation
 from admitd.display.sentences import AskedJob, asked_by_id
-from admitd.protocol.answers import Decision, PlannedJob
+from admitd.protocol.answers import Calendar, Decision, PlannedJob
 from admitd.protocol.requests import JOB_FIELDS, JobRequest, Submit
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds
 from admitd.tables import Hints, JobTable, Notes
@@ -72,6 +72,7 @@ class Source:
     def __init__(self, file: str, flags: dict[str, Any], hints: Hints) -> None:
         self.name = shown_name(file)
         self.plot: str | None = flags["plot"]
+        self.calendar: Calendar | None = None  # For the plot, where the decision leaves it out.
         self._flags = flags
         if flags["as_json"] and flags["as_csv"]:
             raise InputError("give --json or --csv, not both")
@@ -142,7 +143,7 @@ class Source:
             if self.plot:
                 from admitd.display.chart import chart
 
-                _write(self.plot, chart(decision, *self._wording(batch(), decision), earlier))
+                _write(self.plot, chart(decision, *self._wording(batch(), decision), earlier, self.calendar))
 
     def _wording(self, batch: Submit, decision: Decision) -> tuple[dict[str, AskedJob], Notation]:
         dated = self.hints.start is not None

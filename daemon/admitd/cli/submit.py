@@ -13,8 +13,9 @@ from admitd.client import Client
 from admitd.client.errors import NoAnswerError
 from admitd.config.hours import parse_hours
 from admitd.core.errors import AdmitdError, InputError
-from admitd.protocol.answers import Decision, PlannedJob, Schedule
+from admitd.protocol.answers import Decision, PlannedJob, Rules, Schedule
 from admitd.protocol.requests import MAX_PAGE, Submit
+from admitd.protocol.settings import hours_in
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds
 from admitd.tables import JobTable, Notes
 
@@ -69,7 +70,7 @@ async def _submit(
     client: Client, resource: str, source: Source, request_id: str | None, dry_run: bool, replacing: bool
 ) -> tuple[Submit, Decision, list[PlannedJob]]:
     async with client:
-        await _follow_hours(client, resource, source)
+        rules = await _settings(client, resource, source)
         start = source.hints.start
         if start is None and isinstance(source.jobs, JobTable):
             start = await _time_zero(client, resource, source.jobs, source)
@@ -96,16 +97,23 @@ async def _submit(
             "--id-column 0 numbers every file from 1, so some jobs were taken for earlier ones; "
             "give those ids of their own"
         )
+    source.calendar = rules.calendar if rules else None
     return batch, decision, _earlier(before, decision, source.notes) if before else []
 
 
-async def _follow_hours(client: Client, resource: str, source: Source) -> None:
-    """Read the table again if it has days of work, and the resource has working hours."""
-    if isinstance(source.jobs, JobTable) and source.jobs.in_days:
-        # An empty dry run tells the settings, and a sender may have no right to query.
-        rules = (await client.submit(resource, [], dry_run=True)).settings
-        if rules and rules.hours and (hours := parse_hours(rules.hours, "UTC", ())):
-            source.read(replace(source.hints, week=hours.week))
+async def _settings(client: Client, resource: str, source: Source) -> Rules | None:
+    """Reads the table again if it has days of work, and the resource has working hours."""
+    in_days = isinstance(source.jobs, JobTable) and source.jobs.in_days
+    # An empty dry run tells the settings with their calendar, and a sender may have no right to query.
+    rules = (await client.submit(resource, [], dry_run=True)).settings if in_days or source.plot else None
+    if (
+        in_days
+        and rules
+        and rules.hours
+        and (hours := hours_in(rules) or parse_hours(rules.hours, "UTC", ()))
+    ):
+        source.read(replace(source.hints, week=hours.week))
+    return rules
 
 
 async def _time_zero(client: Client, resource: str, table: JobTable, source: Source) -> int | None:

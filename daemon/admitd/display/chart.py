@@ -9,7 +9,7 @@ from admitd.display.layout import ChartLayout, Point
 from admitd.display.notation import Notation
 from admitd.display.printable import printable
 from admitd.display.sentences import AskedJob, describe_rules
-from admitd.protocol.answers import Decision, PlannedJob
+from admitd.protocol.answers import Calendar, Decision, PlannedJob
 from admitd.protocol.times import seconds
 from admitd.protocol.wording import counted
 
@@ -17,10 +17,14 @@ _LEAST_LEFT_PIXELS, _CURVE_PIXELS, _BETWEEN_PANELS_PIXELS = 170, 240, 64
 
 
 def chart(
-    decision: Decision, asked: Mapping[str, AskedJob], notation: Notation, earlier: Sequence[PlannedJob] = ()
+    decision: Decision,
+    asked: Mapping[str, AskedJob],
+    notation: Notation,
+    earlier: Sequence[PlannedJob] = (),
+    calendar: Calendar | None = None,
 ) -> str:
     """`earlier` are the promises that were waiting before this batch, in EDF order."""
-    layout = ChartLayout(decision, asked, earlier)
+    layout = ChartLayout(decision, asked, earlier, calendar)
     rows = JobRows(layout)
     left = max(_LEAST_LEFT_PIXELS, rows.label_pixels() + MARGIN + 8)
     drawing = Drawing(notation.under(decision.settings), layout.calendar, layout.origin, layout.end(), left)

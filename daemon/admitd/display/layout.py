@@ -7,11 +7,13 @@ from itertools import accumulate
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
+from msgspec.structs import replace
+
 from admitd.config.hours import parse_hours
 from admitd.core.calendar import Hours, calendar_of
 from admitd.core.errors import InputError
 from admitd.display.sentences import AskedJob
-from admitd.protocol.answers import Decision, PlannedJob, Rules
+from admitd.protocol.answers import Calendar, Decision, PlannedJob, Rules
 from admitd.protocol.settings import hours_in
 from admitd.protocol.times import SECOND, from_seconds
 
@@ -40,9 +42,14 @@ class ChartLayout:
     """`earlier` are the promises that were waiting before this batch, in EDF order."""
 
     def __init__(
-        self, decision: Decision, asked: Mapping[str, AskedJob], earlier: Sequence[PlannedJob]
+        self,
+        decision: Decision,
+        asked: Mapping[str, AskedJob],
+        earlier: Sequence[PlannedJob],
+        calendar: Calendar | None = None,
     ) -> None:
         rules = decision.settings or Rules()
+        rules = replace(rules, calendar=rules.calendar or calendar)
         self.lanes, self.origin = rules.lanes, from_seconds(decision.origin)
         self.calendar = calendar_of(_hours(rules))
         self.knows_closures = rules.zone is None or rules.calendar is not None
@@ -123,7 +130,7 @@ class ChartLayout:
 
 
 def _hours(rules: Rules) -> Hours | None:
-    """Only a resource's first messages have its calendar. Later ones lack the closed dates."""
+    """Under rules 1, only a resource's first messages have its calendar and closed dates."""
     if stated := hours_in(rules):
         return stated
     with suppress(InputError):  # This machine may not know the daemon's zone.

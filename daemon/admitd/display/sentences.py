@@ -21,6 +21,11 @@ _CAUSES = {
     "full": "the resource holds as many waiting jobs as it may (limits.waiting_jobs)",
     "risky": "fits as declared, but not with a margin for overruns",
     "paused": "the resource is paused, with no time set for it to resume",
+    "no_worker": "the resource has no worker",
+    "over_share": "it fits, but its tenant has had its share",
+    "no_machine": "no machine has all that it needs",
+    "no_place": "no gap in the plan holds it",
+    "dependency": "it depends on a job that will not run",
 }
 
 
@@ -67,13 +72,18 @@ def explain(
     """
     reason, free, earliest = rejection.reason, rejection.max_duration, rejection.earliest_deadline
     cause = _CAUSES.get(reason, f"rejected as {reason!r}")
-    if free is None or earliest is None:
+    if earliest is None:
         return cause
+    free = free or 0
     scale = asked.duration if asked else free
     retry = f"it fits if due by {_when(earliest, scale, notation, up=True)}"
     deadline = _when(asked.deadline, scale, notation) if asked else ""
     if reason == "expired":
         return f"its deadline{deadline and f', {deadline},'} had already passed; {retry}"
+    if reason == "no_worker":
+        return f"the last worker was lost, and it would be late if none came soon; {retry}"
+    if reason == "over_share":
+        return f"{cause}; {retry.replace('fits', 'would be accepted', 1)}"
     if reason == "risky":
         left = f"only {notation.rough_length(free)}" if free else "no time"
         shortage = f"a margin for overruns leaves {left} by {deadline or 'its deadline'}"

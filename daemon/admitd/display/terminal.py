@@ -38,7 +38,9 @@ def print_decision(
     print_line(f"{verb} {len(accepted):,} of {total}.", "bold", console)
     if rules := describe_rules(decision.settings):
         print_line(rules, console=console)
-    if decision.vacant:
+    if decision.unattended:
+        print_line("The resource has no worker, so nothing starts until one comes.", "bold yellow", console)
+    elif decision.vacant:
         print_line(f"Passed over for want of a worker: {_lanes(decision.vacant)}.", console=console)
     if decision.cut:
         print_line(f"All or none: {explain_cut(decision.cut, notation)}.", console=console)
