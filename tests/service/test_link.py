@@ -166,7 +166,7 @@ async def test_the_brokers_window_and_keepalive_are_obeyed(cleanup):
         sent = [b"%d" % number for number in range(38)]
         for payload in sent:
             link.publish("in", payload)
-        assert len(link._wire._paho._out_messages) == 10
+        assert len(link._wire._unconfirmed) == 10
         proxy.heal()
         received = []
         while len(received) < len(sent):
@@ -240,8 +240,8 @@ async def test_a_session_that_the_broker_lost_is_logged(mosquitto, version, capl
 
 
 def test_a_rename_inside_paho_stops_the_import(monkeypatch):
-    monkeypatch.delattr("paho.mqtt.client.Client._handle_publish")
-    with pytest.raises(AdmitdError, match="paho-mqtt has no _handle_publish"):
+    monkeypatch.delattr("paho.mqtt.client.Client._sock_recv")
+    with pytest.raises(AdmitdError, match="paho-mqtt has no _sock_recv"):
         runpy.run_path(wire.__file__)
 
 
@@ -251,3 +251,26 @@ def test_every_name_assigned_on_paho_is_checked():
     assert {node.attr for node in targets if ast.unparse(node.value).endswith("paho")} == set(
         wire._OVERRIDDEN
     )
+
+
+async def test_packets_are_read_however_they_are_split(linked, monkeypatch):
+    monkeypatch.setattr(wire, "_CHUNK_BYTES", 3)
+    sent = [random.Random(size).randbytes(size) for size in (0, *range(118, 124), *range(16_374, 16_380))]
+    async with linked() as link:
+        await link.subscribe(["in"])
+        for payload in sent:
+            link.publish("in", payload)
+        assert payloads(await receive(link, len(sent))) == sent
+
+
+@pytest.mark.parametrize("window", [1, 2, 20])
+async def test_acknowledgements_never_wait_while_the_brokers_window_is_full(cleanup, monkeypatch, window):
+    monkeypatch.setattr(wire, "_ACK_DELAY_S", 3600)
+    broker = cleanup.enter_context(Mosquitto(f"max_inflight_messages {window}"))
+    async with connect(BrokerAddress("127.0.0.1", broker.port), Mqtt()) as link:
+        await link.subscribe(["in"])
+        for number in range(100):
+            link.publish("in", b"%d" % number)
+        for number in range(100):
+            link.acknowledge(deliveries := await receive(link, 1))
+            assert payloads(deliveries) == [b"%d" % number]

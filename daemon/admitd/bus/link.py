@@ -96,6 +96,8 @@ class Link:
             if delivery.ack_id:
                 self._acks_sent += 1
                 self._wire.acknowledge(delivery.ack_id)
+        if self._wire.unsent_acks and self._unacknowledged >= self._most_unacknowledged:
+            self._wire.flush_soon()  # The broker's window may be full.
 
     def ping(self, answered: Callable[[bool], None]) -> None:
         """`answered` is told whether all that the broker had for us, when it saw the ping, has arrived.
@@ -170,6 +172,10 @@ class Link:
     def flush(self) -> None:
         self._wire.flush()
 
+    @property
+    def _unacknowledged(self) -> int:
+        return self._acks_due - self._acks_sent + self._wire.unsent_acks
+
     def _raise_if_ended(self) -> None:
         if self._abandoned:
             raise BusError("the broker has fallen silent")
@@ -187,7 +193,7 @@ class Link:
 
     def _on_delivery(self, delivery: Delivery) -> None:
         self._acks_due += bool(delivery.ack_id)
-        self._most_unacknowledged = max(self._most_unacknowledged, self._acks_due - self._acks_sent)
+        self._most_unacknowledged = max(self._most_unacknowledged, self._unacknowledged)
         if self.notices_prefix is not None and delivery.topic.startswith(self.notices_prefix):
             self.notices.append(delivery)
             self.acknowledge([delivery])  # amqtt sends at QoS 1 whatever the subscription asked for.

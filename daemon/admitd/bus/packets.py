@@ -1,8 +1,9 @@
-"""The MQTT packets that we read ourselves: PUBLISH, and the start of CONNECT."""
+"""The MQTT packets that we handle ourselves: PUBLISH, PUBACK, and the start of CONNECT."""
 
 from msgspec import Struct
 
-_CONNECT = 0x10
+_CONNECT, PUBLISH, PUBACK = 0x10, 0x30, 0x40
+_AT_LEAST_ONCE = 0b010
 _LARGEST_CONNECT_BYTES = 2**19  # Five fields of 64 KiB, and room for properties.
 _FRAMING_BYTES = 16  # At most: the fixed header, the message id, and the lengths of the other parts.
 _RESPONSE_TOPIC, _CORRELATION, _USER_PROPERTY, _SUBSCRIPTION_ID = 0x08, 0x09, 0x26, 0x0B
@@ -46,6 +47,28 @@ def read_connect(data: bytearray) -> Connect | None:
     if name_end + 4 > at + length:
         raise ValueError("its CONNECT is cut short")
     return Connect(data[name_end], int.from_bytes(data[name_end + 2 : name_end + 4]))
+
+
+def packet_at(data: bytearray, at: int) -> tuple[int, int]:
+    """Where the body of the packet at `at` begins and ends. The end is past `data` until all has come."""
+    length, start = _variable_integer(data, at + 1)
+    is_header_whole = start > at + 1 and (data[start - 1] < 0x80 or start == at + 5)
+    return start, start + length if is_header_whole else len(data) + 1
+
+
+def publish_header(message: Outgoing, message_id: int, has_properties: bool) -> bytes:
+    """All of a PUBLISH at QoS 1 that comes before its payload."""
+    header = _as_field(message.topic.encode()) + message_id.to_bytes(2)
+    if has_properties:
+        correlation = message.correlation
+        properties = b"" if correlation is None else bytes([_CORRELATION]) + _as_field(correlation)
+        header += _as_variable_integer(len(properties)) + properties
+    flags = bytes([PUBLISH | _AT_LEAST_ONCE | message.retain])
+    return flags + _as_variable_integer(len(header) + len(message.payload)) + header
+
+
+def puback(message_id: int) -> bytes:
+    return bytes([PUBACK, 2]) + message_id.to_bytes(2)
 
 
 def read_publish(flags: int, body: bytearray, has_properties: bool) -> Delivery:
@@ -93,3 +116,16 @@ def _variable_integer(data: bytearray, at: int) -> tuple[int, int]:
         if byte < 0x80:
             break
     return value, at
+
+
+def _as_field(value: bytes) -> bytes:
+    return len(value).to_bytes(2) + value
+
+
+def _as_variable_integer(value: int) -> bytes:
+    digits = bytearray()
+    while value >= 0x80:
+        digits.append(value & 0x7F | 0x80)
+        value >>= 7
+    digits.append(value)
+    return bytes(digits)

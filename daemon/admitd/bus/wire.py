@@ -1,7 +1,8 @@
 """The socket to a broker. No other module touches aiomqtt or paho.
 
 aiomqtt connects, subscribes and disconnects. It acknowledges on receipt, drops messages when its
-queue is full, and spends a task on each message, so messages go through its paho client directly.
+queue is full, and spends a task on each message, and its paho client makes three system calls to read one.
+So PUBLISH and PUBACK are framed here, over paho's socket, and every other packet is handed to paho.
 Each method of paho's that is replaced here says why.
 """
 
@@ -23,25 +24,29 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from admitd.bus import packets
 from admitd.bus.credentials import login, tls_context, with_advice
 from admitd.bus.errors import BusError, DeniedError, LoginError, VersionError
-from admitd.bus.packets import Delivery, Outgoing, read_publish
+from admitd.bus.packets import PUBACK, PUBLISH, Delivery, Outgoing
 from admitd.config import Mqtt
 from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import AdmitdError
 
 SILENCE_TIMEOUT_S = 5.0
 _ENDLESS_SESSION_S = 0xFFFF_FFFF
-_PACKETS_PER_READ = 1024
-_CORK = getattr(socket, "TCP_CORK", None)  # Linux only.
+_CHUNK_BYTES = 2**16  # Small packets are read and written this much at a time.
+_READS_PER_TURN = 1024
+_BYTES_PER_TURN = 2**22
+_ACK_DELAY_S = 0.005
+_FIRST_FAILURE_CODE = 0x80
 _FRAME_BYTES = 2**18
 _CLOSED_BEFORE_CONNACK = (
     "the broker closed the connection without accepting it; "
     "check the port, its TLS settings and mqtt.version, and see the broker's log"
 )
 _OVERRIDDEN = (
-    *("_handle_pingresp", "_handle_publish", "_sock_send", "loop_misc", "loop_read"),
-    *("on_connect", "on_disconnect", "on_publish", "on_socket_close", "on_socket_open"),
+    *("_handle_pingresp", "_sock_recv", "_sock_send", "loop_misc", "loop_read"),
+    *("on_connect", "on_disconnect", "on_socket_close", "on_socket_open"),
     *("on_socket_register_write", "on_socket_unregister_write"),
 )
 
@@ -85,15 +90,23 @@ class Wire:
         self._last_activity = self._last_ping = self._loop.time()
         self._pings: deque[tuple[float, Callable[[], None]]] = deque()
         self._writing = False
-        self._packets_read = self._packets_queued = 0
+        self._received = bytearray()  # The start of a packet.
+        self._for_paho: bytearray | None = bytearray()  # None once the connection has ended.
+        self._unconfirmed: set[int] = set()
+        self._unsent: list[bytes] = []
+        self._unsent_bytes = 0
+        self._is_urgent = False  # More than acknowledgements that can wait is unsent.
+        self._ack_timer: asyncio.TimerHandle | None = None
+        self.unsent_acks = 0
         self._client = _new_client(address, mqtt, session)
         paho = self._paho = cast("Any", self._client._client)
         paho.disable_logger()
-        paho.on_connect, paho.on_publish = self._on_connect, self._on_publish
-        paho.on_disconnect = self._on_disconnect
-        paho._handle_publish, paho._handle_pingresp = self._on_delivery, self._on_pong
+        paho.on_connect, paho.on_disconnect = self._on_connect, self._on_disconnect
+        paho._handle_pingresp = self._on_pong
         paho.loop_misc = self._keep_alive
         self._paho_read, paho.loop_read = paho.loop_read, self._read
+        self._receive, paho._sock_recv = paho._sock_recv, self._feed_paho
+        self._is_plain = not address.tls and address.websocket_path is None
         if address.websocket_path is not None:
             self._paho_send, paho._sock_send = paho._sock_send, self._send_frame
 
@@ -114,10 +127,13 @@ class Wire:
             self.flush()
 
     async def close(self) -> None:
+        self._queue_unsent()
         with suppress(aiomqtt.MqttError):
             await self._client.__aexit__(None, None, None)
 
     def abort(self) -> None:
+        if self._ack_timer:
+            self._ack_timer.cancel()
         ended = self._client._disconnected
         if ended.done() and not ended.cancelled():
             ended.exception()  # Seen, so that asyncio does not log it.
@@ -151,31 +167,35 @@ class Wire:
 
     def publish(self, message: Outgoing) -> int:
         """Returns the message's id. On a connection that has ended, it is never confirmed."""
-        properties = None
-        if message.correlation is not None:
-            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-            properties.CorrelationData = message.correlation
-        self._packets_queued += 1
-        return int(self._paho.publish(message.topic, message.payload, 1, message.retain, properties).mid)
+        message_id = int(self._paho._mid_generate())
+        self._unconfirmed.add(message_id)
+        self._write(packets.publish_header(message, message_id, self._has_properties) + message.payload)
+        self.flush_soon()
+        return message_id
 
     def acknowledge(self, ack_id: int) -> None:
-        self._packets_queued += 1
-        self._paho._send_puback(ack_id)
+        """It waits a moment to go with the next message, which saves a write and a wake-up of the broker."""
+        self.unsent_acks += 1
+        self._write(packets.puback(ack_id))
+        self._ack_timer = self._ack_timer or self._loop.call_later(_ACK_DELAY_S, self._send_waiting_acks)
 
     def ping(self, answered: Callable[[], None]) -> None:
         self._last_ping = self._loop.time()
         self._pings.append((self._last_ping, answered))
+        self._queue_unsent()
         self._paho._send_pingreq()
 
+    def flush_soon(self) -> None:
+        if not self._is_urgent:
+            self._is_urgent = True
+            self._loop.call_soon(self.flush)
+
     def flush(self) -> None:
+        if self._is_urgent:
+            self._is_urgent = False
+            self._queue_unsent()
         if self._paho.want_write():
-            # paho writes each packet by itself, which would wake the broker for each.
-            several, self._packets_queued = self._packets_queued > 1, 0
-            if several:
-                self._cork(True)
             self._paho.loop_write()
-            if several:
-                self._cork(False)
         sock = self._paho.socket()
         if sock is not None and self._paho.want_write() != self._writing:
             self._writing = not self._writing
@@ -211,18 +231,69 @@ class Wire:
             self.ping(lambda: None)
         return MQTTErrorCode.MQTT_ERR_SUCCESS
 
+    def _write(self, packet: bytes) -> None:
+        self._unsent.append(packet)
+        self._unsent_bytes += len(packet)
+        if self._unsent_bytes >= _CHUNK_BYTES:
+            self._queue_unsent()
+
+    def _queue_unsent(self) -> None:
+        """As one piece: paho writes each by itself, which would wake the broker for each."""
+        if self._unsent and self._paho.socket() is not None:
+            self._paho._packet_queue(PUBLISH, b"".join(self._unsent), 0, 1)
+        self._unsent, self._unsent_bytes, self.unsent_acks = [], 0, 0
+
+    def _send_waiting_acks(self) -> None:
+        self._ack_timer = None
+        if self.unsent_acks:
+            self.flush_soon()
+
     def _read(self) -> None:
         """Read all that has come. paho may stop at one packet, and each would get its own commit."""
-        self._last_activity = self._loop.time()
-        before, most = -1, self._packets_read + _PACKETS_PER_READ
-        while before < self._packets_read < most:
-            before = self._packets_read
-            self._paho_read()
+        self._last_activity, total = self._loop.time(), 0
+        for _ in range(_READS_PER_TURN):
+            try:
+                data = self._receive(_CHUNK_BYTES)
+            except BlockingIOError:
+                return
+            except OSError:
+                data = b""
+            if not data:
+                self._for_paho = None
+                self._paho_read()
+                return
+            self._received += data
+            self._handle_whole_packets()
+            total += len(data)
+            if total >= _BYTES_PER_TURN or (self._is_plain and len(data) < _CHUNK_BYTES):
+                return
 
-    def _cork(self, corked: bool) -> None:
-        sock = self._paho.socket()
-        if _CORK is not None and isinstance(sock, socket.socket):
-            sock.setsockopt(socket.IPPROTO_TCP, _CORK, corked)
+    def _handle_whole_packets(self) -> None:
+        data, at = self._received, 0
+        while at < len(data):
+            start, end = packets.packet_at(data, at)
+            if end > len(data):
+                break
+            if data[at] & 0xF0 == PUBLISH:
+                self._callbacks.delivered(
+                    packets.read_publish(data[at], data[start:end], self._has_properties)
+                )
+            elif data[at] == PUBACK:
+                self._on_puback(data[start:end])
+            else:
+                self._for_paho = data[at:end]
+                self._paho_read()
+            at = end
+        del data[:at]
+
+    def _feed_paho(self, size: int) -> bytes:
+        """In place of its reading from the socket."""
+        if self._for_paho is None:
+            return b""
+        if not self._for_paho:
+            raise BlockingIOError
+        data, self._for_paho = self._for_paho[:size], self._for_paho[size:]
+        return bytes(data)
 
     def _on_writable(self) -> None:
         self._last_activity = self._loop.time()  # A full buffer has drained, so the broker is reading.
@@ -260,20 +331,24 @@ class Wire:
         elif not connected.cancelled():
             self._client._on_disconnect(*details)
 
-    def _on_delivery(self) -> MQTTErrorCode:
-        packet = self._paho._in_packet
-        self._packets_read += 1
-        self._callbacks.delivered(read_publish(packet["command"], packet["packet"], self._has_properties))
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
-
-    def _on_publish(self, _paho: Any, _userdata: Any, message_id: int, code: ReasonCode, _more: Any) -> None:
-        self._packets_read += 1
-        self._callbacks.answered(message_id, str(code) if code.is_failure else None)
+    def _on_puback(self, body: bytearray) -> None:
+        message_id, code = int.from_bytes(body[:2]), body[2] if len(body) > 2 else 0
+        if message_id in self._unconfirmed:
+            self._unconfirmed.remove(message_id)
+            self._callbacks.answered(message_id, _refusal(code) if code >= _FIRST_FAILURE_CODE else None)
 
     def _on_pong(self) -> MQTTErrorCode:
         if self._pings:
             self._pings.popleft()[1]()
         return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+
+def _refusal(code: int) -> str:
+    """Mosquitto answers "Packet too large", which the standard gives only to other kinds of packet."""
+    for kind in (PacketTypes.PUBACK, PacketTypes.DISCONNECT):
+        with suppress(KeyError, ValueError):
+            return str(ReasonCode(kind, identifier=code))
+    return f"reason {code:#x}"
 
 
 def _connect_error(error: aiomqtt.MqttError) -> BusError:
@@ -322,7 +397,6 @@ def _new_client(address: BrokerAddress, mqtt: Mqtt, session: Session | None) -> 
         websocket_path=address.websocket_path,
         keepalive=mqtt.keepalive,
         timeout=SILENCE_TIMEOUT_S,
-        max_inflight_messages=0,  # No limit of paho's: the outbox keeps the window.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         **options,
     )
