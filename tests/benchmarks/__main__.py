@@ -6,7 +6,7 @@ import platform
 import time
 
 from admitd.core import COMPILED
-from tests.benchmarks import algorithms, backlog, endurance, neighbours, round_trips, storage, tables
+from tests.benchmarks import algorithms, backlog, endurance, history, neighbours, round_trips, storage, tables
 
 USUAL = {
     "select": algorithms.select,
@@ -18,12 +18,12 @@ USUAL = {
     "throughput": round_trips.throughput,
     "resources": round_trips.many_resources,
     "storage": storage.cost_of_a_request,
-    "history": storage.cost_of_history,
     "backlog": backlog.million_waiting,
 }
 ON_REQUEST = {
     "neighbours": neighbours.while_another_is_busy,
     "stall": neighbours.during_a_large_batch,
+    "history": history.cost_of_history,
     "soak": endurance.soak,
     "failover": endurance.failover,
 }

@@ -4,7 +4,6 @@ import json
 import random
 import tempfile
 import time
-from contextlib import ExitStack
 from pathlib import Path
 
 from admitd.cli import logs
@@ -13,9 +12,8 @@ from admitd.engine.engine import Engine
 from admitd.service.clock import SystemClock
 from admitd.service.durable import DurableEngine
 from admitd.service.turn import Incoming
-from admitd.store import entries, open_state
-from admitd.store.history import History
-from tests.benchmarks.report import heading, row, span, timed, verdict
+from admitd.store import open_state
+from tests.benchmarks.report import heading, row, span, verdict
 
 _START_US = 1_800_000_000 * 10**6
 
@@ -44,61 +42,6 @@ def cost_of_a_request():
                 span(store_s / count),
                 f"{store_s / engine_s:.2f}",
             )
-
-
-def cost_of_history():
-    heading("The history: processor time of a turn with it over that without, and of reading a million")
-    logs.configure(Config().log)
-    with ExitStack() as stack:
-        kept, bare = _durable(stack), _durable(stack)
-        bare.history.jobs.record = lambda *_: None
-        groups_of = entries.groups_of
-        stack.callback(setattr, entries, "groups_of", groups_of)
-
-        def compare(label, turns):
-            took = {kept: 0, bare: 0}
-            for number, turn in enumerate(turns):
-                for durable in (kept, bare) if number % 2 else (bare, kept):
-                    entries.groups_of = groups_of if durable is kept else lambda *_: ()
-                    started = time.process_time()
-                    durable.turn([Incoming(each.resource, "submit", each.payload) for each in turn], False)
-                    if durable.compactor.pending:
-                        durable.compact()
-                    took[durable] += time.process_time() - started
-            each = took[kept] / len(turns), (took[kept] - took[bare]) / len(turns)
-            row(label, f"{took[kept] / took[bare]:.2f}", "{}, of which {}".format(*map(span, each)))
-
-        singles = _requests(4000 + 128 * 100, 0.04)
-        compare("one job", [[each] for each in singles[:2000]])
-        compare("128 one-job requests", [singles[n : n + 128] for n in range(4000, len(singles), 128)])
-        compare("1,000 jobs, mostly rejected", [[_flood(number)] for number in range(1100)])
-        compare("one job, after a million", [[each] for each in singles[2000:4000]])
-        jobs, since = kept.history.jobs, kept.history.since
-        row("rejections kept", f"{jobs.counts('R', since)['rejected']:,}")
-        row("a page of them", span(timed(jobs.page, ["rejected"], since, None, None, 10)[0]))
-        row("the oldest, by id", span(timed(lambda: next(jobs.of_job("0-999", since)))[0]))
-        row("restoring", span(timed(History(kept.database).restore)[0]))
-
-
-def _durable(stack):
-    directory = stack.enter_context(tempfile.TemporaryDirectory(prefix=".bench-", dir="."))
-    database = stack.enter_context(open_state(directory, "default", "own"))
-    durable = DurableEngine(Config(), database, _SteppedClock())
-    durable.restore()
-    return durable
-
-
-def _flood(number):
-    draw = random.Random(number)
-    jobs = [
-        {
-            "id": f"{number}-{n}",
-            "duration": draw.randint(1, 100) / 1000,
-            "due_in": draw.randint(1, 300) / 1000,
-        }
-        for n in range(1000)
-    ]
-    return Incoming("R", "submit", json.dumps({"id": f"flood-{number}", "jobs": jobs}).encode())
 
 
 def _requests(count, longest_s):

@@ -15,7 +15,7 @@ from tests.store.books import HOUR, Books
 from tests.support.desk import job
 
 QUERY = "query", {"id": "q", "job": "a"}
-TWINS = "plumless", "buckeroo"  # Their CRC-32 is the same.
+TWINS = ["costarring", "liquid"]  # Their fingerprints are the same.
 
 
 def told(found):

@@ -1,19 +1,22 @@
 """What the history keeps of a job: each verdict on it and each event, in groups that share a commit.
 
-The structs are stored by position, so a new field goes at the end, with a default. Times are microseconds.
+A group is stored in columns, which are several times quicker to write than rows. Its array-like structs
+are stored by position, so a new field goes at the end, with a default. Times are microseconds.
 """
 
 import struct
+import sys
+from array import array
 from bisect import bisect
-from collections.abc import Callable, Iterator
-from operator import attrgetter, itemgetter
-from typing import Any
-from zlib import crc32
+from collections.abc import Iterator
+from operator import attrgetter
 
 import msgspec
 from msgspec import Raw, Struct
 
 from admitd.core.events import Event
+from admitd.core.job import Offer
+from admitd.core.paper.sorting import zeros
 from admitd.engine.step import Effect
 
 # The byte by which entries are found and counted. It is part of the format.
@@ -30,9 +33,12 @@ MARKS = {
 }
 GROUP_ENTRIES = 512  # To read one entry, all of its group is unpacked.
 FINGERPRINT_BYTES = 4
+_TIMES = 4  # Of each entry. An event has its own elsewhere.
+_STORED_TIMES = struct.Struct("<4q")
+_FNV_BASIS, _FNV_PRIME, _32_BITS = 0x811C9DC5, 0x01000193, 0xFFFFFFFF
 
 
-class Accepted(Struct, array_like=True, gc=False):
+class Accepted(Struct, gc=False):
     job: str
     duration: int
     deadline: int
@@ -41,13 +47,13 @@ class Accepted(Struct, array_like=True, gc=False):
     lane: int
 
 
-class Rejected(Struct, array_like=True, gc=False):
+class Rejected(Struct, gc=False):
     job: str
     duration: int
     deadline: int
-    reason: str
     max_duration: int  # Negative where there is no counter-offer.
     earliest_deadline: int
+    reason: str
     because: str | None = None
 
 
@@ -80,62 +86,89 @@ class Group(Struct, gc=False):
     body: bytes
 
 
-class ReadGroup(Struct, array_like=True):
+class Columns(Struct, array_like=True):
     """A group's body. Each batch's verdicts begin at its row among `firsts`."""
 
-    rows: list[Raw]
+    jobs: list[str]
+    times: bytes
+    rests: list[Raw]  # An accepted job's lane; a reason, or that and its cause; or an event.
     batches: list[Batch]
     firsts: list[int]
 
     def read(self, row: int, mark: bytes) -> tuple[Accepted | Rejected | Happened, Batch | None]:
-        if reader := _READERS.get(mark):
-            return reader(self.rows[row]), self.batches[bisect(self.firsts, row) - 1]
-        return _read_happened(self.rows[row]), None
+        job, rest = self.jobs[row], msgspec.msgpack.decode(self.rests[row])
+        if mark not in (MARKS["accepted"], MARKS["rejected"]):
+            return msgspec.convert([job, *rest], Happened), None
+        times = _STORED_TIMES.unpack_from(self.times, row * _STORED_TIMES.size)
+        kind = Accepted if mark == MARKS["accepted"] else Rejected
+        verdict = kind(job, *times, *(rest if isinstance(rest, list) else [rest]))
+        return verdict, self.batches[bisect(self.firsts, row) - 1]
 
 
-unpack = msgspec.msgpack.Decoder(ReadGroup).decode
+unpack = msgspec.msgpack.Decoder(Columns).decode
 _encode = msgspec.msgpack.Encoder().encode
-_READERS: dict[bytes, Callable[[Raw], Accepted | Rejected]] = {
-    MARKS["accepted"]: msgspec.msgpack.Decoder(Accepted).decode,
-    MARKS["rejected"]: msgspec.msgpack.Decoder(Rejected).decode,
-}
-_read_happened = msgspec.msgpack.Decoder(Happened).decode
-_job_of = itemgetter(0)
-_as_accepted = attrgetter("id", "granted", "deadline", "start", "finish", "lane")
-_as_rejected = attrgetter("id", "duration", "deadline", "reason", "max_duration", "earliest_deadline")
-_as_happened = attrgetter(*Happened.__struct_fields__)
+_rest_of_event = attrgetter(*Happened.__struct_fields__[1:])
 
 
 def groups_of(effects: list[Effect], lanes: int) -> Iterator[Group]:
-    """Of one resource. A job is handled only by loops that run in C, as a batch may have a million."""
-    rows: list[tuple[Any, ...]] = []
-    marks, batches, firsts = bytearray(), [], []
+    """Of one resource."""
+    jobs: list[str] = []
+    rests: list[object] = []
+    times, marks, batches, firsts = array("q"), bytearray(), [], []
     for effect in effects:
-        if effect.events:
-            rows += map(_as_happened, effect.events)
-            marks += b"".join(map(_mark_of, effect.events))
+        for event in effect.events:
+            jobs.append(event.job)
+            rests.append(_rest_of_event(event))
+            marks += _mark_of(event)
+        times += zeros(_TIMES * len(effect.events))
         if outcome := effect.outcome:
             step, origins = effect.steps[-1], outcome.origins
             at, origin = step.change.head.now, min(origins.values())
-            firsts.append(len(rows))
+            firsts.append(len(jobs))
             batches.append(Batch(step.request_id, at, origin, lanes, len(origins), outcome.cautious))
-            if outcome.accepted:
-                rows += map(_as_accepted, outcome.accepted)
-                marks += MARKS["accepted"] * len(outcome.accepted)
-            if outcome.rejected:
-                rows += map(_as_rejected, outcome.rejected)
-                marks += MARKS["rejected"] * len(outcome.rejected)
-    for first in range(0, len(rows), GROUP_ENTRIES):
+            _add_verdicts(outcome.accepted + outcome.rejected, jobs, rests, times)
+            marks += MARKS["accepted"] * len(outcome.accepted) + MARKS["rejected"] * len(outcome.rejected)
+    if sys.byteorder == "big":
+        times.byteswap()
+    for first in range(0, len(jobs), GROUP_ENTRIES):
         end = first + GROUP_ENTRIES
-        some, own = rows[first:end], slice(max(bisect(firsts, first) - 1, 0), bisect(firsts, end))
-        body = _encode((some, batches[own], [each - first for each in firsts[own]]))
-        yield Group(fingerprints_of(list(map(_job_of, some))), bytes(marks[first:end]), body)
+        some, own = jobs[first:end], slice(max(bisect(firsts, first) - 1, 0), bisect(firsts, end))
+        columns = some, times[first * _TIMES : end * _TIMES].tobytes(), rests[first:end]
+        body = _encode((*columns, batches[own], [each - first for each in firsts[own]]))
+        yield Group(fingerprints_of(some), bytes(marks[first:end]), body)
 
 
 def fingerprints_of(jobs: list[str]) -> bytes:
-    if len(jobs) == 1:
-        return crc32(jobs[0].encode()).to_bytes(FINGERPRINT_BYTES, "little")
-    return struct.pack(f"<{len(jobs)}I", *map(crc32, map(str.encode, jobs)))
+    """FNV-1a of each id's code points. Compiled, it takes a fraction of the time of a call to zlib."""
+    found, at = bytearray(FINGERPRINT_BYTES * len(jobs)), 0
+    for job in jobs:
+        hashed = _FNV_BASIS
+        for character in job:
+            hashed = ((hashed ^ ord(character)) * _FNV_PRIME) & _32_BITS
+        found[at], found[at + 1] = hashed & 255, (hashed >> 8) & 255
+        found[at + 2], found[at + 3] = (hashed >> 16) & 255, hashed >> 24
+        at += 4
+    return bytes(found)
+
+
+def _add_verdicts(offers: list[Offer], jobs: list[str], rests: list[object], all_times: "array[int]") -> None:
+    added = zeros(_TIMES * len(offers))
+    times, at = added, 0
+    for offer in offers:
+        jobs.append(offer.id)
+        times[at + 1] = offer.deadline
+        if offer.reason is None:
+            times[at], times[at + 2], times[at + 3] = offer.granted, offer.start, offer.finish
+            rests.append(offer.lane)
+        else:
+            times[at], times[at + 2], times[at + 3] = (
+                offer.duration,
+                offer.max_duration,
+                offer.earliest_deadline,
+            )
+            rests.append(offer.reason)
+        at += _TIMES
+    all_times += added
 
 
 def _mark_of(event: Event) -> bytes:

@@ -1,6 +1,7 @@
 """What became of jobs, by id and by outcome. It is written in the commit of the steps that it tells of."""
 
 import heapq
+import struct
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -58,7 +59,7 @@ class History:
         self._compress = zstandard.ZstdCompressor(-1).compress
         self._decompress = zstandard.ZstdDecompressor().decompress
         self._read = lru_cache(_CACHED_ENTRIES)(self._fetch)  # A page asks for the same ones every second.
-        self._last_read: tuple[tuple[str, int], entries.ReadGroup] | None = None
+        self._last_read: tuple[tuple[str, int], entries.Columns] | None = None
 
     def restore(self, name: str | None = None) -> None:
         """One resource, or all. Nothing depends on history, so a damaged block only cuts it short."""
@@ -230,7 +231,7 @@ class History:
                 body = b"\xdd" + groups.to_bytes(4) + self._body(name, log, log.block_of(number))
                 self._last_read = (name, number - row), entries.unpack(_split(body)[group])
             return Entry(place, _OUTCOMES[mark], *self._last_read[1].read(row, mark))
-        except (msgspec.DecodeError, zstandard.ZstdError, LookupError, TypeError, ValueError):
+        except (msgspec.DecodeError, zstandard.ZstdError, struct.error, LookupError, TypeError, ValueError):
             return None
 
     def _body(self, name: str, log: JobLog, first: int) -> bytes:

@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from admitd.store.entries import FINGERPRINT_BYTES, MARKS, Group, fingerprints_of
 
-_OPEN_BLOCK_BYTES = 2048  # A smaller block is written again with the next group, within one page of the file.
+_OPEN_BLOCK_BYTES = 3072  # A smaller block is written again with the next group. It packs into one page.
 
 
 class BlockIndex(Struct, array_like=True):
