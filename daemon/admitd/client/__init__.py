@@ -1,10 +1,11 @@
 """The Python client, for producers, workers and observers."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from admitd.bus.errors import LoginError
-from admitd.client.client import Client
 from admitd.client.errors import JobFailedError, NoAnswerError, RefusedError, RejectedError
 from admitd.client.jobs import Assignment, Job
-from admitd.client.sync import SyncClient
 from admitd.protocol.answers import (
     CancelReply,
     ControlReply,
@@ -15,6 +16,19 @@ from admitd.protocol.answers import (
     ReportReply,
     Schedule,
 )
+
+if TYPE_CHECKING:
+    from admitd.client.client import Client
+    from admitd.client.solver import solve
+    from admitd.client.sync import SyncClient
+else:
+
+    def __getattr__(name: str) -> object:
+        # The clients bring in asyncio and MQTT, and `solve` the engine. Neither needs the other.
+        if module := {"Client": "client", "SyncClient": "sync", "solve": "solver"}.get(name):
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __all__ = [
     "Assignment",
@@ -34,4 +48,5 @@ __all__ = [
     "ReportReply",
     "Schedule",
     "SyncClient",
+    "solve",
 ]
