@@ -32,7 +32,7 @@ class Page:
         self.examples = 0
         self._directory = directory
         self._cleanup = cleanup
-        self._port = free_port()
+        self._port, self._http_port = free_port(), free_port()
         self._probe = self._background = self._printed = None
         self._jobs = {}
         self._env = {
@@ -41,7 +41,8 @@ class Page:
         }
 
     def run(self, text):
-        for language, block in BLOCK.findall(text.replace(":1883", f":{self._port}")):
+        text = text.replace(":1883", f":{self._port}").replace(":9183", f":{self._http_port}")
+        for language, block in BLOCK.findall(text):
             if language == "console":
                 for command, expected in COMMAND.findall(block):
                     self._command(command, expected)
@@ -60,7 +61,12 @@ class Page:
         if command.startswith("mosquitto_"):
             name, _, arguments = command.partition(" ")
             command = f"{program(name)} -h 127.0.0.1 -p {self._port} {arguments}"
+        if command.startswith("curl "):  # An answer has no final newline.
+            command = (
+                f'answer=$({program("curl")} --noproxy "*" {command.removeprefix("curl ")}) && echo "$answer"'
+            )
         if command.startswith("admitd serve"):
+            command = command.replace(" --api ", f" --api --http 127.0.0.1:{self._http_port} ")
             daemon = Daemon(self._directory, *shlex.split(command)[2:-1], env=self._env)
             self._cleanup.enter_context(daemon).wait_for_log("online")
             self._probe = self._cleanup.enter_context(Probe(self._port))
