@@ -6,7 +6,17 @@ import platform
 import time
 
 from admitd.core import COMPILED
-from tests.benchmarks import algorithms, backlog, endurance, history, neighbours, round_trips, storage, tables
+from tests.benchmarks import (
+    algorithms,
+    backlog,
+    endurance,
+    history,
+    neighbours,
+    round_trips,
+    storage,
+    tables,
+    task_queue,
+)
 
 USUAL = {
     "select": algorithms.select,
@@ -24,6 +34,8 @@ ON_REQUEST = {
     "neighbours": neighbours.while_another_is_busy,
     "stall": neighbours.during_a_large_batch,
     "history": history.cost_of_history,
+    "celery": task_queue.speed,
+    "overload": task_queue.overload,
     "soak": endurance.soak,
     "failover": endurance.failover,
 }
