@@ -28,7 +28,7 @@ NOT_DECISIONS = (
     *(
         "tree.*",
         "fixed_tree.*",
-        "watch.*",
+        "lane_tree.*",
         "sorting.*",
     ),  # Layout and speed. Other tests have oracles for these.
     "orders.*_first: 2",  # A list of one needs no sorting.

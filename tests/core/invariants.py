@@ -3,7 +3,7 @@
 import math
 
 DEADLINE, WORK, SUBTREE_WORK, SUBTREE_SLACK, LEFT, RIGHT, HEIGHT, TICKET = range(8)
-DUE, MUTED, WATCHED_SLACK, LONGEST = range(8, 12)
+DUE, RELEASE, SUBTREE_RELEASE, WATCHED_DUE, WATCHED_SLACK, PRIORITY, LONGEST = range(8, 15)
 ENDLESS = 2**62
 
 
@@ -19,7 +19,7 @@ def checked_nodes(tree, watched=False):
             cells[node + DEADLINE],
             cells[node + TICKET],
             cells[node + WORK],
-            watched and cells[node + MUTED],
+            watched and cells[node + WATCHED_DUE] > ENDLESS,
         )
         nodes = [*left, own, *right]
         assert abs(left_height - right_height) <= 1

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import admitd
 from admitd.core import COMPILED
 from admitd.core.paper.tree import WorkTree
-from admitd.core.plan.watch import WatchedTree
+from admitd.core.plan.lane_tree import WatchedTree
 from tests.core.exhaustive import best_merit, is_feasible, merit
 from tests.core.invariants import checked_nodes, gaps
 from tests.support.needs import missing
@@ -58,12 +58,13 @@ def test_every_query_of_the_keyed_tree_matches_a_walk(operations):
     tree, model = WatchedTree(), {}
     for ticket, (action, deadline, work) in enumerate(operations):
         if action == "put" or not model:
+            tree.watched_due = deadline
             tree.put(deadline, ticket, deadline, work)
             model[deadline, ticket] = (work, 0)
         else:
             key = sorted(model)[deadline % len(model)]
             if action == "mute":
-                tree.mute(*key, work > 0)
+                tree.watch(*key, 2**63 - 1 if work > 0 else key[0])
                 model[key] = (model[key][0], work > 0)
             else:
                 tree.drop(*key)

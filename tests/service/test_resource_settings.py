@@ -27,6 +27,7 @@ OTHER = {
     "closed": "2027-03-01",
     "open": "2027-03-06T08:00/2027-03-06T12:00",
     "rules": 1,
+    "machines": "big,count=2,speed=2.5,has=80gb",
     "require_worker": True,
 }
 

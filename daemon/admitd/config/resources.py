@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import asdict, fields
 
 from admitd.config.hours import parse_hours
+from admitd.config.machines import parse_machines
 from admitd.config.mistakes import not_a_setting, wrong_value
 from admitd.core.errors import InputError
 from admitd.core.settings import (
@@ -144,6 +145,17 @@ class ResourceSettings(Struct, forbid_unknown_fields=True, frozen=True, kw_only=
     require_worker: Annotated[
         bool, Setting("Reject every job while the resource has no worker.", since=2)
     ] = False
+    machines: Annotated[
+        str | list[Any],
+        Setting(
+            "A kind of machine, such as big,count=2,speed=2.5,has=80gb.",
+            "NAME,...",
+            parse_machines,
+            _SOLVE_AND_SIMULATE,
+            "--machine",
+            since=2,
+        ),
+    ] = []
 
 
 SETTINGS: dict[str, Setting] = {
@@ -166,6 +178,10 @@ def resolve(
         for name, setting in SETTINGS.items():
             if values["rules"] < setting.since and values[name] != _read(name, DEFAULTS[name]):
                 raise InputError(f"{name}: it needs rules {setting.since}; leave out one of the two")
+        if lanes := sum(machine.count for machine in values["machines"]):
+            if values["lanes"] not in (1, lanes):
+                raise InputError(f"lanes: the machines have {lanes}; change their counts instead")
+            values["lanes"] = lanes
         values["hours"] = parse_hours(*map(values.pop, ("hours", "zone", "closed", "open")))
     except InputError as error:
         raise InputError(f"{path}{error}") from None

@@ -19,6 +19,7 @@ class Event(Struct, gc=False):
     lane: int | None = None
     worker: str | None = None
     result: bytes | None = None  # JSON, from the worker of a job that has finished.
+    by_hand: bool = False
 
 
 class Ending(Struct, gc=False):

@@ -239,4 +239,4 @@ class Resource:
             self.durations.apply(head.learned)
 
     def _arrange(self, lanes: int) -> None:
-        self.waiting.arrange(lanes, self.settings.overhead, self.calendar, self.settings.learns)
+        self.waiting.arrange(lanes, self.settings, self.calendar)

@@ -16,6 +16,16 @@ Mode = Literal["whole", "all_or_none", "partial"]
 LATEST_RULES = 2
 MAX_LANES = 256
 CERTAIN = 1_000_000  # Confidence is counted in millionths.
+FULL_SPEED = 1_000_000  # So is speed.
+
+
+class Machine(Struct, frozen=True, array_like=True, gc=False):
+    """So many alike lanes."""
+
+    name: str
+    count: int = 1
+    speed: int = FULL_SPEED
+    has: tuple[str, ...] = ()
 
 
 class Settings(Struct, frozen=True, array_like=True, gc=False):
@@ -34,6 +44,7 @@ class Settings(Struct, frozen=True, array_like=True, gc=False):
     hours: Hours | None = None
     rules: int = 1  # The version of the decision rules. Settings that were stored without one ran under 1.
     require_worker: bool = False
+    machines: tuple[Machine, ...] = ()  # Their lanes are numbered in this order.
 
     @property
     def learns(self) -> bool:

@@ -2,14 +2,15 @@ cimport cython
 
 from admitd.core.job cimport Offer
 from admitd.core.admit.ranks cimport Tier
+from admitd.core.plan.lane cimport Lane
 from admitd.core.resource cimport Resource
 from admitd.core.paper.tree cimport i64
 
 cdef i64 SECOND, _EXACT_IN_A_DOUBLE
 
 cpdef list render(str name, Resource resource, i64 seq, object request, object outcome)
-@cython.locals(offer=Offer)
-cdef list _accepted(list offers, bint partial, bint pooled)
+@cython.locals(offer=Offer, lane=Lane)
+cdef list _accepted(Resource resource, list offers, bint partial, bint pooled)
 @cython.locals(offer=Offer)
 cdef list _rejected(list offers)
 @cython.locals(tier=Tier)

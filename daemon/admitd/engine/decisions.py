@@ -6,8 +6,8 @@ from admitd.core.admit.batch import Outcome
 from admitd.core.admit.ranks import Cut, Tier
 from admitd.core.job import Offer
 from admitd.core.resource import Resource
+from admitd.engine import views
 from admitd.engine.step import Message
-from admitd.engine.views import vacant_lanes
 from admitd.protocol import answers
 from admitd.protocol.answers import VERSION, Binding, Certificate, PlannedJob, Rejection
 from admitd.protocol.requests import Submit
@@ -21,14 +21,10 @@ def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Ou
     heading = (VERSION, name, str(request.id), seq)
     origin, pooled = min(outcome.origins.values()), resource.settings.lanes > 1
     decision, ranks = decision_of(name, resource, seq, request, outcome), outcome.ranks
-    rank = answers.Rank(
-        *heading,
-        seconds(ranks.offered),
-        seconds(ranks.flow_rank),
-        quick_seconds(ranks.threshold),
-        _tiers(ranks.tiers, pooled),
-        request.dry_run,
-    )
+    rank = answers.Rank(*heading, seconds(outcome.offered), dry_run=request.dry_run)
+    if ranks:
+        rank.rank, rank.threshold = seconds(ranks.flow_rank), quick_seconds(ranks.threshold)
+        rank.tiers = _tiers(ranks.tiers, pooled)
     messages = [("decision", encode(decision)), ("rank", encode(rank))]
     if certificates := _certificates(outcome.scanned, outcome.origins, pooled):
         proofs = answers.Certificates(*heading, seconds(origin), certificates, request.dry_run)
@@ -47,20 +43,21 @@ def decision_of(
         seq,
         quick_seconds(resource.now),
         quick_seconds(min(outcome.origins.values())),
-        _accepted(outcome.accepted, request.mode == "partial", pooled),
+        _accepted(resource, outcome.accepted, request.mode == "partial", pooled),
         _rejected(outcome.rejected),
         request.mode,
         request.dry_run,
         _cut(outcome.cut) if outcome.cut else None,
         rules_of(resource.settings, seq <= 1 or _asks_for_calendar(resource, request)),
         outcome.cautious,
-        vacant_lanes(resource) if pooled else [],
+        views.vacant_lanes(resource) if pooled else [],
         resource.is_unattended,
         outcome.sampled,
+        outcome.finished,
     )
 
 
-def _accepted(offers: list[Offer], partial: bool, pooled: bool) -> list[PlannedJob]:
+def _accepted(resource: Resource, offers: list[Offer], partial: bool, pooled: bool) -> list[PlannedJob]:
     jobs = []
     for offer in offers:
         job = PlannedJob(
@@ -76,6 +73,10 @@ def _accepted(offers: list[Offer], partial: bool, pooled: bool) -> list[PlannedJ
             job.lane = offer.lane
         if offer.replaces is not None:
             job.replaced = True
+        lane = resource.lanes[offer.lane]
+        is_usual = lane.measure.machine is None and offer.length == offer.duration
+        if lane.is_ordered() or resource.waiting.reordered or not is_usual:
+            views.place_in_plan(job, resource, resource.waiting.by_id[offer.id], offer.lane)
         jobs.append(job)
     return jobs
 
@@ -85,7 +86,7 @@ def _rejected(offers: list[Offer]) -> list[Rejection]:
     for offer in offers:
         assert offer.reason is not None
         if offer.max_duration < 0:
-            jobs.append(Rejection(offer.id, offer.reason))
+            jobs.append(Rejection(offer.id, offer.reason, because=offer.because))
         else:
             jobs.append(
                 Rejection(
@@ -125,6 +126,8 @@ def _certificates(offers: list[Offer], origins: dict[int, int], pooled: bool) ->
             )
             if pooled:
                 proof.lane, proof.origin = offer.lane, quick_seconds(origins[offer.lane])
+            if offer.since:
+                proof.since = quick_seconds(offer.since)
             proofs.append(proof)
     return proofs
 

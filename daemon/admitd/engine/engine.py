@@ -161,8 +161,8 @@ class Engine:
 
     def _time_passes_first(self, name: str, resource: Resource, request: Request, now: int) -> bool:
         """Whether what is due needs a step of its own, because the request may not be one."""
-        if isinstance(request, Submit):
-            return request.dry_run and request.at is None
+        if isinstance(request, Submit | Report) and request.dry_run:
+            return request.at is None
         if isinstance(request, Report):
             return reports.note_arrival(self.leases, name, resource, request, now, self._limits)
         return isinstance(request, Query)

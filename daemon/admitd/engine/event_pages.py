@@ -31,7 +31,7 @@ def render(
     first: Events, resource: Resource, events: list[Event], page: int | None, largest: int | None
 ) -> tuple[list[Message], int | None]:
     """Also returns the events to a message, if that is not the usual number."""
-    rendered = [_rendered(resource, event) for event in events]
+    rendered = [_rendered(resource, event, first.reordered) for event in events]
     size = page or EVENTS_PER_MESSAGE
     while True:
         payloads = [encode(replace(first, events=rendered[:size]))]
@@ -47,10 +47,14 @@ def render(
         size //= 2
 
 
-def _rendered(resource: Resource, event: Event) -> answers.Event:
+def _rendered(resource: Resource, event: Event, reordered: list[int]) -> answers.Event:
     is_late = event.type == "at_risk" or (event.late_by and resource.version.states_late_endings)
     late_by, result = seconds(event.late_by) if is_late else None, views.result_of(event.result)
     lane = None if event.lane is None else views.shown_lane(resource.settings, event.lane)
-    return answers.Event(
-        event.type, event.job, seconds(event.at), late_by, lane, event.worker, event.detail, result
+    rendered = answers.Event(
+        event.type, event.job, seconds(event.at), late_by, lane, event.worker, event.detail
     )
+    rendered.result, rendered.by_hand = result, event.by_hand
+    if event.type in ("moved", "requeued") and (job := resource.waiting.by_id.get(event.job)):
+        rendered.position = views.position_of(resource, job, reordered)
+    return rendered

@@ -6,9 +6,11 @@ from msgspec.json import encode
 from msgspec.structs import replace
 
 from admitd.core.admit.batch import Batch, admit
+from admitd.core.errors import InputError
+from admitd.core.events import Event
 from admitd.core.execute import lifecycle, runs
 from admitd.core.paper.bounds import INFINITY
-from admitd.engine import decisions, reports, views
+from admitd.engine import by_hand, decisions, reports, views
 from admitd.engine.states import StateCursors
 from admitd.engine.transaction import Transaction
 from admitd.protocol.answers import CancelReply, ControlReply, JobReply, Part
@@ -21,7 +23,9 @@ from admitd.protocol.times import EARLIEST_WALL_TIME_US, parse_instant
 def only_reads(request: Request) -> bool:
     if isinstance(request, Submit):
         return request.dry_run
-    return reports.only_renews(request) if isinstance(request, Report) else isinstance(request, Query)
+    if isinstance(request, Report):
+        return request.dry_run or reports.only_renews(request)
+    return isinstance(request, Query)
 
 
 def answer(transaction: Transaction, request: Request, cursors: StateCursors) -> Iterator[None]:
@@ -31,6 +35,8 @@ def answer(transaction: Transaction, request: Request, cursors: StateCursors) ->
         case Submit():
             yield from _submit(transaction, request)
             return
+        case Report() if by_hand.is_record(request):
+            reply = by_hand.record(transaction, request)
         case Report():
             reply = reports.report(transaction, request)
         case Cancel():
@@ -56,13 +62,26 @@ def _submit(transaction: Transaction, request: Submit) -> Iterator[None]:
     transaction.require_caught_up()
     if resource.version.learns_before_answering:
         resource.learn()
-    outcome = yield from admit(resource, Batch(offers, request.mode, request.max_accept, request.replace))
+
+    def has_finished(job_id: str) -> bool:
+        ending = transaction.ending(job_id)
+        return ending is not None and ending.how == "finished"
+
+    try:
+        outcome = yield from admit(
+            resource, Batch(offers, request.mode, request.max_accept, request.replace, has_finished)
+        )
+    except InputError as error:
+        raise RefusalError("bad_request", str(error)) from None
+    for job_id in outcome.moved:
+        lane = resource.waiting.by_id[job_id].lane
+        transaction.progress.events.append(Event("moved", job_id, resource.now, lane=lane))
     transaction.outcome = outcome
     transaction.answers = decisions.render(transaction.name, resource, transaction.seq, request, outcome)
 
 
 def _cancel(transaction: Transaction, request: Cancel) -> CancelReply:
-    resource, events = transaction.resource, transaction.progress.events
+    resource, progress = transaction.resource, transaction.progress
     job_ids = [
         checked_id(given, f"jobs[{position}]", transaction.limits)
         for position, given in enumerate(request.jobs)
@@ -72,12 +91,14 @@ def _cancel(transaction: Transaction, request: Cancel) -> CancelReply:
     reply = CancelReply(*transaction.heading(request.id), [], [])
     reply.settings, reply.unchanged = transaction.stated_settings(), not transaction.is_step
     running = {lane.state.run.id: lane for lane in resource.lanes if lane.state.run}
+    waiting = {job_id: job for job_id in job_ids if (job := resource.waiting.by_id.get(job_id))}
     for job_id in dict.fromkeys(job_ids):
-        if job := resource.waiting.by_id.get(job_id):
-            events.append(runs.drop(resource, job, "cancelled"))
+        if job_id in waiting:
+            if job_id in resource.waiting.by_id:  # Or it has just gone with a predecessor.
+                runs.drop(resource, waiting[job_id], "cancelled", progress)
             reply.cancelled.append(job_id)
         elif job_id in running and request.running:
-            events.append(runs.end(resource, running[job_id], "cancelled", resource.now))
+            runs.end(resource, running[job_id], "cancelled", resource.now, progress)
             runs.tell_to_stop(resource, running[job_id], job_id, "cancelled")
             reply.cancelled.append(job_id)
         else:

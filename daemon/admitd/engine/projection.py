@@ -45,6 +45,8 @@ class Projection:
     def _skip(self, lane: Lane, now: int) -> int:
         """How many of a lane's first jobs will have started or been shed by then. O(log² n)."""
         original, jobs = self._original, lane.in_order
+        if original.waiting.successors or lane.is_ordered():  # Each must be played out.
+            return 0
         if original.settings.execution == "planned" and not original.paused_indefinitely:
             started = bisect_left(jobs, now, key=lambda job: span_of(original, job)[0])
             if started:

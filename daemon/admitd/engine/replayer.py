@@ -1,5 +1,9 @@
 """The engine for a history: it is given the conditions that the daemon observed."""
 
+import msgspec
+from msgspec import Raw, Struct
+
+from admitd.core.events import Ending
 from admitd.core.settings import Settings
 from admitd.engine import handlers
 from admitd.engine.engine import Engine
@@ -41,3 +45,22 @@ class Replayer(Engine):
 
     def repeat_configure(self, name: str, settings: Settings, now: int, conditions: Conditions) -> Effect:
         return self._configure(name, settings, now, conditions)
+
+
+class _Inputs(Struct):
+    inputs: dict[str, Raw] | None = None
+
+
+class _Stated(Struct):
+    finished: list[str] = []
+    job: _Inputs | None = None
+
+
+def finished_jobs_in(answer: bytes) -> dict[str, Ending]:
+    """The endings that a decision or a report's reply rests on. The daemon forgets those in time."""
+    stated = msgspec.json.decode(answer, type=_Stated)
+    results = dict.fromkeys(stated.finished, Raw(b"null")) | ((stated.job and stated.job.inputs) or {})
+    return {
+        name: Ending(name, "finished", 0, 0, None, None if bytes(result) == b"null" else bytes(result))
+        for name, result in results.items()
+    }

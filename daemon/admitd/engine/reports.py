@@ -1,22 +1,23 @@
 """What a worker's report does to a resource. Like any handler, it checks first."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from admitd.core.execute import moves, reported, runs
+from admitd.core.execute import dispatch, moves, reported, runs
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 from admitd.core.settings import Stop
-from admitd.engine import views
+from admitd.engine import by_hand, views
 from admitd.engine.leases import Leases
 from admitd.engine.transaction import Transaction
 from admitd.protocol.answers import ReportReply
 from admitd.protocol.errors import RefusalError
-from admitd.protocol.requests import DETAIL_CHARACTERS, Limits, Report, checked_data, checked_id, on_one_line
+from admitd.protocol.requests import DETAIL_CHARACTERS, Limits, Report, checked_data, checked_id
 from admitd.protocol.times import seconds
 from admitd.protocol.wording import quoted
 
 _Verdict = Literal["finished", "failed", "returned"]
 _VERDICTS: tuple[_Verdict, ...] = ("finished", "failed", "returned")
+_INPUTS_BYTES = 8 * 2**20
 
 
 def check(resource: Resource, request: Report) -> None:
@@ -30,11 +31,17 @@ def check(resource: Resource, request: Report) -> None:
         raise RefusalError("bad_request", f"{', '.join(verdicts)}: give only one of them")
     if (request.alive or request.leave) and request.worker is None:
         raise RefusalError("bad_request", "worker: alive and leave need it; give this worker's name")
-    if _has_result(request) and request.finished is None:
+    if request.kept_result() and request.finished is None:
         raise RefusalError("bad_request", "result: it goes with finished; for a failure, give detail")
     if request.leave and request.next:
         raise RefusalError("bad_request", "leave, next: give only one of them")
-    if not (verdicts or request.next or request.alive or request.leave):
+    if request.next or request.worker is None:  # A worker may still end its job on a machine that has gone.
+        _check_machine(resource, request)
+    if by_hand.is_record(request):
+        by_hand.check(request)
+    elif request.dry_run:
+        raise RefusalError("bad_request", "dry_run: it goes with started or remaining")
+    elif not (verdicts or request.next or request.alive or request.leave):
         raise RefusalError("bad_request", 'the request: give finished, failed or "next": true')
 
 
@@ -85,7 +92,7 @@ def report(transaction: Transaction, request: Report) -> ReportReply:
     if lane := reported.lane_of(resource, worker) or held:
         _move_on(transaction, lane, request.leave)
     transaction.settle()
-    running = reported.pull(resource, worker, transaction.progress) if request.next else None
+    running = reported.pull(resource, worker, request.machine, transaction.progress) if request.next else None
     if worker and not (time_moves or transaction.has_changed()):
         transaction.is_step = False  # So that idle workers can ask as often as they like.
     return _reply(transaction, request, running, stop)
@@ -97,10 +104,6 @@ def _worker_of(request: Report, limits: Limits) -> str | None:
 
 def only_renews(request: Report) -> bool:
     return request.alive and not (request.next or request.leave or _verdicts(request))
-
-
-def _has_result(request: Report) -> bool:
-    return bool(request.result) and bytes(request.result) != b"null"
 
 
 def _verdicts(request: Report) -> list[_Verdict]:
@@ -127,23 +130,22 @@ def _reason_to_stop(lane: Lane | None) -> Stop | None:
 
 
 def _end_run(transaction: Transaction, lane: Lane, verdict: _Verdict, request: Report) -> None:
-    resource, events = transaction.resource, transaction.progress.events
+    resource, progress = transaction.resource, transaction.progress
     detail = (request.detail or "")[:DETAIL_CHARACTERS] or None
     if verdict == "returned":
-        events.append(runs.requeue(resource, lane, lost=False))
+        runs.requeue(resource, lane, False, progress)
     elif verdict == "failed":
-        moves.fail(resource, lane, detail, transaction.progress)
+        moves.fail(resource, lane, detail, progress)
     elif problem := transaction.conditions.bad_result:  # Running it again would give the same.
-        events.append(runs.end(resource, lane, "failed", transaction.now, problem))
+        runs.end(resource, lane, "failed", transaction.now, progress, problem)
     else:
-        events.append(ending := runs.end(resource, lane, "finished", transaction.now, detail))
-        ending.result = on_one_line(bytes(request.result)) if _has_result(request) else None
+        runs.end(resource, lane, "finished", transaction.now, progress, detail).result = request.kept_result()
 
 
 def _move_on(transaction: Transaction, lane: Lane, leaving: bool) -> None:
     if leaving:
         if lane.state.run:
-            transaction.progress.events.append(runs.requeue(transaction.resource, lane, lost=False))
+            runs.requeue(transaction.resource, lane, False, transaction.progress)
         reported.vacate(transaction.resource, lane)
     elif not lane.state.run:
         reported.let_go(transaction.resource, lane)
@@ -156,6 +158,32 @@ def _reply(transaction: Transaction, request: Report, running: Lane | None, stop
     reply.stop, reply.unchanged = stop, not transaction.is_step
     if running:
         reply.job = views.assignment(resource, running)
+        if running.state.run and running.state.run.terms.after:
+            reply.job.inputs = _inputs(transaction, running.state.run.terms.after)
     elif request.next and not resource.paused_indefinitely:
-        reply.wait = seconds(resource.calendar.next_open(max(now, resource.paused_until)) - now) or None
+        lane = reported.lane_of(resource, _worker_of(request, transaction.limits))
+        release = dispatch.next_release(resource, lane) or 0
+        reply.wait = (
+            seconds(resource.calendar.next_open(max(now, resource.paused_until, release)) - now) or None
+        )
     return reply
+
+
+def _inputs(transaction: Transaction, predecessors: tuple[str, ...]) -> dict[str, Any]:
+    """One whose ending is no longer kept, or whose result would make the reply too large, is left out."""
+    inputs, room = {}, min(_INPUTS_BYTES, (transaction.largest_message or 2 * _INPUTS_BYTES) // 2)
+    for name in predecessors:
+        ending = transaction.ending(name)
+        if ending and ending.how == "finished" and len(ending.result or b"") <= room:
+            inputs[name] = views.result_of(ending.result)
+            room -= len(ending.result or b"")
+    return inputs
+
+
+def _check_machine(resource: Resource, request: Report) -> None:
+    names = [machine.name for machine in resource.settings.machines]
+    if request.machine is not None and request.machine not in names:
+        cure = f"name one of {', '.join(names)}" if names else "this resource has none, so leave it out"
+        raise RefusalError("bad_request", f"machine: there is no {quoted(request.machine)}; {cure}")
+    if request.machine is None and request.next and len(names) > 1:
+        raise RefusalError("bad_request", f"machine: say which this worker has: {', '.join(names)}")

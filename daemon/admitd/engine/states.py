@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from admitd.core.job import PLAIN, Job, Terms
+from admitd.core.job import PLAIN, Job, Place, Terms
 from admitd.core.learn.durations import Learned, Overall
 from admitd.core.learn.forecast import Forecast
 from admitd.core.plan.lane_state import LaneState, Run
@@ -86,9 +86,10 @@ def restored(replies: list[StateReply]) -> Resource:
     for kept in (job for reply in replies for job in reply.state.jobs):
         terms, data = msgspec.convert(kept.terms, Terms), None if kept.data is None else kept.data.encode()
         if kept.start is None:
+            place = msgspec.convert(kept.place or None, Place | None)
             times = from_seconds(kept.duration), from_seconds(kept.deadline)
             jobs.append(
-                Job(kept.id, *times, kept.ticket, data, kept.lane, PLAIN if terms == PLAIN else terms)
+                Job(kept.id, *times, kept.ticket, data, kept.lane, PLAIN if terms == PLAIN else terms, place)
             )
             warned += [kept.ticket] * kept.warned
         elif run := states[kept.lane].run:
@@ -132,6 +133,14 @@ def _kept(job: Job | Run, lane: int, warned: bool) -> KeptJob:
             _compact(terms),
         )
         kept.time_limit = None if terms.time_limit is None else seconds(terms.time_limit)
+        kept.retries, kept.failed_attempts = terms.retries, terms.failed_attempts
+        kept.priority, kept.value = terms.priority, 1 if terms.value == 1 else terms.value
+        kept.after, kept.needs = list(terms.blocked_by), list(terms.needs)
+        kept.expected = seconds(job.length()) if terms.saving else None
+    if isinstance(job, Job):
+        kept.place, kept.not_before = list(job.place() or ()), seconds(job.not_before()) or None
+    else:
+        kept.by_hand = job.by_hand
     return kept
 
 
@@ -150,4 +159,5 @@ def _compact(value: Any) -> Any:
 
 
 def _size(job: KeptJob) -> int:
-    return _JOB_BYTES + 2 * (len(job.id) + len(job.data or "") + len(job.kind or ""))
+    names = sum(len(str(part)) for part in job.terms if isinstance(part, list))
+    return _JOB_BYTES + 2 * (len(job.id) + len(job.data or "") + len(job.kind or "") + names)

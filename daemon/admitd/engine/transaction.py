@@ -6,7 +6,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from admitd.core.admit.batch import Outcome
-from admitd.core.events import Ending, Progress
+from admitd.core.events import Ending, Progress, endings_among
 from admitd.core.execute import lifecycle
 from admitd.core.execute.reconfiguration import reconfigure, rewind
 from admitd.core.resource import Resource
@@ -57,6 +57,14 @@ class Transaction(Struct):
     def settle(self) -> None:
         lifecycle.settle(self.resource, self.progress)
 
+    def ending(self, job_id: str) -> Ending | None:
+        """Of a job that no longer waits or runs. It may have ended in this very transaction."""
+        if self.progress.events:
+            own = [event for event in self.progress.events if event.job == job_id]
+            if endings := endings_among(own):
+                return endings[-1]
+        return self.ending_of(self.name, job_id)
+
     def require_caught_up(self) -> None:
         if self.progress.cut_short:
             raise BehindError
@@ -87,13 +95,16 @@ class Transaction(Struct):
             self.conditions,
             self.answers,
         )
+        resource.waiting.restore_edf()
+        reordered = resource.waiting.reordered
         change = resource.end_step()
         resource.behind = self.progress.cut_short
         if conditions.limit and not resource.behind:  # A limit that was not reached made no difference.
             conditions = replace(conditions, limit=None)
         # A step that answers nobody always says so, which keeps seq unbroken in a recording.
-        if events or not messages or conditions != USUAL:
+        if events or reordered or not messages or conditions != USUAL:
             heading = event_pages.heading(self.name, resource, request_id, conditions, kind == CONFIGURE)
+            heading.reordered = sorted(set(reordered))
             pages, size = event_pages.render(heading, resource, events, conditions.page, self.largest_message)
             conditions, messages = replace(conditions, page=size), pages + messages
         return Step(self.name, kind, request_id, payload, change, messages, conditions)

@@ -2,7 +2,7 @@
 
 from msgspec import Raw
 
-from admitd.core.events import Ending
+from admitd.core.events import Ending, Event
 from admitd.core.execute import runs
 from admitd.core.job import Job
 from admitd.core.plan import schedule as plan
@@ -10,8 +10,10 @@ from admitd.core.plan.lane import Lane
 from admitd.core.plan.lane_state import Run
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
-from admitd.protocol.answers import VERSION, Assignment, Ended, JobStatus, PlannedJob, Post, Schedule
+from admitd.protocol.answers import VERSION, Assignment, Ended, JobStatus, LateJob, PlannedJob, Post, Schedule
 from admitd.protocol.times import seconds
+
+_LATE_JOBS_NAMED = 100
 
 
 def schedule(name: str, resource: Resource, offset: int, limit: int) -> Schedule:
@@ -55,6 +57,7 @@ def job_status(resource: Resource, job_id: str) -> JobStatus | None:
     status.start, status.finish = seconds(start), seconds(finish)
     status.late_by = seconds(finish - job.deadline) if finish > job.deadline else None
     status.lane = shown_lane(resource.settings, index)
+    _describe(status, resource, job, index)
     return status
 
 
@@ -71,12 +74,41 @@ def assignment(resource: Resource, lane: Lane) -> Assignment:
     assert run is not None
     job = Assignment(run.id, seconds(run.duration), seconds(run.deadline), Raw(run.data or b"null"))
     job.kind, job.lane = run.terms.kind, shown_lane(resource.settings, lane.index)
+    job.machine = lane.measure.machine
     earlier_attempts = run.terms.lost_attempts + run.terms.failed_attempts
     if lane.state.worker or earlier_attempts:
         job.attempt = earlier_attempts + 1
     if (limit := runs.allowed_until(resource, run)) is not None:
         job.time_limit = seconds(limit - run.start)
     return job
+
+
+def place_in_plan(planned: PlannedJob, resource: Resource, job: Job | Run, lane: int) -> None:
+    """Add what only some jobs and lanes have."""
+    _describe(planned, resource, job, lane)
+    planned.position = (
+        position_of(resource, job, resource.waiting.reordered) if isinstance(job, Job) else None
+    )
+
+
+def position_of(resource: Resource, job: Job, reordered: list[int]) -> int | None:
+    """None where it goes without saying."""
+    lane = resource.lanes[job.lane]
+    return lane.in_order.bisect_left(job) if lane.is_ordered() or lane.index in reordered else None
+
+
+def late_jobs(resource: Resource, events: list[Event]) -> tuple[int, list[LateJob]]:
+    """How many promises will be late, and the first of them. Those that these events shed count too."""
+    late = [LateJob(event.job, shed=True) for event in events if event.type == "shed"]
+    count = len(late)
+    for lane in resource.lanes:
+        if (run := lane.state.run) and resource.busy_until(lane) > run.deadline:
+            late.append(LateJob(run.id, seconds(resource.busy_until(lane) - run.deadline)))
+            count += 1
+        count += plan.count_late(resource, lane)
+        for job, finish in plan.late_jobs(resource, lane, _LATE_JOBS_NAMED - len(late)):
+            late.append(LateJob(job.id, seconds(finish - job.deadline)))
+    return count, late[:_LATE_JOBS_NAMED]
 
 
 def result_of(stored: bytes | None) -> Raw | None:
@@ -102,4 +134,14 @@ def shown_lane(settings: Settings, index: int) -> int | None:
 
 def _planned(resource: Resource, job: Job | Run, lane: int, start: int, finish: int) -> PlannedJob:
     times = seconds(job.duration), seconds(job.deadline), seconds(start), seconds(finish)
-    return PlannedJob(job.id, *times, lane=shown_lane(resource.settings, lane))
+    planned = PlannedJob(job.id, *times, lane=shown_lane(resource.settings, lane))
+    place_in_plan(planned, resource, job, lane)
+    return planned
+
+
+def _describe(shown: PlannedJob | JobStatus, resource: Resource, job: Job | Run, lane: int) -> None:
+    shown.machine = resource.lanes[lane].measure.machine
+    if job.terms.saving:
+        shown.expected = seconds(job.length())
+    if isinstance(job, Job) and job.needs_its_place():
+        shown.not_before, shown.after = seconds(job.not_before()) or None, list(job.terms.blocked_by)

@@ -19,6 +19,9 @@ Reason = Literal[
     "risky",
     "paused",
     "no_worker",
+    "no_place",
+    "no_machine",
+    "dependency",
 ]
 
 
@@ -45,6 +48,13 @@ class Calendar(Part):
     open: list[tuple[float, float]] = []  # Worked whatever the week says. None of it is closed.
 
 
+class Machine(Part):
+    name: str
+    count: int = 1
+    speed: float = 1
+    has: list[str] = []
+
+
 class Rules(Part):
     """A resource's settings. Messages carry them when any is not the default, so a recording stands alone."""
 
@@ -62,6 +72,7 @@ class Rules(Part):
     calendar: Calendar | None = None  # Only up to the first step, and when the settings change.
     rules: int = 1  # The version of the decision rules.
     require_worker: bool = False
+    machines: list[Machine] = []
 
 
 class PlannedJob(Part):
@@ -75,6 +86,11 @@ class PlannedJob(Part):
     requested: float | None = None
     lane: int | None = None
     replaced: bool = False
+    machine: str | None = None
+    not_before: float | None = None
+    after: list[str] = []  # The jobs that it still waits for.
+    position: int | None = None  # Among its lane's waiting jobs, where their order is not EDF.
+    expected: float | None = None  # The duration for which it is planned, where that is less.
 
 
 class Rejection(Part):
@@ -84,6 +100,7 @@ class Rejection(Part):
     reason: str
     max_duration: float | None = None
     earliest_deadline: float | None = None
+    because: str | None = None  # The job behind a `dependency`.
 
 
 class Cut(Part):
@@ -109,6 +126,7 @@ class Decision(Answer):
     vacant: list[int] = []  # Lanes that were passed over for want of a worker.
     unattended: bool = False  # The resource needs workers, and knows of none.
     sampled: bool = False  # Jobs were tried on samples of the lanes, so counter-offers need not be the best.
+    finished: list[str] = []  # Jobs named in `after` that had finished already.
 
 
 class Binding(Part):
@@ -132,9 +150,9 @@ class Rank(Answer):
     """How much of the offered work could be done on time if jobs could be split."""
 
     offered: float
-    rank: float
-    threshold: float
-    tiers: list[Tier]
+    rank: float | None = None  # These three are left out where jobs or lanes are not the paper's kind.
+    threshold: float | None = None
+    tiers: list[Tier] | None = None
     dry_run: bool = False
 
 
@@ -147,6 +165,7 @@ class Certificate(Part):
     excess: float
     lane: int | None = None
     origin: float | None = None  # That lane's.
+    since: float | None = None  # In place of the origin: `demand` is of the jobs that may start no sooner.
 
 
 class Certificates(Answer):
@@ -206,6 +225,10 @@ class JobStatus(Part):
     late_by: float | None = None
     lane: int | None = None
     ended: Ended | None = None
+    machine: str | None = None
+    not_before: float | None = None
+    after: list[str] = []
+    expected: float | None = None
 
 
 class JobReply(Answer):
@@ -231,6 +254,16 @@ class KeptJob(Part):
     time_limit: float | None = None
     lost_attempts: int = 0
     terms: list[Any] = []  # As stored, for a replay.
+    place: list[int] = []  # Likewise, if it is not the job's place in EDF order. It sorts by the last two.
+    priority: int = 0
+    value: float = 1
+    retries: int = 0
+    failed_attempts: int = 0
+    not_before: float | None = None
+    after: list[str] = []
+    needs: list[str] = []
+    expected: float | None = None
+    by_hand: bool = False
 
 
 class Halt(Part):
@@ -287,6 +320,16 @@ class Assignment(Part):
     time_limit: float | None = None
     kind: str | None = None
     lane: int | None = None
+    machine: str | None = None
+    inputs: dict[str, Any] | None = None  # The results of the jobs in its `after`.
+
+
+class LateJob(Part):
+    """A promise that will be late, or that has been shed because it would have been."""
+
+    job: str
+    late_by: float | None = None
+    shed: bool = False
 
 
 class ReportReply(Answer):
@@ -296,8 +339,10 @@ class ReportReply(Answer):
     job: Assignment | None
     settings: Rules | None = None
     stop: Stop | None = None
-    wait: float | None = None  # Until the pause or closure ends that holds jobs back.
+    wait: float | None = None  # Until the pause, closure or release time that holds jobs back.
     unchanged: bool = False  # It was not a step.
+    at_risk: int | None = None  # After work by hand: how many promises are now late,
+    late: list[LateJob] = []  # and the first of them.
 
 
 class ControlReply(Answer):
@@ -320,6 +365,8 @@ class Event(Part):
     worker: str | None = None
     detail: str | None = None
     result: Any = None
+    position: int | None = None  # Of a job that waits again or elsewhere, at the end of the step.
+    by_hand: bool = False
 
 
 class Events(ResourceMessage):
@@ -335,6 +382,7 @@ class Events(ResourceMessage):
     rewound: bool = False  # The resource's clock was set back.
     spared: list[str] = []  # Jobs past their time limit, whose end may not have been heard yet.
     bad_result: str | None = None  # Why the result in the request was not kept.
+    reordered: list[int] = []  # Lanes that have gone back to EDF order.
 
 
 class Error(ResourceMessage):

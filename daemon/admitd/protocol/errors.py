@@ -9,6 +9,7 @@ ErrorCode = Literal[
     "bad_resource",
     "id_reused",
     "internal",
+    "lane_busy",
     "not_reported",
     "not_running",
     "retained",

@@ -41,7 +41,7 @@ WIDEST_LIMITS = Limits(128 * 2**20, 1_000_000, 128 * 2**20, 200, 512, 20_000_000
 
 
 class JobRequest(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """A job. It has exactly one of `deadline` and `due_in`."""
+    """A job. It has one of `deadline` and `due_in`, unless a job of its batch comes after it."""
 
     # This is the one table of a job's fields. The schema, the flags, the tables and the client follow it.
     id: Annotated[Id, Field("text", "The job's name.")]
@@ -62,6 +62,16 @@ class JobRequest(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=Fals
         Meta(ge=0, le=1000),
         Field("integer", "How often a job that fails may wait again, if it still fits."),
     ] = 0
+    not_before: Annotated[
+        Instant | None, Field("instant", "When the job may start, at the soonest.", as_wait="start_in")
+    ] = None
+    start_in: Annotated[Lead | None, Field("wait", "How soon the job may start.")] = None
+    after: Annotated[
+        list[Id] | None, Field("words", "The jobs that must have finished before it starts.")
+    ] = None
+    needs: Annotated[
+        list[Id] | None, Field("words", "What a machine must have, or be called, to run it.")
+    ] = None
 
 
 JOB_FIELDS = fields_of(JobRequest)
@@ -90,7 +100,7 @@ class Cancel(Struct, forbid_unknown_fields=True, omit_defaults=True):
 
 
 class Report(Struct, forbid_unknown_fields=True, omit_defaults=True):
-    """A worker ends its job, asks for the next, renews its hold, or leaves."""
+    """A worker ends its job, asks for the next, renews its hold, or leaves. Or a person records work."""
 
     id: Id
     next: bool = False
@@ -103,6 +113,15 @@ class Report(Struct, forbid_unknown_fields=True, omit_defaults=True):
     detail: str | None = None
     leave: bool = False
     result: Raw = Raw()
+    machine: str | None = None
+    started: Id | None = None
+    job: Id | None = None
+    remaining: Duration | None = None
+    dry_run: bool = False
+
+    def kept_result(self) -> bytes | None:
+        result = bytes(self.result)
+        return None if result in (b"", b"null") else on_one_line(result)
 
 
 class Control(Struct, forbid_unknown_fields=True, omit_defaults=True):

@@ -5,7 +5,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from admitd.core.calendar import Hours
-from admitd.core.settings import CERTAIN, Settings
+from admitd.core.settings import CERTAIN, FULL_SPEED, Machine, Settings
+from admitd.protocol import answers
 from admitd.protocol.answers import Calendar, Rules
 from admitd.protocol.times import from_seconds, seconds
 
@@ -16,7 +17,23 @@ class _Spelling(NamedTuple):
     read: Callable[[Any], Any] = lambda value: value
 
 
+def _write_machines(machines: tuple[Machine, ...]) -> list[answers.Machine]:
+    return [
+        answers.Machine(
+            each.name, each.count, 1 if each.speed == FULL_SPEED else each.speed / FULL_SPEED, list(each.has)
+        )
+        for each in machines
+    ]
+
+
+def _read_machines(machines: list[answers.Machine]) -> tuple[Machine, ...]:
+    return tuple(
+        Machine(each.name, each.count, round(each.speed * FULL_SPEED), tuple(each.has)) for each in machines
+    )
+
+
 _RESPELT = {
+    "machines": _Spelling("machines", _write_machines, _read_machines),
     "overhead": _Spelling("overhead", seconds, from_seconds),
     "max_waiting": _Spelling("waiting_jobs"),
     "worker_timeout": _Spelling("worker_timeout", seconds, from_seconds),

@@ -1,8 +1,11 @@
 cimport cython
 
 from admitd.core.job cimport Offer
+from admitd.core.plan.fit cimport Opening, count_in_open_time
 from admitd.core.plan.lane cimport Lane
 from admitd.core.resource cimport Resource
 
-@cython.locals(offer=Offer, lane=Lane, running=set, replacing=bint)
-cdef list _screened(Resource resource, object batch)
+@cython.locals(offer=Offer, lane=Lane, running=set, replacing=bint, is_plain=bint)
+cdef bint _screen(Resource resource, object batch, list openings)
+@cython.locals(first=Opening, opening=Opening)
+cdef bint _are_alike_and_in_edf_order(list openings)

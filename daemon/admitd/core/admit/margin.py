@@ -19,85 +19,104 @@ class MarginFit(Fit):
 
     def __init__(self, resource: Resource, openings: list[Opening], reason: str) -> None:
         Fit.__init__(self, openings, reason)
+        self.as_expected = True
         self._model = resource.durations
         self._margin = resource.durations.margin(resource.settings.confidence)
         self._skips_margin_when_idle = resource.durations.skips_margin_when_idle
         self._estimates: dict[str | None, Estimate] = {}
-        self._margins: dict[int, int] = {}  # By due time: every lane asks for the same one.
+        self._margins: dict[int, int] = {}  # By lead: every lane asks for the same one.
         self._accepted_at = resource.now if resource.version.bounds_yielding else 0
         self._calendar = resource.calendar
         self._now = resource.calendar.open_time(resource.now)
 
-    def holds(self, opening: Opening, offer: Offer, duration: int) -> bool:
-        work = opening.lane.cost(duration)
+    def holds(self, opening: Opening, offer: Offer, length: int) -> bool:
+        work = opening.lane.cost(length)
         return self.most_work(opening, offer, work) >= work
 
     def most_work(self, opening: Opening, offer: Offer, to_beat: int) -> int:
         declared = opening.room(offer)
-        if declared < to_beat or self._takes_any(opening):
+        if declared < to_beat or self.takes_any(opening):
             return declared
         room = self.room(opening, offer)
         return room if room < to_beat else min(declared, self._estimate(offer).longest(room))
 
     def work(self, opening: Opening, offer: Offer) -> int:
-        return self._estimate(offer).expected(opening.lane.cost(offer.duration))
+        return self._estimate(offer).expected(opening.lane.cost(offer.length))
 
     def room(self, opening: Opening, offer: Offer) -> int:
-        return opening.expected_room(offer, self._margin_of(offer))
+        work = 0 if opening.is_edf_for(offer) else self.work(opening, offer)
+        return opening.expected_room(offer, self.due(offer), work)
+
+    def due(self, offer: Offer) -> int:
+        """A stage with no deadline of its own leaves the margin to its successors."""
+        lead = offer.due - self._start_of_lead(offer)
+        if lead not in self._margins:
+            self._margins[lead] = self._margin.within(lead)
+        return offer.due if offer.terms.inherits_deadline else offer.due - self._margins[lead]
 
     def terms(self, opening: Opening, offer: Offer) -> Terms:
-        work = opening.lane.cost(offer.granted)
-        expected, margin = self._estimate(offer).expected(work), self._margin_of(offer)
-        if opening.start + expected > offer.due - margin:  # It got in only because the lane is idle.
-            margin = 0
-        return replace(offer.terms, padding=expected - work, margin=margin, accepted_at=self._accepted_at)
+        work = opening.lane.cost(min(offer.granted, offer.length))
+        expected, due = self._estimate(offer).expected(work), self.due(offer)
+        if max(opening.start, offer.release) + expected > due:  # It got in only because the lane is idle.
+            due = offer.due
+        return replace(
+            offer.terms, padding=expected - work, margin=offer.due - due, accepted_at=self._accepted_at
+        )
 
     def earliest_deadline(self, offer: Offer) -> int:
         earliest = too_late = INFINITY
-        for opening in self._samples[self._turn]:
-            deadline = opening.earliest_deadline(opening.lane.cost(offer.duration))
-            if deadline < earliest and not self._takes_any(opening):
-                tree, need = opening.lane.expected, opening.expected_start() + self.work(opening, offer)
+        for opening in self.compared(offer):
+            deadline = opening.earliest_deadline(offer)
+            if deadline < earliest and not self.takes_any(opening):
+                work = self.work(opening, offer)
+                if not opening.is_edf_for(offer):
+                    finish = opening.gaps(True, offer.release, None).first(work).start + work
+                    earliest = min(earliest, max(deadline, self.deadline_for(offer, finish)))
+                    continue
+                tree, need = opening.lane.expected, opening.expected_start() + work
                 need += self._slip(offer, need)
                 deadline = max(deadline, tree.last_tight(need))
                 finish = need + tree.work_through(deadline, INFINITY)
                 if finish >= too_late:
                     continue
-                if self._deadline_for(finish) >= earliest:
+                if self._with_margin(offer, finish) >= earliest:
                     too_late = finish
                     continue
-                deadline = self._first_with_margin(tree, need, deadline)
+                deadline = self._first_with_margin(offer, tree, need, deadline)
             earliest = min(earliest, deadline)
         return earliest
 
-    def _slip(self, offer: Offer, need: int) -> int:
+    def deadline_for(self, offer: Offer, finish: int) -> int:
+        return max(offer.not_before, self._with_margin(offer, finish + self._slip(offer, finish)))
+
+    def takes_any(self, opening: Opening) -> bool:
+        return self._skips_margin_when_idle and opening.lane.is_idle()
+
+    def _slip(self, offer: Offer, finish: int) -> int:
         """A retry takes a moment, in which a job may overrun, or end and widen the margin."""
         if offer.reason in ("limit", "all_or_none"):  # Its own deadline may do, and must not look too early.
             return 0
-        return _RETRY_US + (need - self._now) // _RETRY_PARTS
+        return _RETRY_US + (finish - self._start_of_lead(offer)) // _RETRY_PARTS
 
-    def _first_with_margin(self, tree: WorkTree, need: int, deadline: int) -> int:
+    def _first_with_margin(self, offer: Offer, tree: WorkTree, need: int, deadline: int) -> int:
         """Search on from a deadline. Each later one has more work before it."""
         for _ in range(_SEARCH_ROUNDS):
-            enough = self._deadline_for(need + tree.work_through(deadline, INFINITY))
+            enough = self._with_margin(offer, need + tree.work_through(deadline, INFINITY))
             if enough <= deadline:
                 return deadline
             deadline = enough
-        return max(deadline, self._deadline_for(need + tree.total_work()))
+        return max(deadline, self._with_margin(offer, need + tree.total_work()))
 
-    def _takes_any(self, opening: Opening) -> bool:
-        return self._skips_margin_when_idle and opening.lane.is_idle()
+    def _with_margin(self, offer: Offer, finish: int) -> int:
+        start = self._start_of_lead(offer)
+        return self._calendar.reaches(start + self._margin.lead_for(finish - start))
+
+    def _start_of_lead(self, offer: Offer) -> int:
+        """A job that may not start for a week does not need a week's margin."""
+        return max(self._now, offer.release)
 
     def _estimate(self, offer: Offer) -> Estimate:
         kind = offer.terms.kind
         if kind not in self._estimates:
             self._estimates[kind] = self._model.estimate(kind)
         return self._estimates[kind]
-
-    def _margin_of(self, offer: Offer) -> int:
-        if offer.due not in self._margins:
-            self._margins[offer.due] = self._margin.within(offer.due - self._now)
-        return self._margins[offer.due]
-
-    def _deadline_for(self, finish: int) -> int:
-        return self._calendar.reaches(self._now + self._margin.lead_for(finish - self._now))

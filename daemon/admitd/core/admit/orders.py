@@ -29,6 +29,11 @@ def earliest_first(offers: list[Offer]) -> list[Offer]:
     return offers if len(offers) < 2 else _sorted_by(offers, True)
 
 
+def most_urgent_first(offers: list[Offer]) -> list[Offer]:
+    """Higher priorities first. Within one, by deadline."""
+    return sorted(earliest_first(offers), key=_BY_PRIORITY, reverse=True)
+
+
 def densest_first(offers: list[Offer]) -> list[Offer]:
     """Higher priorities first. Within one, by falling value per unit of time, exactly as written."""
     decimals = {value: Decimal(repr(value)) for value in map(_BY_VALUE, offers)}
@@ -49,6 +54,6 @@ def _sorted_by(offers: list[Offer], by_deadline: bool) -> list[Offer]:
     keys = cells = zeros(len(offers))
     for position in range(len(offers)):
         offer = offers[position]
-        cells[position] = offer.deadline if by_deadline else offer.duration
+        cells[position] = offer.deadline if by_deadline else offer.length
     order = order_of(keys)
     return [offers[order[place]] for place in range(len(offers))]

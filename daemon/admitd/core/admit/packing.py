@@ -17,10 +17,10 @@ def pack(openings: list[Opening], offers: list[Offer]) -> Generator[None, None, 
     """
     loads = [0] * len(openings)
     longest_first: list[tuple[int, int, str]] = []
-    for turn, offer in enumerate(sorted(offers, key=lambda offer: (offer.deadline, -offer.duration)), 1):
+    for turn, offer in enumerate(sorted(offers, key=lambda offer: (offer.deadline, -offer.length)), 1):
         if turn % (_TRIALS_PER_SLICE // (len(openings) + 8)) == 0:
             yield
-        work = openings[0].lane.cost(offer.duration)
+        work = openings[0].lane.cost(offer.length)
         free = [opening.room(offer) - load for opening, load in zip(openings, loads, strict=True)]
         if fitting := [room for room in free if room >= work]:
             place = free.index(min(fitting))

@@ -42,7 +42,7 @@ class Cut(Struct):
 def ranks_of(openings: list[Opening], scanned: list[Offer]) -> Ranks:
     offered, lane = 0, openings[0].lane
     for offer in scanned:
-        offered += lane.cost(offer.duration)
+        offered += lane.cost(offer.length)
     gap, threshold = _tightest_gap(openings, scanned)
     return Ranks(offered, offered + gap - _gaps_from(openings, -1, -1), threshold, _tiers_of(scanned))
 
@@ -66,10 +66,10 @@ def _tiers_of(scanned: list[Offer]) -> list[Tier]:
     first = 0
     while first < len(scanned):
         offer = scanned[first]
-        tier = Tier(offer.priority, offer.duration)
+        tier = Tier(offer.priority, offer.length)
         for position in range(first, len(scanned)):
             offer = scanned[position]
-            if offer.duration != tier.duration or offer.priority != tier.priority:
+            if offer.length != tier.duration or offer.priority != tier.priority:
                 break
             tier.offered += 1
             if offer.reason is None:
@@ -101,7 +101,7 @@ def _tightest_gap(openings: list[Opening], scanned: list[Offer]) -> tuple[int, i
         rejected = earliest_first(rejected)
         lane, total, work_through = openings[0].lane, 0, []
         for offer in rejected:
-            total += lane.cost(offer.duration)
+            total += lane.cost(offer.length)
             work_through.append(total)
         least, place = _first_least(openings, rejected, work_through, least)
         tight_from = rejected[place].deadline if place >= 0 else -1

@@ -1,5 +1,6 @@
 """Which job a worker gets when its lane is free."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import islice
 
@@ -11,7 +12,7 @@ from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 
 _LOOK_AHEAD_JOBS = 16
-_OVERTAKING_JOBS = 8  # Of a lane's first, that may start out of turn.
+OVERTAKING_JOBS = 8  # Of a lane's first, that may start out of turn.
 
 
 def next_job(resource: Resource, lane: Lane) -> Job | None:
@@ -20,23 +21,44 @@ def next_job(resource: Resource, lane: Lane) -> Job | None:
     stopping = {other.state.stopping.job for other in resource.lanes if other.state.stopping}
 
     def may_start(job: Job) -> bool:
-        return not (job.id in stopping and resource.version.waits_for_stop)
+        is_held = job.terms.blocked_by or (job.id in stopping and resource.version.waits_for_stop)
+        return not is_held and job.release <= resource.now and lane.can_run(job.terms.needs)
 
     def may_go_first(job: Job) -> bool:
         return may_start(job) and opening.can_run_first(job)
 
-    chosen = _first_to_run(resource, opening) if lane.has_waiting() else None
+    chosen = _first_to_run(resource, opening, may_start) if lane.has_waiting() else None
     if chosen and not may_start(chosen):
-        chosen = next(filter(may_go_first, lane.in_order.islice(0, _OVERTAKING_JOBS)), None)
+        ready = filter(may_start, lane.in_order.islice(0, OVERTAKING_JOBS))
+        chosen = next(
+            (job for job in ready if not lane.cost(job.length()) or opening.can_run_first(job)), None
+        )
     others = [other for other in resource.lanes if other.has_waiting() and other is not lane]
     if chosen is None:
         others.sort(key=partial(schedule.lane_slack, resource))
-        firsts = (job for other in others for job in other.in_order.islice(0, _OVERTAKING_JOBS))
-        return next(filter(may_go_first, firsts), None)
-    for job in [other.in_order[0] for other in others if other.state.vacant]:
-        if job.deadline < chosen.deadline and may_go_first(job):
-            chosen = job
+        firsts = (job for other in others for job in other.in_order.islice(0, OVERTAKING_JOBS))
+        return next((job for job in firsts if may_go_first(job) and _gains(resource, opening, job)), None)
+    for other in others:
+        if other.state.vacant:
+            job = next(filter(may_start, other.in_order.islice(0, OVERTAKING_JOBS)), None)
+            if job and job.deadline < chosen.deadline and opening.can_run_first(job):
+                chosen = job
     return chosen
+
+
+def next_release(resource: Resource, lane: Lane | None) -> int | None:
+    """The first release that could give a worker of this lane a job, among those it would look at."""
+    firsts = (
+        job
+        for other in resource.lanes
+        if other.has_waiting()
+        for job in other.in_order.islice(0, OVERTAKING_JOBS)
+    )
+    able = [
+        job for job in firsts if not job.terms.blocked_by and (lane is None or lane.can_run(job.terms.needs))
+    ]
+    is_held = resource.paused or resource.calendar.next_open(resource.now) > resource.now
+    return min((job.release for job in able if is_held or job.release > resource.now), default=None)
 
 
 def most_urgent(resource: Resource, lanes: list[Lane]) -> Lane:
@@ -48,7 +70,19 @@ def most_urgent(resource: Resource, lanes: list[Lane]) -> Lane:
     )
 
 
-def _first_to_run(resource: Resource, opening: Opening) -> Job:
+def _gains(resource: Resource, opening: Opening, job: Job) -> bool:
+    """Whether to take a job from another lane. On a slower machine it might end later than it would have."""
+    home = resource.lanes[job.lane]
+    if home.measure.speed <= opening.lane.measure.speed or not home.state.is_staffed:
+        return True
+    finish = opening.start + opening.expected_work(job.length(), job.terms)
+    if opening.start + opening.lane.cost(job.length()) <= opening_of(resource, home).finish_of(job, False):
+        return True
+    is_in_time = finish <= resource.calendar.open_time(job.deadline) - job.terms.margin
+    return is_in_time and home.state.run is not None and job.id not in resource.waiting.successors
+
+
+def _first_to_run(resource: Resource, opening: Opening, may_start: Callable[[Job], bool]) -> Job:
     """A lane's first job, unless that is lost already and would endanger one that can still be saved.
 
     Lost jobs stay in the trees, so later promises leave time for them, and need not go first.
@@ -59,12 +93,17 @@ def _first_to_run(resource: Resource, opening: Opening) -> Job:
         return first
 
     def is_lost(job: Job) -> bool:
-        return opening.start + lane.cost(job.duration) > calendar.open_time(job.deadline)
+        return opening.start + lane.cost(job.length()) > calendar.open_time(job.deadline)
 
     if not is_lost(first):
         return first
-    for job in islice(lane.in_order.irange(key(calendar.reaches(opening.start), -1)), _LOOK_AHEAD_JOBS):
+    since = -1 if lane.is_ordered() else calendar.reaches(opening.start)
+    for job in islice(lane.in_order.irange(key(since, -1)), _LOOK_AHEAD_JOBS):
         if not is_lost(job):
-            in_danger = opening.expected_room(offer_of(resource, job), job.terms.margin) < 0
-            return job if in_danger and job.terms.accepted_at <= first.deadline else first
+            due = calendar.open_time(job.deadline) - job.terms.margin
+            if lane.is_ordered():
+                in_danger = opening.finish_of(job, True) > due
+            else:
+                in_danger = opening.expected_room(offer_of(resource, job), due, 0) < 0
+            return job if in_danger and may_start(job) and job.terms.accepted_at <= first.deadline else first
     return first

@@ -1,5 +1,7 @@
 """Promises that can no longer be kept: shedding them, or warning of them. Each costs O(log n)."""
 
+from itertools import islice
+
 from msgspec.structs import replace
 
 from admitd.core.events import Event, Progress
@@ -7,9 +9,10 @@ from admitd.core.execute import runs
 from admitd.core.job import Job
 from admitd.core.paper.bounds import INFINITY, MAGNITUDE_LIMIT
 from admitd.core.plan import schedule
-from admitd.core.plan.fit import offer_of, opening_of
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
+
+_BUSY_JOBS = 64  # Before a late job on an ordered lane, among which one is chosen to shed.
 
 
 def shed(resource: Resource, progress: Progress) -> None:
@@ -21,19 +24,14 @@ def shed(resource: Resource, progress: Progress) -> None:
         return
     for lane in resource.lanes:
         origin, lifted = resource.open_origin(lane), []
-        while (job := _first_late(resource, lane, origin, lane.tree.slack(), False)) and progress.affords(1):
-            if (
-                lane.tree.slack()
-                < origin
-                <= resource.calendar.open_time(job.deadline) - lane.cost(job.duration)
-            ):
-                job = lane.job_at(
-                    lane.tree.first_to_shed(job.deadline, job.ticket)
-                )  # That saves the late one.
+        watched = lane.is_ordered()  # There, only the watched times are the promised ones.
+        while (job := _first_late(resource, lane, origin, watched)) and progress.affords(1):
+            lifted.append(job := _first_to_shed(resource, lane, origin, job))
             resource.waiting.remove(job)
-            lifted.append(job)
-        for job in sorted(_put_back(resource, lane, lifted)) if lifted else ():
-            progress.events.append(runs.drop(resource, job, "shed"))
+        if len(lifted) > 1 and (watched or len({job.terms.priority for job in lifted}) > 1):
+            lifted = _put_back(resource, lane, lifted, watched)
+        for job in sorted(lifted):
+            runs.drop(resource, job, "shed", progress)
 
 
 def warn(resource: Resource, progress: Progress) -> None:
@@ -44,9 +42,7 @@ def warn(resource: Resource, progress: Progress) -> None:
             resource.update(lane, run=replace(run, warned=True))
             late_by = resource.busy_until(lane) - run.deadline
             progress.events.append(Event("at_risk", run.id, resource.now, late_by))
-        while (
-            job := _first_late(resource, lane, origin, lane.tree.watched_slack(), True)
-        ) and progress.affords(1):
+        while (job := _first_late(resource, lane, origin, True)) and progress.affords(1):
             resource.waiting.warn(job)
             _, finish = schedule.span_of(resource, job)
             progress.events.append(Event("at_risk", job.id, resource.now, finish - job.deadline))
@@ -57,40 +53,58 @@ def next_due(resource: Resource, lane: Lane) -> int:
     run, due = lane.state.run, INFINITY
     if run and not run.warned:
         due = resource.now if resource.busy_until(lane) > run.deadline else run.deadline + 1
-    unwarned = resource.settings.on_overrun != "shed"
-    last_safe = lane.tree.watched_slack() if unwarned else lane.tree.slack()
+    watched = resource.settings.on_overrun != "shed" or lane.is_ordered()
+    last_safe = lane.tree.watched_slack() if watched else lane.tree.slack()
     if last_safe >= MAGNITUDE_LIMIT:
         return due
     origin = resource.open_origin(lane)
-    if _first_late(resource, lane, origin, last_safe, unwarned):
+    if _first_late(resource, lane, origin, watched):
         return resource.now
     due = min(due, resource.calendar.reaches(last_safe + 1))
     if resource.settings.hours and resource.version.sees_lateness_when_closed:
-        due = min(due, lane.job_at(lane.tree.first_late(last_safe + 1, unwarned)).deadline + 1)
+        due = min(due, lane.job_at(lane.tree.first_late(last_safe + 1, watched)).deadline + 1)
     return due
 
 
-def _first_late(resource: Resource, lane: Lane, origin: int, slack: int, unwarned: bool) -> Job | None:
+def _first_late(resource: Resource, lane: Lane, origin: int, watched: bool) -> Job | None:
+    slack = lane.tree.watched_slack() if watched else lane.tree.slack()
     if slack < origin:
-        return lane.job_at(lane.tree.first_late(origin, unwarned))
+        return lane.job_at(lane.tree.first_late(origin, watched))
     if slack == origin and resource.version.sees_lateness_when_closed:
         # A job of no length needs no open time, so the tree cannot see its deadline pass in a closure.
-        job = lane.job_at(lane.tree.first_late(origin + 1, unwarned))
+        job = lane.job_at(lane.tree.first_late(origin + 1, watched))
         return job if job.deadline < resource.origin(lane) else None
     return None
 
 
-def _put_back(resource: Resource, lane: Lane, lifted: list[Job]) -> list[Job]:
-    """A short job of low priority may have been lifted in vain, if a longer one then had to go as well.
+def _first_to_shed(resource: Resource, lane: Lane, origin: int, late: Job) -> Job:
+    """The late job if nothing could save it, or else the one whose going does most for it."""
+    calendar, free = resource.calendar, max(resource.origin(lane), late.release)
+    work = lane.cost(late.length())
+    if calendar.open_time(free) + work > calendar.open_time(late.deadline) or (
+        late.deadline < free and not work
+    ):
+        return late
+    if not lane.is_ordered():
+        return lane.job_at(lane.tree.first_to_shed(late.order, late.tie))
+    # Only the jobs since the lane last stood idle delay it.
+    busy: list[Job] = []
+    for job in islice(lane.in_order.irange(maximum=late, reverse=True), _BUSY_JOBS):
+        if busy and lane.tree.finish_through(job.order, job.tie, origin) <= calendar.open_time(
+            busy[-1].release
+        ):
+            break
+        busy.append(job)
+    successors = resource.waiting.successors
+    return max(busy, key=lambda job: (-job.terms.priority, job.id not in successors, job.length()))
 
-    Returns those that stay out.
-    """
-    if len({job.terms.priority for job in lifted}) < 2:
-        return lifted
-    opening, dropped = opening_of(resource, lane), []
-    for job in sorted(lifted, key=lambda job: (-job.terms.priority, job.duration)):
-        if opening.fits(offer_of(resource, job), lane.cost(job.duration)):
-            resource.waiting.add(job)
-        else:
+
+def _put_back(resource: Resource, lane: Lane, lifted: list[Job], watched: bool) -> list[Job]:
+    """A job was lifted in vain if a longer one then had to go as well. Returns those that stay out."""
+    origin, dropped = resource.open_origin(lane), []
+    for job in sorted(lifted, key=lambda job: (-job.terms.priority, job.length())):
+        resource.waiting.add(job)
+        if _first_late(resource, lane, origin, watched):
+            resource.waiting.remove(job)
             dropped.append(job)
     return dropped

@@ -30,7 +30,12 @@ def settle(resource: Resource, progress: Progress) -> None:
             moves.evacuate(resource, lane, lane.state.stranded, progress)
     if not progress.cut_short:
         moves.rescue(resource, progress)
+    resource.waiting.restore_edf()
+    earlier = len(progress.events)
     lateness.shed(resource, progress)
+    if len(progress.events) > earlier and not progress.cut_short:  # That has made room.
+        moves.rescue(resource, progress)
+    resource.waiting.restore_edf()
     lateness.warn(resource, progress)
 
 
@@ -38,6 +43,7 @@ def suppose(resource: Resource, now: int, progress: Progress) -> None:
     """Let time pass for a dry run, which does not guess at what workers will do."""
     advance(resource, now, progress)
     lateness.shed(resource, progress)
+    resource.waiting.restore_edf()
 
 
 def next_due(resource: Resource) -> int | None:

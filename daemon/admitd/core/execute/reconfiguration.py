@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from admitd.core.calendar import Calendar, calendar_of
-from admitd.core.execute import moves
+from admitd.core.execute import moves, reported
 from admitd.core.execute.lifecycle import EXECUTIONS
 from admitd.core.learn.forecast import Forecast
 from admitd.core.plan.lane_state import Run
@@ -13,6 +13,7 @@ from admitd.core.settings import Settings
 
 def reconfigure(resource: Resource, settings: Settings) -> None:
     earlier, earlier_calendar = resource.settings, resource.calendar
+    machines = [lane.measure.machine for lane in resource.lanes]
     resource.adopt(settings)
     if (settings.policy, settings.hours) != (earlier.policy, earlier.hours):
         resource.forecast = Forecast()
@@ -22,6 +23,12 @@ def reconfigure(resource: Resource, settings: Settings) -> None:
     EXECUTIONS[settings.execution].take_over(resource)
     if (settings.lanes, settings.execution) != (earlier.lanes, earlier.execution):
         moves.mark_stranded(resource, resource.lanes)
+    if settings.machines != earlier.machines:
+        for lane, machine in zip(resource.lanes, machines, strict=False):
+            if lane.has_waiting():  # It may no longer have what some of them need.
+                resource.update(lane, stranded=0)
+            if lane.measure.machine != machine and lane.state.is_staffed and not lane.state.run:
+                reported.vacate(resource, lane)
 
 
 def rewind(resource: Resource, now: int) -> None:

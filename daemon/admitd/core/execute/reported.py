@@ -52,16 +52,19 @@ class Reported(Execution):
 def lane_of(resource: Resource, worker: str | None) -> Lane | None:
     """A job that runs with no named worker belongs to the one with no name."""
     for lane in resource.lanes:
-        if lane.state.worker == worker and (worker or lane.state.run):
+        if lane.state.worker == worker and (worker or (lane.state.run and not lane.state.run.by_hand)):
             return lane
     return None if worker else next((lane for lane in resource.lanes if lane.state.unnamed), None)
 
 
-def pull(resource: Resource, worker: str | None, progress: Progress) -> Lane | None:
+def pull(resource: Resource, worker: str | None, machine: str | None, progress: Progress) -> Lane | None:
     """Give a worker a job, unless it holds one. Returns the lane on which that job runs."""
     lane = lane_of(resource, worker)
+    if lane and machine and lane.measure.machine != machine and not lane.state.run:
+        vacate(resource, lane)  # The machines have been renumbered.
+        lane = None
     if lane is None:
-        lane = _find_lane(resource, worker, progress)
+        lane = _find_lane(resource, worker, machine, progress)
         if lane is None:
             return None
         _seat(resource, lane, worker)
@@ -69,7 +72,9 @@ def pull(resource: Resource, worker: str | None, progress: Progress) -> Lane | N
     elif worker is None and resource.version.knows_attendance:
         _seat(resource, lane, None)
     if not lane.state.run and _hands_out(resource) and (job := dispatch.next_job(resource, lane)):
-        progress.events.append(runs.start(resource, lane, job, resource.now))
+        runs.start(resource, lane, job, resource.now, progress)
+        if lane.state.run and lane.state.run.finish > job.deadline:  # Nothing could move in ahead of it.
+            moves.rescue(resource, progress)
     if lane.state.unnamed:
         resource.update(lane, awaited_until=None)
         _await_other_workers(resource)
@@ -83,7 +88,7 @@ def let_go(resource: Resource, lane: Lane) -> None:
     if lane.index >= resource.settings.lanes:
         resource.update(lane, worker=None, unnamed=False)
         moves.mark_stranded(resource, [lane])
-    elif lane.state.unnamed:
+    elif not lane.state.worker and resource.version.knows_attendance:
         _await_other_workers(resource)
 
 
@@ -99,10 +104,10 @@ def _lose(resource: Resource, lane: Lane, progress: Progress) -> None:
     if run := lane.state.run:
         attempts = run.terms.lost_attempts + 1
         if attempts < resource.settings.max_attempts:
-            progress.events.append(runs.requeue(resource, lane, lost=True))
+            runs.requeue(resource, lane, True, progress)
         else:
             detail = f"its worker was lost on attempt {attempts}"
-            progress.events.append(runs.end(resource, lane, "failed", resource.now, detail))
+            runs.end(resource, lane, "failed", resource.now, progress, detail)
     vacate(resource, lane)
     if resource.is_unattended:
         resource.deserted_at = resource.now
@@ -112,9 +117,13 @@ def _hands_out(resource: Resource) -> bool:
     return not resource.paused and resource.calendar.next_open(resource.now) == resource.now
 
 
-def _find_lane(resource: Resource, worker: str | None, progress: Progress) -> Lane | None:
+def _find_lane(
+    resource: Resource, worker: str | None, machine: str | None, progress: Progress
+) -> Lane | None:
     """For a worker that has none. One that is slower to ask for a waiting job loses its own."""
-    lanes = resource.lanes[: resource.settings.lanes]
+    lanes = [
+        lane for lane in resource.lanes[: resource.settings.lanes] if machine in (None, lane.measure.machine)
+    ]
     free = [lane for lane in lanes if not (lane.state.run or lane.state.stopping)]
     has_work = bool(resource.waiting) and _hands_out(resource)
     choice = (
@@ -124,7 +133,8 @@ def _find_lane(resource: Resource, worker: str | None, progress: Progress) -> La
     )
     if not choice and worker and _hands_out(resource):
         choice = [lane for lane in lanes if resource.now >= _abandoned_at(resource, lane)][:1]
-        progress.events += [runs.requeue(resource, lane, lost=False) for lane in choice]
+        for lane in choice:
+            runs.requeue(resource, lane, False, progress)
     if not choice or not (worker or has_work or resource.version.knows_attendance):
         return None
     return dispatch.most_urgent(resource, choice)
@@ -155,7 +165,8 @@ def _await_other_workers(resource: Resource) -> None:
         any_named = any(lane.state.worker for lane in lanes)
         for lane in lanes:
             state = lane.state
-            is_held = state.worker or (state.unnamed and (state.run or not any_named))
+            is_by_hand = state.run and state.run.by_hand
+            is_held = state.worker or is_by_hand or (state.unnamed and (state.run or not any_named))
             if not (is_held or state.vacant or state.awaited_until):
                 resource.update(lane, awaited_until=resource.now + resource.settings.worker_timeout)
 
@@ -168,7 +179,9 @@ def _end_of_wait(lane: Lane) -> int:
 def _abandoned_at(resource: Resource, lane: Lane) -> int:
     """Only a long overrun suggests that a worker with no name has gone."""
     run = lane.state.run
-    return run.finish + resource.settings.worker_timeout if run and not lane.state.worker else INFINITY
+    if run is None or run.by_hand or lane.state.worker:
+        return INFINITY
+    return run.finish + resource.settings.worker_timeout
 
 
 def _taken_over_at(resource: Resource, lane: Lane) -> int:

@@ -1,46 +1,68 @@
-"""A promise's life. Every change of a job's state is a function here, which returns its event.
+"""A promise's life. Every change of a job's state is a function here.
 
-waiting -> running: start        running -> waiting: requeue, retry
+waiting -> running: start        running -> waiting: requeue, move
 waiting -> waiting: move         running -> ended:   end
 waiting -> ended:   drop
 """
 
 from msgspec.structs import replace
 
-from admitd.core.events import Event, How
-from admitd.core.job import Job
+from admitd.core.events import Event, How, Progress
+from admitd.core.job import Job, Offer
 from admitd.core.learn.durations import Sample
+from admitd.core.plan.backlog import Neighbours
+from admitd.core.plan.chains import pin
+from admitd.core.plan.fit import Opening, offer_of, opening_of
 from admitd.core.plan.lane import Lane
 from admitd.core.plan.lane_state import Ready, Run, Stopping
 from admitd.core.resource import Resource
 from admitd.core.settings import Stop
 
 
-def start(resource: Resource, lane: Lane, job: Job, at: int) -> Event:
+def start(
+    resource: Resource, lane: Lane, job: Job, at: int, progress: Progress, by_hand: bool = False
+) -> None:
     """Run a waiting job, from whichever lane, on this one."""
     calendar, waiting = resource.calendar, resource.waiting
-    work = lane.cost(job.duration)
+    work = lane.cost(job.length())
     _, finish = calendar.span(at, calendar.open_time(at) + work, work)
     ready, warned = lane.state.ready, job.ticket in waiting.warned
     waited = 0
-    if ready is not None and job.ticket < ready.next_ticket:
-        waited = max(0, calendar.open_time(at) - calendar.open_time(ready.since))
-    run = Run(job.id, job.duration, job.deadline, at, finish, job.data, job.terms, warned, waited)
+    # The time before a job's release is no part of its hand-over.
+    if ready is not None and job.ticket < ready.next_ticket and not by_hand:
+        waited = max(0, calendar.open_time(at) - calendar.open_time(max(ready.since, job.release)))
+    terms = replace(job.terms, blocked_by=()) if job.terms.blocked_by else job.terms
+    run = Run(job.id, job.duration, job.deadline, at, finish, job.data, terms, warned, waited, by_hand)
     waiting.remove(job)
     resource.update(lane, run=run, ready=None)
-    return Event("started", job.id, at, lane=lane.index, worker=lane.state.worker)
+    _hold_successors(resource, job.id, lane, finish)
+    waiting.restore_edf()
+    progress.events.append(
+        Event("started", job.id, at, lane=lane.index, worker=lane.state.worker, by_hand=by_hand)
+    )
 
 
-def end(resource: Resource, lane: Lane, how: How, at: int, detail: str | None = None) -> Event:
+def end(
+    resource: Resource, lane: Lane, how: How, at: int, progress: Progress, detail: str | None = None
+) -> Event:
     run = lane.state.run
     assert run is not None
     resource.update(lane, run=None)
     if resource.settings.learns:
         if how == "finished" or detail == "time_limit":  # A failure or a cancel says nothing of the estimate.
             _note_run(resource, lane, run, at, stopped=how != "finished")
-        if lane.has_waiting() and not resource.paused:
+        if lane.has_waiting() and not resource.paused and not run.by_hand:
             resource.update(lane, ready=Ready(at, resource.waiting.next_ticket))
-    return Event(how, run.id, at, max(0, at - run.deadline), detail)
+    return _ended(resource, Event(how, run.id, at, max(0, at - run.deadline), detail), progress)
+
+
+def extend(resource: Resource, lane: Lane, remaining: int) -> None:
+    """The running job needs this much more open time."""
+    run, calendar = lane.state.run, resource.calendar
+    assert run is not None
+    _, finish = calendar.span(resource.now, calendar.open_time(resource.now) + remaining, remaining)
+    resource.update(lane, run=replace(run, finish=finish, terms=replace(run.terms, padding=0)))
+    _hold_successors(resource, run.id, lane, finish)
 
 
 def tell_to_stop(resource: Resource, lane: Lane, job_id: str, reason: Stop) -> None:
@@ -51,36 +73,44 @@ def tell_to_stop(resource: Resource, lane: Lane, job_id: str, reason: Stop) -> N
         )
 
 
-def drop(resource: Resource, job: Job, how: How) -> Event:
+def drop(resource: Resource, job: Job, how: How, progress: Progress, detail: str | None = None) -> Event:
     """End a job that waits, or that has just been lifted out."""
     if job.id in resource.waiting.by_id:
-        resource.waiting.remove(job)
-    if resource.settings.learns and how == "shed":
-        resource.samples.append(_sample(resource.lanes[job.lane], job, broken=True))
-    return Event(how, job.id, resource.now, max(0, resource.now - job.deadline))
+        resource.waiting.remove(resource.waiting.by_id[job.id])
+    late_by = max(0, resource.now - job.deadline)
+    if resource.settings.learns and how in ("shed", "finished"):  # How long it took is not known.
+        resource.samples.append(_sample(resource.lanes[job.lane], job, broken=how == "shed" or late_by > 0))
+    return _ended(resource, Event(how, job.id, resource.now, late_by, detail), progress)
 
 
-def requeue(resource: Resource, lane: Lane, lost: bool) -> Event:
+def requeue(resource: Resource, lane: Lane, lost: bool, progress: Progress) -> None:
     """Let the running job wait again. If its worker was `lost`, that costs it an attempt."""
     run = lane.state.run
     assert run is not None
     terms = replace(run.terms, lost_attempts=run.terms.lost_attempts + 1) if lost else run.terms
     resource.update(lane, run=None)
-    _wait_on(resource, lane, replace(run, terms=terms), run.warned)
-    return Event("requeued", run.id, resource.now, lane=lane.index)
+    offer, opening = offer_of(resource, replace(run, terms=terms)), opening_of(resource, lane)
+    if run.id not in resource.waiting.successors:
+        between = None
+        if not opening.is_edf_for(offer):
+            between = opening.gaps(False, 0, None).roomiest(offer.deadline, offer.due, 0).neighbours()
+        _wait(resource, offer, lane, between, run.warned)
+    else:  # In front, where it was, so that it is still before its successors.
+        first = (lane.in_order[0].order, lane.in_order[0].tie) if lane.has_waiting() else None
+        finish = opening.finish_of(_wait(resource, offer, lane, (None, first), run.warned), False)
+        if _hold_successors(resource, run.id, lane, resource.calendar.reaches(finish)):
+            pin(resource, [(run.id, finish)])
+    progress.events.append(Event("requeued", run.id, resource.now, lane=lane.index))
 
 
-def retry(resource: Resource, run: Run, lane: Lane, detail: str | None) -> Event:
-    """Let a job that has failed, and left its lane, wait on this one."""
-    terms = replace(run.terms, failed_attempts=run.terms.failed_attempts + 1)
-    _wait_on(resource, lane, replace(run, terms=terms), run.warned)
-    return Event("requeued", run.id, resource.now, detail=detail, lane=lane.index)
-
-
-def move(resource: Resource, job: Job, lane: Lane) -> Event:
-    resource.waiting.remove(job)
-    _wait_on(resource, lane, job, job.ticket in resource.waiting.warned)
-    return Event("moved", job.id, resource.now, lane=lane.index)
+def move(resource: Resource, job: Job | Run, target: Opening) -> None:
+    """Let a job that is linked to no other wait on a lane, where it harms no promise if it can."""
+    offer, waiting = offer_of(resource, job), resource.waiting
+    warned = job.warned if isinstance(job, Run) else job.ticket in waiting.warned
+    if isinstance(job, Job):
+        waiting.remove(job)
+    between = target.place_for(offer, True, offer.due, target.expected_work(offer.length, offer.terms))
+    _wait(resource, offer, target.lane, between, warned)
 
 
 def unstaff(resource: Resource, lane: Lane) -> None:
@@ -96,12 +126,43 @@ def allowed_until(resource: Resource, run: Run) -> int | None:
     return max(run.start, calendar.reaches(calendar.open_time(run.start) + run.terms.time_limit))
 
 
-def _wait_on(resource: Resource, lane: Lane, job: Job | Run, warned: bool) -> None:
-    waiting = resource.waiting
-    again = Job(job.id, job.duration, job.deadline, waiting.take_ticket(), job.data, lane.index, job.terms)
-    waiting.add(again)
+def _wait(resource: Resource, offer: Offer, lane: Lane, between: Neighbours | None, warned: bool) -> Job:
+    job = resource.waiting.book(offer, lane, offer.terms, offer.not_before, between)
     if warned:
-        waiting.warn(again)
+        resource.waiting.warn(job)
+    return job
+
+
+def _hold_successors(resource: Resource, job_id: str, lane: Lane, finish: int) -> bool:
+    """Plan those on other lanes from this finish at the soonest. Returns whether there are any."""
+    elsewhere = [job for job in resource.waiting.successors_of(job_id) if job.lane != lane.index]
+    for job in elsewhere:
+        if job.release < finish:
+            resource.waiting.revise(job, job.terms, finish)
+    return bool(elsewhere)
+
+
+def _ended(resource: Resource, ending: Event, progress: Progress) -> Event:
+    """A job that has finished frees its successors. Any other ending cancels all that follow it."""
+    waiting = resource.waiting
+    progress.events.append(ending)
+    if ending.job not in waiting.successors:
+        return ending
+    if ending.type == "finished":
+        for job in waiting.successors_of(ending.job):
+            others = tuple(name for name in job.terms.blocked_by if name != ending.job)
+            release = max(ending.at, job.release if others else job.terms.not_before)
+            waiting.revise(job, replace(job.terms, blocked_by=others), release)
+        return ending
+    names = [ending.job]
+    for name in names:
+        for job in waiting.successors_of(name):
+            waiting.remove(job)
+            names.append(job.id)
+            progress.events.append(
+                Event("cancelled", job.id, ending.at, max(0, ending.at - job.deadline), "dependency")
+            )
+    return ending
 
 
 def _note_run(resource: Resource, lane: Lane, run: Run, at: int, stopped: bool) -> None:
@@ -115,5 +176,5 @@ def _note_run(resource: Resource, lane: Lane, run: Run, at: int, stopped: bool) 
 
 
 def _sample(lane: Lane, job: Job | Run, broken: bool) -> Sample:
-    work, terms = lane.cost(job.duration), job.terms
+    work, terms = lane.cost(job.length()), job.terms
     return Sample(terms.kind, work, work + terms.padding, broken, tests_margin=terms.margin > 0)

@@ -23,6 +23,8 @@ cdef class WorkTree:
     cpdef i64 last_tight(self, i64 need) noexcept
     @cython.locals(work=i64)
     cpdef i64 work_through(self, i64 deadline, i64 ticket) noexcept
+    @cython.locals(node=i64)
+    cpdef list work_by_deadline(self)
     cpdef put(self, i64 deadline, i64 ticket, i64 due, i64 work)
     cpdef drop(self, i64 deadline, i64 ticket)
     cpdef append(self, i64 deadline, i64 ticket, i64 due, i64 work)

@@ -1,20 +1,25 @@
 cimport cython
 
-from admitd.core.job cimport Job
+from admitd.core.job cimport Job, Offer
 from admitd.core.paper.tree cimport i64
 from admitd.core.plan.lane cimport Lane
 
+cdef object PLAIN
+
 @cython.final
 cdef class Backlog:
-    cdef readonly dict by_id
-    cdef readonly list lanes, readers
+    cdef readonly dict by_id, successors
+    cdef readonly list lanes, readers, reordered
     cdef readonly set warned
     cdef public i64 next_ticket
     cdef tuple _measured
     cdef list _trail, _newly_warned
     cdef bint _any_removed
+    cdef set _maybe_unordered
 
-    cpdef i64 take_ticket(self) noexcept
+    @cython.locals(job=Job)
+    cpdef Job book(self, Offer offer, Lane lane, object terms, i64 release, tuple between)
+    cpdef restore_edf(self)
     cpdef add(self, Job job)
     cpdef remove(self, Job job)
     cpdef tuple savepoint(self)
@@ -26,3 +31,5 @@ cdef class Backlog:
     cdef _put(self, Job job)
     @cython.locals(lane=Lane)
     cdef _drop(self, Job job)
+    cdef _index(self, Job job)
+    cdef i64 _take_ticket(self) noexcept

@@ -18,6 +18,10 @@ class Run(Struct, frozen=True, array_like=True, gc=False):
     terms: Terms = PLAIN
     warned: bool = False
     waited: int = 0  # Open time for which its lane stood ready before the worker asked.
+    by_hand: bool = False  # A person started it, so no worker is expected.
+
+    def length(self) -> int:
+        return self.duration - self.terms.saving
 
 
 class Stopping(Struct, frozen=True, array_like=True, gc=False):

@@ -8,6 +8,8 @@ from admitd.core.job import Job
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 
+_LATE_JOBS_MEASURED = 32
+
 
 def origin(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
     """When a lane can next start a job. Between steps, a reader says how far the plan has slipped."""
@@ -16,15 +18,35 @@ def origin(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
 
 def span_of(resource: Resource, job: Job, slipped_to: int = 0) -> tuple[int, int]:
     """A waiting job's start and finish. O(log n)."""
-    lane, calendar = resource.lanes[job.lane], resource.calendar
-    free_from = origin(resource, lane, slipped_to)
-    open_finish = calendar.open_time(free_from) + lane.work_through(job)
-    return calendar.span(free_from, open_finish, lane.cost(job.duration))
+    lane = resource.lanes[job.lane]
+    return lane.span_of(job, origin(resource, lane, slipped_to))
 
 
 def lane_slack(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
     """How far a lane's plan can slip; negative when a promise is late, and vast when nothing waits."""
-    return lane.tree.slack() - resource.calendar.open_time(origin(resource, lane, slipped_to))
+    start = resource.calendar.open_time(origin(resource, lane, slipped_to))
+    if not lane.is_ordered() or lane.tree.slack() >= start:
+        return lane.tree.slack() - start
+    # The tree does not say by how much a release makes a job late, and a missed pin breaks no promise.
+    jobs = map(lane.job_at, lane.tree.late_keys(start, _LATE_JOBS_MEASURED))
+    spare = (
+        resource.calendar.open_time(job.deadline) - lane.tree.finish_through(job.order, job.tie, start)
+        for job in jobs
+    )
+    return min(0, *spare)
+
+
+def late_jobs(resource: Resource, lane: Lane, most: int, slipped_to: int = 0) -> list[tuple[Job, int]]:
+    """A lane's first waiting jobs that will miss their deadlines, each with its finish."""
+    free = origin(resource, lane, slipped_to)
+    jobs = map(lane.job_at, lane.tree.late_keys(resource.calendar.open_time(free), most))
+    return [(job, finish) for job in jobs if (finish := lane.span_of(job, free)[1]) > job.deadline]
+
+
+def count_late(resource: Resource, lane: Lane) -> int:
+    """O(log n) for each."""
+    count = lane.tree.count_late(resource.open_origin(lane))
+    return len(late_jobs(resource, lane, count)) if lane.is_ordered() else count
 
 
 def slack(resource: Resource) -> int | None:
@@ -45,15 +67,15 @@ def page(resource: Resource, offset: int, limit: int) -> Iterator[tuple[Job, int
 
 def plan(resource: Resource, lane: Lane, offset: int) -> Iterator[tuple[Job, int, int]]:
     """One lane's waiting jobs, each with its start and finish."""
-    span, origin = resource.calendar.span, resource.origin(lane)
+    calendar, origin = resource.calendar, resource.origin(lane)
     open_finish = None
     for job in lane.in_order.islice(offset):
-        work = lane.cost(job.duration)
-        if open_finish is None:
-            open_finish = resource.open_origin(lane) + lane.work_through(job)
+        work = lane.cost(job.length())
+        if open_finish is None or job.release:
+            open_finish = lane.tree.finish_through(job.order, job.tie, calendar.open_time(origin))
         else:
             open_finish += work
-        yield job, *span(origin, open_finish, work)
+        yield job, *calendar.span(max(origin, job.release), open_finish, work)
 
 
 def _shares(lanes: list[Lane], count: int) -> list[int]:
