@@ -19,11 +19,16 @@ if TYPE_CHECKING:
         Ended,
         Events,
         Job,
+        JobFailedError,
         JobStatus,
         LoginError,
         NoAnswerError,
         RefusedError,
+        RejectedError,
+        ReportReply,
         Schedule,
+        SyncClient,
+        solve,
     )
 else:
 
@@ -47,10 +52,15 @@ __all__ = [
     "Ended",
     "Events",
     "Job",
+    "JobFailedError",
     "JobStatus",
     "LoginError",
     "NoAnswerError",
     "RefusedError",
+    "RejectedError",
+    "ReportReply",
     "Schedule",
+    "SyncClient",
     "select",
+    "solve",
 ]

@@ -12,12 +12,12 @@ from admitd.protocol.requests import Limits
 from tests.support.desk import Desk, happened, job
 
 LIMIT = 20
-SETTINGS = [
+SETTINGS = [  # Under rules 2, each of a pool's steps may also move jobs into the room that it has shed.
     {},
     {"lanes": 3},
     {"execution": "reported"},
     {"execution": "reported", "on_overrun": "shed"},
-    {"execution": "reported", "on_overrun": "shed", "lanes": 3},
+    {"execution": "reported", "on_overrun": "shed", "lanes": 3, "rules": 1},
 ]
 
 

@@ -7,6 +7,7 @@ from admitd.audit.comparison import Comparison
 from admitd.audit.recording import Line
 from admitd.audit.rerun import ReplayOptions, Rerun
 from admitd.core.errors import InputError
+from admitd.core.events import Ending
 from admitd.core.resource import Resource
 from admitd.engine.step import CONFIGURE, Step
 from admitd.protocol.requests import WIDEST_LIMITS
@@ -18,8 +19,11 @@ Start = int | Literal["latest"] | None  # A snapshot's seq; None for as far back
 
 
 def replay_state(database: Database, options: ReplayOptions, start: Start = None) -> Comparison:
+    def ending_of(_name: str, job_id: str) -> Ending | None:
+        return rerun.predecessor(step.answers[0][1], job_id, None)
+
     # The journal holds only requests that passed the daemon's limits, and no repeats.
-    rerun, comparison = Rerun(options, WIDEST_LIMITS, lambda *_: None), Comparison()
+    rerun, comparison = Rerun(options, WIDEST_LIMITS, lambda *_: None, ending_of), Comparison()
     with database.transaction():  # One view, whatever a daemon adds or prunes meanwhile.
         journal = Journal(database)
         heads = {name: seq for name, seq in journal.heads().items() if options.covers(name)}

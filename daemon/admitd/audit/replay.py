@@ -24,18 +24,18 @@ from admitd.core.errors import InputError
 from admitd.core.events import Ending
 from admitd.core.settings import Settings
 from admitd.core.versions import VERSIONS
-from admitd.engine import states
+from admitd.engine import states, views
 from admitd.engine.engine import Engine
 from admitd.engine.replayer import Replayer
 from admitd.engine.step import USUAL, Conditions, Effect, Message, Step
-from admitd.protocol.answers import JobReply, Schedule
+from admitd.protocol.answers import JobReply, Rejected, Schedule
 from admitd.protocol.settings import settings_in
 from admitd.protocol.times import from_seconds, parse_instant
 from admitd.protocol.wording import counted
 
 # Refusals of what a later release accepts, or of a time that is too late only from the daemon's own.
 _RELEASE_DEPENDENT_ERRORS = re.compile(
-    "unknown field|got `null`|is not a (time|duration|length)|no offset|year 2100"
+    "unknown field|got `null`|is not a (time|duration|length)|no offset|year 2100|^machine:"
 )
 
 
@@ -45,19 +45,33 @@ def replay_recording(path: str | Path, options: ReplayOptions) -> Comparison:
         for line in recording.read(path)
         if options.covers(line.resource) and (line.kind != "schedule" or not line.payload)
     )
-    with closing(Archive(Step)) as steps, closing(Archive(Ending)) as endings:
-        return _Replay(recording.name_of(path), options, steps, endings).run(exchanges(lines))
+    with (
+        closing(Archive(Step)) as steps,
+        closing(Archive(Ending)) as endings,
+        closing(Archive(_Verdict)) as verdicts,
+    ):
+        return _Replay(recording.name_of(path), options, steps, endings, verdicts).run(exchanges(lines))
+
+
+class _Verdict(Struct, array_like=True):
+    rejected: Rejected | None  # None if the job has ended since.
 
 
 class _Replay:
     def __init__(
-        self, source: str, options: ReplayOptions, steps: Archive[Step], endings: Archive[Ending]
+        self,
+        source: str,
+        options: ReplayOptions,
+        steps: Archive[Step],
+        endings: Archive[Ending],
+        verdicts: Archive[_Verdict],
     ) -> None:
         self._source = source
         self._options = options
         self._steps = steps
         self._endings = endings
-        self._rerun = Rerun(options, options.config.limits, self._recall, self._ending_of)
+        self._verdicts = verdicts
+        self._rerun = Rerun(options, options.config.limits, self._recall, self._ending_of, self._rejection_of)
         self._resources = self._rerun.engine.resources
         self._comparison = Comparison()
         self._seqs = Counter[str]()  # How far each resource has got, in the recording's numbering.
@@ -110,6 +124,7 @@ class _Replay:
                 self._rerun.engine.forget(name)
                 self._steps.forget(name)
                 self._endings.forget(name)
+                self._verdicts.forget(name)
                 del self._seqs[name]
 
     def _is_past_the_end(self, exchange: Exchange) -> bool:
@@ -123,6 +138,7 @@ class _Replay:
             raise InputError(f"{self._where(state.line)}: the state of {name} is damaged: {error}") from None
         self._gaps.pop(name, None)
         self._endings.forget(name)
+        self._verdicts.forget(name)
         self._from_state.add(name)
         self._seqs[name] = state.seq
         self._rerun.begin(state.line.base, name, resource)
@@ -243,12 +259,24 @@ class _Replay:
         own = self._endings.by_id(name, job_id)
         if not (self._answered and self._answered.answer):
             return own
+        if not isinstance(self._answered.answer.body, JobReply):
+            return self._rerun.predecessor(self._answered.answer.line.payload, job_id, own)
         stated = self._answered.answer.body.job.ended
         if stated and not own and name in self._from_state:
             times = from_seconds(stated.at), from_seconds(stated.late_by)
             result = None if stated.result is None else msgspec.json.encode(stated.result)
             return Ending(job_id, stated.how, *times, stated.detail, result)
         return own if stated else None
+
+    def _rejection_of(self, name: str, job_id: str) -> Rejected | None:
+        """As with endings."""
+        own = self._verdicts.by_id(name, job_id)
+        if not (self._answered and self._answered.answer):
+            return own.rejected if own else None
+        stated: Rejected | None = self._answered.answer.body.job.rejected
+        if stated and own:
+            return own.rejected
+        return stated if name in self._from_state else None
 
     def _settings_of(self, exchange: Exchange) -> Settings | None:
         """None for the messages that never state them."""
@@ -263,6 +291,11 @@ class _Replay:
             self._steps.add(step.resource, step.seq, step.request_id, step)
         for ending in effect.endings if effect and effect.events else ():
             self._endings.add(step.resource, step.seq, ending.job, ending)
+            if self._verdicts.by_id(step.resource, ending.job):
+                self._verdicts.add(step.resource, 2 * step.seq, ending.job, _Verdict(None))
+        for offer in effect.outcome.rejected if effect and effect.outcome else ():
+            verdict = _Verdict(views.rejected(offer, step.change.head.now))  # It follows the step's events.
+            self._verdicts.add(step.resource, 2 * step.seq + 1, offer.id, verdict)
 
     def _own_time(self, request: Line) -> int:
         if self._options.until is not None:

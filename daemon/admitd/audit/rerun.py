@@ -9,13 +9,14 @@ from msgspec.structs import replace
 
 from admitd.audit.recording import Line, render
 from admitd.config import Config
+from admitd.core.events import Ending
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.engine import states
 from admitd.engine.engine import Recall
-from admitd.engine.replayer import Replayer
+from admitd.engine.replayer import Replayer, finished_jobs_in
 from admitd.engine.step import TICK, USUAL, Conditions, Effect, Message
-from admitd.engine.transaction import EndingOf
+from admitd.engine.transaction import EndingOf, RejectionOf
 from admitd.protocol.requests import Limits
 from admitd.protocol.topics import is_claimed
 
@@ -52,8 +53,9 @@ class Rerun:
         limits: Limits,
         recall: Recall,
         ending_of: EndingOf = lambda _name, _job: None,
+        rejection_of: RejectionOf = lambda _name, _job: None,
     ) -> None:
-        self.engine = Replayer(self._first_settings, limits, recall, ending_of)
+        self.engine = Replayer(self._first_settings, limits, recall, ending_of, rejection_of=rejection_of)
         self.recorded: dict[str, Settings] = {}  # Each resource's latest.
         self._options = options
         self._chosen = lru_cache(maxsize=256)(self._choose)
@@ -92,6 +94,10 @@ class Rerun:
             effect = Effect(name)
         self._options.write(b"" if self._options.check else _lines(base, effect.messages))
         return effect
+
+    def predecessor(self, answer: bytes, job_id: str, own: Ending | None) -> Ending | None:
+        """The ending that a recorded answer rests on. A what-if knows its own better."""
+        return own if own and self._what_if else finished_jobs_in(answer).get(job_id)
 
     def show(self, request: Line, effect: Effect) -> None:
         if self._options.check:

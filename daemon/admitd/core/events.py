@@ -6,6 +6,7 @@ from msgspec import Struct
 
 How = Literal["finished", "failed", "cancelled", "shed"]
 EventType = Literal[How, "started", "at_risk", "requeued", "moved"]
+Requeue = Literal["lost", "returned", "taken_over", "retry"]
 
 ENDINGS = frozenset(get_args(How))
 
@@ -20,6 +21,9 @@ class Event(Struct, gc=False):
     worker: str | None = None
     result: bytes | None = None  # JSON, from the worker of a job that has finished.
     by_hand: bool = False
+    # For the history only. No message states these.
+    ran_on: str | None = None  # The worker of a run that is over.
+    cause: Requeue | None = None
 
 
 class Ending(Struct, gc=False):

@@ -13,6 +13,7 @@ class Version(Struct, frozen=True, kw_only=True):
     takes_new_fields: bool = False  # Of requests, beyond those that release 0.2.0 knew.
     states_late_endings: bool = False
     tells_calendar: bool = False  # The answer to an empty dry run states the calendar.
+    tells_rejections: bool = False  # A query for a job does.
     # Admission.
     most_trials: int = INFINITY  # Of a job on a lane. A larger batch tries each job on a sample of the lanes.
     replaces_together: bool = False  # An all-or-none batch is also tried with every old version lifted.
@@ -37,6 +38,7 @@ VERSIONS = {
         takes_new_fields=True,
         states_late_endings=True,
         tells_calendar=True,
+        tells_rejections=True,
         most_trials=1 << 20,
         replaces_together=True,
         learns_before_answering=True,

@@ -16,9 +16,9 @@ from admitd.engine.leases import Leases
 from admitd.engine.projection import Projection
 from admitd.engine.states import StateCursors
 from admitd.engine.step import TICK, Conditions, Effect, Step
-from admitd.engine.transaction import BehindError, EndingOf, Transaction
+from admitd.engine.transaction import BehindError, EndingOf, RejectionOf, Transaction
 from admitd.protocol import requests
-from admitd.protocol.answers import VERSION, Error
+from admitd.protocol.answers import VERSION, Error, Rejected
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.requests import Cancel, Limits, Query, Report, Request, Submit
 from admitd.protocol.wording import quoted
@@ -54,6 +54,7 @@ class Engine:
         recall: Recall,
         ending_of: EndingOf = lambda _resource, _job: None,
         step_limit: int | None = None,
+        rejection_of: RejectionOf = lambda _resource, _job: None,
     ) -> None:
         self.resources: dict[str, Resource] = {}
         self.leases = Leases()
@@ -62,6 +63,7 @@ class Engine:
         self._limits = limits
         self._recall = recall
         self._ending_of = ending_of
+        self._rejection_of = rejection_of
         self._step_limit = step_limit
         self._calm = Conditions(limit=step_limit)
         self._projections: dict[str, Projection] = {}
@@ -248,6 +250,9 @@ class Engine:
             # The job may have ended in the time that this very request let pass.
             return next((end for end in effect.endings if end.job == job), None) or self._ending_of(name, job)
 
+        def rejection_of(name: str, job: str) -> Rejected | None:
+            return None if any(event.job == job for event in effect.events) else self._rejection_of(name, job)
+
         return Transaction(
             effect.resource,
             resource,
@@ -258,6 +263,7 @@ class Engine:
             self.largest_message,
             resource.settings.clock == "wall" and not self._TAKES_ANY_TIME,
             ending_of,
+            rejection_of,
         )
 
     def _run(

@@ -128,6 +128,8 @@ def _query(transaction: Transaction, request: Query) -> Part:
     status = views.job_status(resource, job_id) or views.unknown_job(
         job_id, transaction.ending_of(name, job_id)
     )
+    if status.state == "unknown" and resource.version.tells_rejections:
+        status.rejected = transaction.rejection_of(name, job_id)
     return JobReply(*transaction.heading(request.id), status)
 
 

@@ -1,5 +1,7 @@
 """The engine for a history: it is given the conditions that the daemon observed."""
 
+from functools import lru_cache
+
 import msgspec
 from msgspec import Raw, Struct
 
@@ -56,6 +58,7 @@ class _Stated(Struct):
     job: _Inputs | None = None
 
 
+@lru_cache(maxsize=1)  # It is asked about each job in turn.
 def finished_jobs_in(answer: bytes) -> dict[str, Ending]:
     """The endings that a decision or a report's reply rests on. The daemon forgets those in time."""
     stated = msgspec.json.decode(answer, type=_Stated)

@@ -133,7 +133,7 @@ def _end_run(transaction: Transaction, lane: Lane, verdict: _Verdict, request: R
     resource, progress = transaction.resource, transaction.progress
     detail = (request.detail or "")[:DETAIL_CHARACTERS] or None
     if verdict == "returned":
-        runs.requeue(resource, lane, False, progress)
+        runs.requeue(resource, lane, "returned", progress)
     elif verdict == "failed":
         moves.fail(resource, lane, detail, progress)
     elif problem := transaction.conditions.bad_result:  # Running it again would give the same.
@@ -145,7 +145,7 @@ def _end_run(transaction: Transaction, lane: Lane, verdict: _Verdict, request: R
 def _move_on(transaction: Transaction, lane: Lane, leaving: bool) -> None:
     if leaving:
         if lane.state.run:
-            runs.requeue(transaction.resource, lane, False, transaction.progress)
+            runs.requeue(transaction.resource, lane, "returned", transaction.progress)
         reported.vacate(transaction.resource, lane)
     elif not lane.state.run:
         reported.let_go(transaction.resource, lane)

@@ -13,12 +13,13 @@ from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.engine import event_pages
 from admitd.engine.step import CONFIGURE, TICK, USUAL, Conditions, Message, Step
-from admitd.protocol.answers import VERSION, Rules
+from admitd.protocol.answers import VERSION, Rejected, Rules
 from admitd.protocol.requests import Limits
 from admitd.protocol.settings import rules_of
 from admitd.protocol.times import seconds
 
 EndingOf = Callable[[str, str], Ending | None]  # Takes a resource's name and a job's id.
+RejectionOf = Callable[[str, str], Rejected | None]  # Likewise. None if the job has been heard of since.
 
 
 class BehindError(Exception):
@@ -35,6 +36,7 @@ class Transaction(Struct):
     largest_message: int | None
     wall_clock: bool  # Whether the request's times must be Unix times.
     ending_of: EndingOf
+    rejection_of: RejectionOf
     is_step: bool = True  # Otherwise it is a reading, and is undone once answered.
     answers: list[Message] = []
     outcome: Outcome | None = None

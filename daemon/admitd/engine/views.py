@@ -1,5 +1,7 @@
 """A resource's state and settings, in the protocol's terms."""
 
+from typing import Protocol
+
 from msgspec import Raw
 
 from admitd.core.events import Ending, Event
@@ -10,10 +12,33 @@ from admitd.core.plan.lane import Lane
 from admitd.core.plan.lane_state import Run
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
-from admitd.protocol.answers import VERSION, Assignment, Ended, JobStatus, LateJob, PlannedJob, Post, Schedule
+from admitd.protocol.answers import (
+    VERSION,
+    Assignment,
+    Ended,
+    JobStatus,
+    LateJob,
+    PlannedJob,
+    Post,
+    Rejected,
+    Schedule,
+)
 from admitd.protocol.times import seconds
 
 _LATE_JOBS_NAMED = 100
+
+
+class RejectedJob(Protocol):
+    """An offer, or what the history has kept of one."""
+
+    duration: int
+    deadline: int
+    max_duration: int
+    earliest_deadline: int
+    because: str | None
+
+    @property
+    def reason(self) -> str | None: ...
 
 
 def schedule(name: str, resource: Resource, offset: int, limit: int) -> Schedule:
@@ -67,6 +92,14 @@ def unknown_job(job_id: str, ending: Ending | None) -> JobStatus:
         times = seconds(ending.at), seconds(ending.late_by)
         ended = Ended(ending.how, *times, ending.detail, result_of(ending.result))
     return JobStatus(job_id, "unknown", ended=ended)
+
+
+def rejected(job: RejectedJob, at: int) -> Rejected:
+    told = Rejected(job.reason or "", seconds(at), seconds(job.duration), seconds(job.deadline))
+    told.because = job.because
+    if job.max_duration >= 0:
+        told.max_duration, told.earliest_deadline = seconds(job.max_duration), seconds(job.earliest_deadline)
+    return told
 
 
 def assignment(resource: Resource, lane: Lane) -> Assignment:

@@ -213,8 +213,20 @@ class Ended(Part):
     result: Any = None
 
 
+class Rejected(Part):
+    """What a job asked for in the decision at `at`, and what it was told. The offer held only then."""
+
+    reason: str
+    at: float
+    duration: float
+    deadline: float
+    max_duration: float | None = None
+    earliest_deadline: float | None = None
+    because: str | None = None
+
+
 class JobStatus(Part):
-    """A job that has ended is `unknown`, and has `ended` for as long as request ids are kept."""
+    """An `unknown` job may have `ended`, or since then been `rejected`. Both last as long as request ids."""
 
     id: str
     state: Literal["waiting", "running", "unknown"]
@@ -229,6 +241,7 @@ class JobStatus(Part):
     not_before: float | None = None
     after: list[str] = []
     expected: float | None = None
+    rejected: Rejected | None = None
 
 
 class JobReply(Answer):

@@ -102,7 +102,8 @@ def fail(resource: Resource, lane: Lane, detail: str | None, progress: Progress)
         again = replace(run, terms=replace(run.terms, failed_attempts=run.terms.failed_attempts + 1))
         earlier = len(progress.events)
         if _move(resource, open_to_jobs(resource), again, True, progress):
-            progress.events[earlier].type, progress.events[earlier].detail = "requeued", detail
+            event = progress.events[earlier]
+            event.type, event.detail, event.cause = "requeued", detail, "retry"
             if run.warned and (job := resource.waiting.by_id[run.id]).ticket not in resource.waiting.warned:
                 resource.waiting.warn(job)
             return

@@ -104,7 +104,7 @@ def _lose(resource: Resource, lane: Lane, progress: Progress) -> None:
     if run := lane.state.run:
         attempts = run.terms.lost_attempts + 1
         if attempts < resource.settings.max_attempts:
-            runs.requeue(resource, lane, True, progress)
+            runs.requeue(resource, lane, "lost", progress)
         else:
             detail = f"its worker was lost on attempt {attempts}"
             runs.end(resource, lane, "failed", resource.now, progress, detail)
@@ -134,7 +134,7 @@ def _find_lane(
     if not choice and worker and _hands_out(resource):
         choice = [lane for lane in lanes if resource.now >= _abandoned_at(resource, lane)][:1]
         for lane in choice:
-            runs.requeue(resource, lane, False, progress)
+            runs.requeue(resource, lane, "taken_over", progress)
     if not choice or not (worker or has_work or resource.version.knows_attendance):
         return None
     return dispatch.most_urgent(resource, choice)

@@ -7,7 +7,7 @@ waiting -> ended:   drop
 
 from msgspec.structs import replace
 
-from admitd.core.events import Event, How, Progress
+from admitd.core.events import Event, How, Progress, Requeue
 from admitd.core.job import Job, Offer
 from admitd.core.learn.durations import Sample
 from admitd.core.plan.backlog import Neighbours
@@ -53,7 +53,11 @@ def end(
             _note_run(resource, lane, run, at, stopped=how != "finished")
         if lane.has_waiting() and not resource.paused and not run.by_hand:
             resource.update(lane, ready=Ready(at, resource.waiting.next_ticket))
-    return _ended(resource, Event(how, run.id, at, max(0, at - run.deadline), detail), progress)
+    return _ended(
+        resource,
+        Event(how, run.id, at, max(0, at - run.deadline), detail, ran_on=lane.state.worker),
+        progress,
+    )
 
 
 def extend(resource: Resource, lane: Lane, remaining: int) -> None:
@@ -83,11 +87,11 @@ def drop(resource: Resource, job: Job, how: How, progress: Progress, detail: str
     return _ended(resource, Event(how, job.id, resource.now, late_by, detail), progress)
 
 
-def requeue(resource: Resource, lane: Lane, lost: bool, progress: Progress) -> None:
-    """Let the running job wait again. If its worker was `lost`, that costs it an attempt."""
+def requeue(resource: Resource, lane: Lane, cause: Requeue, progress: Progress) -> None:
+    """Let the running job wait again. If its worker was lost, that costs it an attempt."""
     run = lane.state.run
     assert run is not None
-    terms = replace(run.terms, lost_attempts=run.terms.lost_attempts + 1) if lost else run.terms
+    terms = replace(run.terms, lost_attempts=run.terms.lost_attempts + 1) if cause == "lost" else run.terms
     resource.update(lane, run=None)
     offer, opening = offer_of(resource, replace(run, terms=terms)), opening_of(resource, lane)
     if run.id not in resource.waiting.successors:
@@ -100,7 +104,9 @@ def requeue(resource: Resource, lane: Lane, lost: bool, progress: Progress) -> N
         finish = opening.finish_of(_wait(resource, offer, lane, (None, first), run.warned), False)
         if _hold_successors(resource, run.id, lane, resource.calendar.reaches(finish)):
             pin(resource, [(run.id, finish)])
-    progress.events.append(Event("requeued", run.id, resource.now, lane=lane.index))
+    progress.events.append(
+        Event("requeued", run.id, resource.now, lane=lane.index, ran_on=lane.state.worker, cause=cause)
+    )
 
 
 def move(resource: Resource, job: Job | Run, target: Opening) -> None:
