@@ -4,6 +4,7 @@ import itertools
 import json
 
 from admitd.core.settings import LATEST_RULES, Settings
+from admitd.engine.control import without_configuration
 from admitd.engine.engine import Engine
 from admitd.protocol.requests import Limits
 
@@ -32,6 +33,7 @@ class Desk:
             self._recall,
             ending_of=lambda _, name: self._endings.get(name),
             step_limit=step_limit,
+            revise=self._revise,
         )
         self.deferrals = 0
         self.steps = []
@@ -100,6 +102,9 @@ class Desk:
             content = payload.decode(errors="replace")
         stamp = {"at": self.now} if self.settings.clock == "wall" else {}
         self.recording.append({"topic": f"admitd/R/{kind}", **stamp, "payload": content})
+
+    def _revise(self, *control):
+        return without_configuration(*control)
 
     def _recall(self, _resource, request_id):
         return self._by_id.get(request_id)

@@ -3,7 +3,7 @@
 `ResourceSettings` is their one table. The file's keys, the variables and the flags all follow from it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import asdict, fields
 
-from admitd.config.hours import parse_hours
+from admitd.config.hours import Change, parse_hours
 from admitd.config.machines import parse_machines
 from admitd.config.mistakes import not_a_setting, wrong_value
 from admitd.core.errors import InputError
@@ -165,11 +165,15 @@ DEFAULTS: Mapping[str, Any] = asdict(ResourceSettings())
 
 
 def resolve(
-    given: Mapping[str, Any], clock: Clock, max_waiting: int = _USUAL_MAX_WAITING, path: str = ""
+    given: Mapping[str, Any],
+    clock: Clock,
+    max_waiting: int = _USUAL_MAX_WAITING,
+    path: str = "",
+    changes: Sequence[Change] = (),
 ) -> Settings:
     """Checks any settings as a file, a flag or a message gives them. The others are at their defaults.
 
-    An error begins with `path` and the setting.
+    An error begins with `path` and the setting. `changes` are an operator's, to `closed` and `open`.
     """
     if unknown := [name for name in given if name not in SETTINGS]:
         raise InputError(not_a_setting(path + unknown[0], [path + name for name in SETTINGS]))
@@ -182,7 +186,8 @@ def resolve(
             if values["lanes"] not in (1, lanes):
                 raise InputError(f"lanes: the machines have {lanes}; change their counts instead")
             values["lanes"] = lanes
-        values["hours"] = parse_hours(*map(values.pop, ("hours", "zone", "closed", "open")))
+        hours, zone, closed, opened = map(values.pop, ("hours", "zone", "closed", "open"))
+        values["hours"] = parse_hours(hours, zone, closed, opened, changes)
     except InputError as error:
         raise InputError(f"{path}{error}") from None
     if values["execution"] != "reported":

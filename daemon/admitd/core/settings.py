@@ -45,8 +45,16 @@ class Settings(Struct, frozen=True, array_like=True, gc=False):
     rules: int = 1  # The version of the decision rules. Settings that were stored without one ran under 1.
     require_worker: bool = False
     machines: tuple[Machine, ...] = ()  # Their lanes are numbered in this order.
+    overrides: str = ""  # Which of these an operator has changed, and to what, as JSON. No decision reads it.
 
     @property
     def learns(self) -> bool:
         """Only a worker can tell how long a job really took."""
         return self.confidence > 0 and self.execution == "reported"
+
+    def measures_like(self, other: "Settings") -> bool:
+        """Whether the lanes' trees can stay as they are."""
+        return all(
+            getattr(self, part) == getattr(other, part)
+            for part in ("overhead", "hours", "learns", "machines")
+        )

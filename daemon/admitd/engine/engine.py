@@ -12,6 +12,7 @@ from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.engine import checks, handlers, reports
 from admitd.engine.checks import SettingsFor
+from admitd.engine.control import Revise, without_configuration
 from admitd.engine.leases import Leases
 from admitd.engine.projection import Projection
 from admitd.engine.states import StateCursors
@@ -20,7 +21,7 @@ from admitd.engine.transaction import BehindError, EndingOf, RejectionOf, Transa
 from admitd.protocol import requests
 from admitd.protocol.answers import VERSION, Error, Rejected
 from admitd.protocol.errors import RefusalError
-from admitd.protocol.requests import Cancel, Limits, Query, Report, Request, Submit
+from admitd.protocol.requests import Cancel, Control, Limits, Query, Report, Request, Submit
 from admitd.protocol.wording import quoted
 
 STEP_LIMIT = 100  # Among a million jobs, this many events take about five milliseconds with their commit.
@@ -55,6 +56,7 @@ class Engine:
         ending_of: EndingOf = lambda _resource, _job: None,
         step_limit: int | None = None,
         rejection_of: RejectionOf = lambda _resource, _job: None,
+        revise: Revise = without_configuration,
     ) -> None:
         self.resources: dict[str, Resource] = {}
         self.leases = Leases()
@@ -65,6 +67,7 @@ class Engine:
         self._ending_of = ending_of
         self._rejection_of = rejection_of
         self._step_limit = step_limit
+        self._revise = revise
         self._calm = Conditions(limit=step_limit)
         self._projections: dict[str, Projection] = {}
         self._unfinished: dict[str, _Unfinished] = {}
@@ -149,6 +152,8 @@ class Engine:
         conditions = self._observe(name, resource, now)
         if isinstance(request, Report) and request.result:
             conditions = replace(conditions, bad_result=reports.bad_result(request, self._limits))
+        elif isinstance(request, Control) and request.revises:
+            conditions = replace(conditions, revision=self._revise(name, resource, request, now))
         transaction = self._begin(effect, resource, now, conditions)
         # A mistyped cancel should not make a resource.
         transaction.is_step = not handlers.only_reads(request) and (exists or not isinstance(request, Cancel))
@@ -165,6 +170,8 @@ class Engine:
         """Whether what is due needs a step of its own, because the request may not be one."""
         if isinstance(request, Submit | Report) and request.dry_run:
             return request.at is None
+        if isinstance(request, Control):  # New settings may be taken on by a copy.
+            return request.at is None and (request.dry_run or request.revises)
         if isinstance(request, Report):
             return reports.note_arrival(self.leases, name, resource, request, now, self._limits)
         return isinstance(request, Query)
@@ -284,7 +291,7 @@ class Engine:
             resource.undo()
             raise
         if transaction.is_step:
-            self.resources[name], effect.outcome = resource, transaction.outcome
+            self.resources[name], effect.outcome = transaction.resource, transaction.outcome
             self._record(effect, transaction, transaction.end(command.kind, str(request.id), command.payload))
         else:
             resource.undo()

@@ -9,19 +9,18 @@ from admitd.core.admit.batch import Batch, admit
 from admitd.core.errors import InputError
 from admitd.core.events import Event
 from admitd.core.execute import lifecycle, runs
-from admitd.core.paper.bounds import INFINITY
 from admitd.engine import by_hand, decisions, reports, views
+from admitd.engine.control import control
 from admitd.engine.states import StateCursors
 from admitd.engine.transaction import Transaction
-from admitd.protocol.answers import CancelReply, ControlReply, JobReply, Part
+from admitd.protocol.answers import CancelReply, JobReply, Part
 from admitd.protocol.errors import RefusalError
 from admitd.protocol.offers import to_offers
 from admitd.protocol.requests import Cancel, Control, Query, Report, Request, Submit, checked_id
-from admitd.protocol.times import EARLIEST_WALL_TIME_US, parse_instant
 
 
 def only_reads(request: Request) -> bool:
-    if isinstance(request, Submit):
+    if isinstance(request, Submit | Control):
         return request.dry_run
     if isinstance(request, Report):
         return request.dry_run or reports.only_renews(request)
@@ -42,7 +41,7 @@ def answer(transaction: Transaction, request: Request, cursors: StateCursors) ->
         case Cancel():
             reply = _cancel(transaction, request)
         case Control():
-            reply = _control(transaction, request)
+            reply = yield from control(transaction, request)
         case Query(state=int(number)):
             largest = transaction.largest_message
             page = cursors.page(transaction.name, transaction.resource, request.seq, number, largest)
@@ -107,16 +106,6 @@ def _cancel(transaction: Transaction, request: Cancel) -> CancelReply:
     return reply
 
 
-def _control(transaction: Transaction, request: Control) -> ControlReply:
-    resource, until = transaction.resource, _checked_until(transaction, request)
-    transaction.pass_time()
-    transaction.require_caught_up()
-    resource.pause(until)
-    transaction.settle()
-    pause = resource.paused, views.end_of_pause(resource)
-    return ControlReply(*transaction.heading(request.id), *pause, transaction.stated_settings())
-
-
 def _query(transaction: Transaction, request: Query) -> Part:
     name, resource = transaction.name, transaction.resource
     job_id = None if request.job is None else checked_id(request.job, "job", transaction.limits)
@@ -131,19 +120,3 @@ def _query(transaction: Transaction, request: Query) -> Part:
     if status.state == "unknown" and resource.version.tells_rejections:
         status.rejected = transaction.rejection_of(name, job_id)
     return JobReply(*transaction.heading(request.id), status)
-
-
-def _checked_until(transaction: Transaction, request: Control) -> int:
-    if request.until is None:
-        return INFINITY if request.pause else 0
-    if not request.pause:
-        raise RefusalError("bad_request", 'until: it goes with "pause": true; leave it out to resume')
-    try:
-        until = parse_instant(request.until, wall_clock=False)
-    except ValueError as error:
-        raise RefusalError("bad_request", f"until: {error}") from None
-    if transaction.wall_clock and until < EARLIEST_WALL_TIME_US:
-        raise RefusalError("bad_request", "until: that is before 2001; a bare number is read as a Unix time")
-    if until <= transaction.now:
-        raise RefusalError("bad_request", 'until: that time has passed; give a later one, or "pause": false')
-    return until

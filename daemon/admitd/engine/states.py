@@ -17,7 +17,7 @@ from admitd.core.resource import Head, Resource
 from admitd.engine import views
 from admitd.protocol.answers import VERSION, Halt, KeptJob, Post, StatePage, StateReply
 from admitd.protocol.errors import RefusalError
-from admitd.protocol.settings import rules_of, settings_in
+from admitd.protocol.settings import overrides_of, rules_of, settings_in, with_overrides
 from admitd.protocol.times import from_seconds, seconds
 
 PAGE_JOBS = 1000
@@ -81,7 +81,7 @@ def pages(name: str, resource: Resource, page_bytes: int = PAGE_BYTES) -> Pages:
 def restored(replies: list[StateReply]) -> Resource:
     """Raises ValueError, or whatever else the core makes of nonsense."""
     head = msgspec.msgpack.decode(replies[0].state.head, type=Head)
-    head.settings = settings_in(replies[0].settings, None)
+    head.settings = with_overrides(settings_in(replies[0].settings, None), replies[0].state.overrides)
     states, jobs, warned = dict(head.lanes), [], []
     for kept in (job for reply in replies for job in reply.state.jobs):
         terms, data = msgspec.convert(kept.terms, Terms), None if kept.data is None else kept.data.encode()
@@ -111,7 +111,7 @@ def _first_page(name: str, resource: Resource) -> StateReply:
             if halt := lane.stopping:
                 state.stopping.append(Halt(lane.worker, index, halt.job, halt.reason, seconds(halt.until)))
     state.head = msgspec.msgpack.encode(_compact(replace(head, settings=None)))
-    rules = rules_of(resource.settings, True)
+    rules, state.overrides = rules_of(resource.settings, True), overrides_of(resource.settings)
     return StateReply(VERSION, name, "state", resource.seq, seconds(resource.now), state, rules)
 
 

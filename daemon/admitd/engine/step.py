@@ -1,15 +1,25 @@
 """What the engine returns: first what to record, then what to publish."""
 
+from typing import Any
+
 from msgspec import Struct
 
 from admitd.core.admit.batch import Outcome
 from admitd.core.events import Ending, Event, endings_among
 from admitd.core.resource import Change
+from admitd.core.settings import Settings
 
 Message = tuple[str, bytes]  # The last level of the topic, and the payload.
 
 TICK = "tick"
 CONFIGURE = "configure"
+
+
+class Revision(Struct, frozen=True, array_like=True):
+    """What a control makes of the settings. That takes the configuration and the zone database to tell."""
+
+    settings: Settings
+    configured: dict[str, Any]  # For the reply to state.
 
 
 class Conditions(Struct, frozen=True, array_like=True):
@@ -21,6 +31,7 @@ class Conditions(Struct, frozen=True, array_like=True):
     spared: list[str] = []  # Jobs past their time limit, whose end may just not have been heard yet.
     page: int | None = None  # Events to a message, where the usual number would be too large.
     bad_result: str | None = None  # Why a report's result is over the daemon's limits.
+    revision: Revision | None = None
 
 
 USUAL = Conditions()

@@ -105,7 +105,8 @@ class Transaction(Struct):
             conditions = replace(conditions, limit=None)
         # A step that answers nobody always says so, which keeps seq unbroken in a recording.
         if events or reordered or not messages or conditions != USUAL:
-            heading = event_pages.heading(self.name, resource, request_id, conditions, kind == CONFIGURE)
+            restated = kind == CONFIGURE or conditions.revision is not None
+            heading = event_pages.heading(self.name, resource, request_id, conditions, restated)
             heading.reordered = sorted(set(reordered))
             pages, size = event_pages.render(heading, resource, events, conditions.page, self.largest_message)
             conditions, messages = replace(conditions, page=size), pages + messages

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from msgspec import Raw
 
-from admitd.core.events import Ending, Event
+from admitd.core.events import Ending
 from admitd.core.execute import runs
 from admitd.core.job import Job
 from admitd.core.plan import schedule as plan
@@ -17,7 +17,7 @@ from admitd.protocol.answers import (
     Assignment,
     Ended,
     JobStatus,
-    LateJob,
+    Late,
     PlannedJob,
     Post,
     Rejected,
@@ -25,7 +25,7 @@ from admitd.protocol.answers import (
 )
 from admitd.protocol.times import seconds
 
-_LATE_JOBS_NAMED = 100
+MOST_LISTED = 100  # Of the late jobs, in a reply.
 
 
 class RejectedJob(Protocol):
@@ -86,6 +86,20 @@ def job_status(resource: Resource, job_id: str) -> JobStatus | None:
     return status
 
 
+def late_jobs(resource: Resource) -> tuple[int, list[Late]]:
+    """How many promises are late as the plan stands, and the first of them by deadline."""
+    count, first = 0, []
+    for lane in resource.lanes:
+        if (run := lane.state.run) and resource.busy_until(lane) > run.deadline:
+            count += 1
+            first.append((run.deadline, -1, run.id, resource.busy_until(lane)))
+        count += plan.count_late(resource, lane)
+        for job, finish in plan.late_jobs(resource, lane, MOST_LISTED):
+            first.append((job.deadline, job.ticket, job.id, finish))
+    listed = sorted(first)[:MOST_LISTED]
+    return count, [Late(job_id, seconds(finish - deadline)) for deadline, _, job_id, finish in listed]
+
+
 def unknown_job(job_id: str, ending: Ending | None) -> JobStatus:
     ended = None
     if ending:
@@ -128,20 +142,6 @@ def position_of(resource: Resource, job: Job, reordered: list[int]) -> int | Non
     """None where it goes without saying."""
     lane = resource.lanes[job.lane]
     return lane.in_order.bisect_left(job) if lane.is_ordered() or lane.index in reordered else None
-
-
-def late_jobs(resource: Resource, events: list[Event]) -> tuple[int, list[LateJob]]:
-    """How many promises will be late, and the first of them. Those that these events shed count too."""
-    late = [LateJob(event.job, shed=True) for event in events if event.type == "shed"]
-    count = len(late)
-    for lane in resource.lanes:
-        if (run := lane.state.run) and resource.busy_until(lane) > run.deadline:
-            late.append(LateJob(run.id, seconds(resource.busy_until(lane) - run.deadline)))
-            count += 1
-        count += plan.count_late(resource, lane)
-        for job, finish in plan.late_jobs(resource, lane, _LATE_JOBS_NAMED - len(late)):
-            late.append(LateJob(job.id, seconds(finish - job.deadline)))
-    return count, late[:_LATE_JOBS_NAMED]
 
 
 def result_of(stored: bytes | None) -> Raw | None:

@@ -75,6 +75,13 @@ class Rules(Part):
     machines: list[Machine] = []
 
 
+class Overrides(Part):
+    """What controls have changed. `changes` holds each `close` and `open`, in order; the last one wins."""
+
+    set: dict[str, Any] = {}
+    changes: list[tuple[Literal["closed", "open"], str]] = []
+
+
 class PlannedJob(Part):
     """A job in the plan. In partial mode `duration` is the grant and `requested` is what was asked."""
 
@@ -301,6 +308,7 @@ class StatePage(Part):
     workers: list[Post] = []
     stopping: list[Halt] = []
     head: bytes = b""  # The rest as stored, for a replay: what the resource has forecast and learnt.
+    overrides: Overrides | None = None
 
 
 class StateReply(Answer):
@@ -337,14 +345,6 @@ class Assignment(Part):
     inputs: dict[str, Any] | None = None  # The results of the jobs in its `after`.
 
 
-class LateJob(Part):
-    """A promise that will be late, or that has been shed because it would have been."""
-
-    job: str
-    late_by: float | None = None
-    shed: bool = False
-
-
 class ReportReply(Answer):
     """The reply to a report: the job to run now, if one was asked for and there is one."""
 
@@ -359,12 +359,20 @@ class ReportReply(Answer):
 
 
 class ControlReply(Answer):
-    """The reply to a pause or a resume."""
+    """The reply to a control. `at_risk` counts the promises that are now late, and `late` has the first."""
 
     at: float
     paused: bool
     until: float | None = None
     settings: Rules | None = None
+    at_risk: int | None = None
+    late: list[Late] = []
+    shed: list[str] = []  # The first of those that were dropped instead.
+    dry_run: bool = False
+    overrides: Overrides | None = None
+    configured: dict[str, Any] | None = (
+        None  # What the configuration gives, if the control was about settings.
+    )
 
 
 class Event(Part):

@@ -125,12 +125,22 @@ class Report(Struct, forbid_unknown_fields=True, omit_defaults=True):
 
 
 class Control(Struct, forbid_unknown_fields=True, omit_defaults=True):
-    """Pauses a resource, or resumes it."""
+    """Pauses or resumes a resource, overrides its settings, or closes or opens dates and intervals."""
 
     id: Id
-    pause: bool
+    pause: bool | None = None
     until: Instant | None = None
     at: Instant | None = None
+    set: dict[str, Any] | None = None
+    unset: list[str] | None = None
+    close: str | list[str] | None = None
+    open: str | list[str] | None = None
+    dry_run: bool = False
+
+    @property
+    def revises(self) -> bool:
+        """Whether it is about settings. An empty `set` only asks for them."""
+        return any(field is not None for field in (self.set, self.unset, self.close, self.open))
 
 
 class Query(Struct, forbid_unknown_fields=True, omit_defaults=True):
@@ -158,6 +168,10 @@ class _OnlyId(Struct):
     id: Id
 
 
+class _OnlyPause(Struct):
+    pause: bool
+
+
 _DECODERS = {kind: msgspec.json.Decoder(request_type) for kind, request_type in REQUEST_TYPES.items()}
 _OLD_FIELDS: dict[type[Struct], int] = {JobRequest: 9, Report: 10, Control: 4}  # How many release 0.2.0 had.
 _NEW_FIELDS = {part: msgspec.structs.fields(part)[old:] for part, old in _OLD_FIELDS.items()}
@@ -180,6 +194,8 @@ def decode(kind: str, payload: bytes, limits: Limits, new_fields: bool = True) -
         )
     try:
         request = _decoded(kind, payload)
+        if not new_fields and isinstance(request, Control) and not request.revises:
+            msgspec.json.decode(_utf8(payload), type=_OnlyPause)  # It was required.
     except msgspec.ValidationError as error:
         raise RefusalError("bad_request", _explained(str(error), kind, new_fields)) from None
     except (msgspec.DecodeError, UnicodeError) as error:

@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from msgspec import json
+from msgspec.structs import replace
+
 from admitd.core.calendar import Hours
 from admitd.core.settings import CERTAIN, FULL_SPEED, Machine, Settings
 from admitd.protocol import answers
-from admitd.protocol.answers import Calendar, Rules
+from admitd.protocol.answers import Calendar, Overrides, Rules
 from admitd.protocol.times import from_seconds, seconds
 
 
@@ -45,7 +48,7 @@ _RESPELT = {
 _SPELLINGS = {
     setting: _RESPELT.get(setting, _Spelling(setting))
     for setting in Settings.__struct_fields__
-    if setting not in ("clock", "hours")
+    if setting not in ("clock", "hours", "overrides")
 }
 _UNSTATED = Rules()
 
@@ -81,6 +84,15 @@ def hours_in(rules: Rules) -> Hours | None:
     parts = calendar.week, calendar.offsets, calendar.closed, calendar.open
     in_microseconds = (tuple((from_seconds(a), from_seconds(b)) for a, b in part) for part in parts)
     return Hours(rules.hours or "", rules.zone or "", *in_microseconds)
+
+
+def overrides_of(settings: Settings) -> Overrides | None:
+    return json.decode(settings.overrides, type=Overrides) if settings.overrides else None
+
+
+def with_overrides(settings: Settings, overrides: Overrides | None) -> Settings:
+    """Note which overrides gave these settings."""
+    return replace(settings, overrides=json.encode(overrides).decode() if overrides else "")
 
 
 def _in_seconds(pairs: Iterable[tuple[int, int]]) -> list[tuple[float, float]]:

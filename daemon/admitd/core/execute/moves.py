@@ -68,9 +68,7 @@ def rescue(resource: Resource, progress: Progress) -> None:
         return
     open_lanes, trials = set(resource.open_lanes()), 0
     targets: list[Opening] | None = None
-    first = (
-        resource.seq % resource.settings.lanes
-    )  # So that one lane's jobs cannot use up every step's trials.
+    first = resource.seq % resource.settings.lanes  # So that one lane cannot use up every step's trials.
     for lane in resource.lanes[first:] + resource.lanes[:first]:
         if not lane.has_waiting() or lane.state.stranded is not None:
             continue

@@ -1,5 +1,7 @@
 """Changing a resource's settings or its clock under the promises that it holds. Every one of them is kept."""
 
+from itertools import chain, repeat
+
 from msgspec.structs import replace
 
 from admitd.core.calendar import Calendar, calendar_of
@@ -12,19 +14,26 @@ from admitd.core.settings import Settings
 
 
 def reconfigure(resource: Resource, settings: Settings) -> None:
-    earlier, earlier_calendar = resource.settings, resource.calendar
-    machines = [lane.measure.machine for lane in resource.lanes]
+    earlier = resource.settings
     resource.adopt(settings)
+    carry_over(resource, earlier, backdated=False)
+
+
+def carry_over(resource: Resource, earlier: Settings, backdated: bool) -> None:
+    """Fit what is under way to settings just adopted. A `backdated` calendar counts from each run's start."""
+    settings, earlier_calendar = resource.settings, calendar_of(earlier.hours)
     if (settings.policy, settings.hours) != (earlier.policy, earlier.hours):
         resource.forecast = Forecast()
     for lane in resource.lanes:
         if run := lane.state.run:
-            resource.update(lane, run=replace(run, finish=_new_finish(resource, run, earlier_calendar)))
+            finish = _new_finish(resource, run, earlier_calendar, run.start if backdated else resource.now)
+            resource.update(lane, run=replace(run, finish=finish))
     EXECUTIONS[settings.execution].take_over(resource)
     if (settings.lanes, settings.execution) != (earlier.lanes, earlier.execution):
         moves.mark_stranded(resource, resource.lanes)
     if settings.machines != earlier.machines:
-        for lane, machine in zip(resource.lanes, machines, strict=False):
+        names = [machine.name for machine in earlier.machines for _ in range(machine.count)]
+        for lane, machine in zip(resource.lanes, chain(names, repeat(None)), strict=False):
             if lane.has_waiting():  # It may no longer have what some of them need.
                 resource.update(lane, stranded=0)
             if lane.measure.machine != machine and lane.state.is_staffed and not lane.state.run:
@@ -59,8 +68,7 @@ def _set_back(resource: Resource, run: Run, earlier: int) -> Run:
     return replace(run, start=new_start, finish=max(new_start, calendar.reaches(finish - shift)))
 
 
-def _new_finish(resource: Resource, run: Run, earlier: Calendar) -> int:
-    """The work that is left goes on under the new hours."""
-    now, calendar = resource.now, resource.calendar
-    left = earlier.open_time(run.finish) - earlier.open_time(now)
-    return calendar.reaches(calendar.open_time(now) + left) if left > 0 else run.finish
+def _new_finish(resource: Resource, run: Run, earlier: Calendar, since: int) -> int:
+    """The work that was left goes on under the new hours."""
+    calendar, left = resource.calendar, earlier.open_time(run.finish) - earlier.open_time(since)
+    return calendar.reaches(calendar.open_time(since) + left) if left > 0 else run.finish
