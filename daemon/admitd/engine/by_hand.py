@@ -51,7 +51,8 @@ def record(transaction: Transaction, request: Report) -> ReportReply:
     transaction.settle()
     reply = ReportReply(*transaction.heading(request.id), None, transaction.stated_settings())
     reply.unchanged = request.dry_run
-    reply.at_risk, reply.late = views.late_jobs(resource, progress.events)
+    reply.at_risk, reply.late = views.late_jobs(resource)
+    reply.shed = [event.job for event in progress.events if event.type == "shed"][: views.MOST_LISTED]
     return reply
 
 

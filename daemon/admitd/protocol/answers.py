@@ -345,6 +345,13 @@ class Assignment(Part):
     inputs: dict[str, Any] | None = None  # The results of the jobs in its `after`.
 
 
+class Late(Part):
+    """A promise that will be late as the plan stands."""
+
+    job: str
+    late_by: float
+
+
 class ReportReply(Answer):
     """The reply to a report: the job to run now, if one was asked for and there is one."""
 
@@ -355,7 +362,8 @@ class ReportReply(Answer):
     wait: float | None = None  # Until the pause, closure or release time that holds jobs back.
     unchanged: bool = False  # It was not a step.
     at_risk: int | None = None  # After work by hand: how many promises are now late,
-    late: list[LateJob] = []  # and the first of them.
+    late: list[Late] = []  # the first of them,
+    shed: list[str] = []  # and the first that were shed instead.
 
 
 class ControlReply(Answer):
