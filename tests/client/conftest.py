@@ -15,6 +15,15 @@ confidence = "off"
 [resource.pool]
 lanes = 8
 
+[resource.mixed]
+machines = [{name = "big", speed = 2, has = ["80gb"]}, {name = "small"}]
+
+[resource.leftovers]
+machines = [{name = "big", has = ["80gb"]}, {name = "small"}]
+
+[resource.stopping]
+lanes = 2
+
 [resource.pair]
 lanes = 2
 

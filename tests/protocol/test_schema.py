@@ -33,6 +33,9 @@ zone = "UTC"
 [resource.strict]
 execution = "reported"
 require_worker = true
+[resource.mixed]
+execution = "reported"
+machines = [{name = "big", has = ["80gb"]}]
 [resource.learning]
 execution = "reported"
 confidence = 0.99
@@ -79,6 +82,16 @@ TRAFFIC = [
     ("learning", "report", {"finished": "a", "next": True, "at": 3}),
     ("learning", "submit", {"jobs": [job("c", 1, 13)]}),
     ("strict", "submit", {"jobs": [job("a", 1, 9, retries=1)]}),
+    ("mixed", "submit", {"jobs": [{"id": "a", "duration": 1}, job("b", 1, 9, after=["a"], needs=["80gb"])]}),
+    ("mixed", "submit", {"jobs": [job("c", 1, 9, needs=["tape"]), job("d", 1, 9, after=["nobody"])]}),
+    ("mixed", "report", {"next": True, "machine": "big"}),
+    ("mixed", "report", {"finished": "a", "result": 1, "next": True, "machine": "big"}),
+    ("gaps", "submit", {"jobs": [job("a", 1, 3, not_before=2)]}),
+    ("gaps", "submit", {"jobs": [job("b", 3, 5)]}),
+    ("gaps", "query", {"job": "b"}),
+    ("worked", "submit", {"jobs": [job("c", 1, 99, start_in=0)]}),
+    ("worked", "report", {"started": "c"}),
+    ("worked", "report", {"job": "c", "remaining": "5h"}),
     ("not a name", "submit", {"jobs": []}),
 ]
 

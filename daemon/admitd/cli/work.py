@@ -30,7 +30,8 @@ log = structlog.get_logger()
     metavar="N",
     help="Serve up to N lanes, with a command running on each.",
 )
-@click.option("--until-idle", is_flag=True, help="Exit once no job is waiting or running.")
+@click.option("--machine", metavar="NAME", help="Serve lanes of this kind of machine.")
+@click.option("--until-idle", is_flag=True, help="Exit once no job is left that this worker could run.")
 @click.option("--result", is_flag=True, help="Send the command's standard output as the job's result.")
 def work(
     resource: str,
@@ -39,6 +40,7 @@ def work(
     prefix: str | None,
     config_file: str | None,
     concurrency: int,
+    machine: str | None,
     until_idle: bool,
     result: bool,
 ) -> None:
@@ -58,11 +60,17 @@ def work(
     if not shutil.which(command[0]):
         raise InputError(f"{command[0]!r} is not a program that can be run; give its path after '--'")
     logs.configure(config.log)
-    asyncio.run(_work(config, resource, command, concurrency, until_idle, result))
+    asyncio.run(_work(config, resource, command, concurrency, machine, until_idle, result))
 
 
 async def _work(
-    config: Config, resource: str, command: tuple[str, ...], concurrency: int, until_idle: bool, results: bool
+    config: Config,
+    resource: str,
+    command: tuple[str, ...],
+    concurrency: int,
+    machine: str | None,
+    until_idle: bool,
+    results: bool,
 ) -> None:
     channel = Channel(config.brokers, config.mqtt, config.prefix)
     signalled = asyncio.Event()
@@ -73,7 +81,7 @@ async def _work(
         ]
         for runner in runners:
             await runner.wait_until_ready()
-        group = WorkerGroup(channel, resource, runners, until_idle)
+        group = WorkerGroup(channel, resource, runners, machine, until_idle)
         _handle_signals(group, signalled)
         channel.connection.open()
         stack.push_async_callback(channel.connection.close)

@@ -269,8 +269,9 @@ class Client:
         concurrency: int = 1,
         stop: asyncio.Event | None = None,
         results: bool = False,
+        machine: str | None = None,
     ) -> None:
-        """Run the resource's jobs, up to `concurrency` at a time, each on a lane of its own.
+        """Run the resource's jobs, up to `concurrency` at a time, each on a lane of its own, of `machine`.
 
         A job has failed if `handler` raises. A plain function is called in a thread. Once `stop` is set,
         the running jobs end, are reported, and the call returns. Cancelling it gives back the jobs of an
@@ -282,7 +283,7 @@ class Client:
         check_handler(handler)
         threads = ThreadPoolExecutor(concurrency, "admitd-handler")
         runners = [HandlerRunner(resource, handler, threads, results) for _ in range(concurrency)]
-        group = WorkerGroup(self._channel, resource, runners)
+        group = WorkerGroup(self._channel, resource, runners, machine)
         working = asyncio.create_task(_work_until(stop or asyncio.Event(), group))
         self._groups[working] = group
         working.add_done_callback(self._groups.pop)

@@ -15,9 +15,8 @@ from pathlib import Path
 import msgspec
 import structlog
 
-from admitd.client.worker import HaltReason, RunResult
+from admitd.client.worker import Assignment, HaltReason, RunResult
 from admitd.core.errors import AdmitdError, InputError
-from admitd.protocol.answers import Assignment
 from admitd.protocol.requests import DETAIL_CHARACTERS
 
 _GUARD = Path(__file__).with_name("guard.py")

@@ -8,11 +8,10 @@ import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
 
-from admitd.client import values
+from admitd.client import values, worker
 from admitd.client.errors import RefusedError
 from admitd.client.jobs import Assignment
 from admitd.client.worker import HaltReason, RunResult
-from admitd.protocol import answers
 
 Handler = Callable[[Assignment], object]
 
@@ -40,14 +39,21 @@ class HandlerRunner:
         self.in_thread = False
         self._halted = False
 
-    async def run(self, job: answers.Assignment) -> RunResult:
+    async def run(self, job: worker.Assignment) -> RunResult:
         self._job = Assignment(
-            *(job.id, job.duration, job.deadline, None),
-            *(job.attempt or 1, job.time_limit, job.kind, job.lane or 0),
+            job.id,
+            job.duration,
+            job.deadline,
+            None,
+            job.attempt or 1,
+            job.time_limit,
+            job.kind,
+            job.lane or 0,
         )
+        self._job.machine = job.machine
         self._job.stop_event.clear()  # Made here, before two threads can race to make it.
         self._halted = False
-        self._call = asyncio.create_task(self._call_handler(self._job, bytes(job.data)))
+        self._call = asyncio.create_task(self._call_handler(self._job, job))
         try:
             await asyncio.wait([self._call])
         finally:
@@ -66,9 +72,9 @@ class HandlerRunner:
             else:
                 self._call.cancel()
 
-    async def _call_handler(self, job: Assignment, data: bytes) -> RunResult:
+    async def _call_handler(self, job: Assignment, sent: worker.Assignment) -> RunResult:
         try:
-            job.data = json.loads(data)
+            job.data, job.inputs = json.loads(bytes(sent.data)), json.loads(bytes(sent.inputs) or b"{}")
             is_async = inspect.iscoroutinefunction(self._handler)
             result = self._handler(job) if is_async else await self._call_in_thread(job)
             if inspect.isawaitable(result):

@@ -53,6 +53,8 @@ class Assignment(Struct, omit_defaults=True, dict=True):
     time_limit: float | None = None
     kind: str | None = None
     lane: int = 0
+    machine: str | None = None
+    inputs: dict[str, Any] = {}  # The results of the jobs in its `after`, by id.
 
     @cached_property
     def stop_event(self) -> threading.Event:

@@ -173,6 +173,7 @@ class SyncClient:
         concurrency: int = 1,
         stop: threading.Event | None = None,
         results: bool = False,
+        machine: str | None = None,
     ) -> None:
         """Run the resource's jobs until `stop` is set, as `Client.work` does."""
         stopping = asyncio.Event()
@@ -182,7 +183,7 @@ class SyncClient:
 
         working = self._start(
             lambda client: client.work(
-                resource, handler, concurrency=concurrency, stop=stopping, results=results
+                resource, handler, concurrency=concurrency, stop=stopping, results=results, machine=machine
             )
         )
         try:

@@ -15,9 +15,11 @@ from msgspec import Raw
 from admitd.bus.sizes import ALWAYS_CARRIED_BYTES
 from admitd.client.channel import BYTES_A_SECOND, Channel, new_request_id
 from admitd.client.errors import AnswerTooLargeError, RefusedError
+from admitd.client.leftovers import Leftovers
 from admitd.core.errors import AdmitdError
 from admitd.core.settings import Stop
-from admitd.protocol.answers import Assignment, ReportReply, Rules, Schedule
+from admitd.protocol import answers
+from admitd.protocol.answers import Rules, Schedule
 from admitd.protocol.requests import DETAIL_CHARACTERS
 
 FAILURES_BEFORE_BACKING_OFF = 5
@@ -34,6 +36,16 @@ _UNDELIVERABLE = "its data is too large for the broker to carry to a worker"
 HaltReason = Stop | Literal["interrupted"]
 
 _log = logging.getLogger("admitd.client")
+
+
+class Assignment(answers.Assignment):
+    """Its inputs stay as they came, so that one which Python cannot read fails only its job."""
+
+    inputs: Raw = Raw()  # type: ignore[assignment]
+
+
+class ReportReply(answers.ReportReply):
+    job: Assignment | None
 
 
 class RunResult(NamedTuple):
@@ -71,7 +83,15 @@ class Timings:
 class Worker:
     """Its requests have no timeout until it is told to stop."""
 
-    def __init__(self, channel: Channel, resource: str, name: str, runner: Runner, timings: Timings) -> None:
+    def __init__(
+        self,
+        channel: Channel,
+        resource: str,
+        machine: str | None,
+        name: str,
+        runner: Runner,
+        timings: Timings,
+    ) -> None:
         self.name = name
         self.job: Assignment | None = None
         self.renewed_at = time.monotonic()  # When it sent the last report that was answered.
@@ -81,6 +101,7 @@ class Worker:
         self._failed_starts = 0  # In a row.
         self._channel = channel
         self._resource = resource
+        self._machine = machine
         self._runner = runner
         self._timings = timings
         self._wakeup = asyncio.Event()
@@ -123,15 +144,16 @@ class Worker:
         self._interrupted = True
         self.stop()
 
-    async def work(self, until_idle: bool) -> None:
+    async def work(self, leftovers: Leftovers | None) -> None:
+        """With `leftovers`, only until there are none."""
         try:
             while not self._stopping.is_set():
                 reply = await self._pull()
                 if reply is None or self._stopping.is_set():
                     break
                 if reply.job:
-                    await self._run_job(reply.job, until_idle)
-                elif until_idle and await self._is_all_done():
+                    await self._run_job(reply.job, until_idle=leftovers is not None)
+                elif leftovers and await self._is_all_done(leftovers, reply):
                     break
                 else:
                     await self._sleep(reply.wait)
@@ -146,9 +168,10 @@ class Worker:
         """Report the last job and ask for the next, in one round trip."""
         self._wakeup.clear()
         self._renew_now.clear()
-        reply = await self._report({"next": True}, 0)
+        pull: dict[str, object] = {"next": True, "machine": self._machine}
+        reply = await self._report(pull, 0)
         if reply and reply.job and time.monotonic() - self.renewed_at > 2 * self._timings.renewal_s:
-            return await self._report({"next": True}, 0)  # The lease may have expired since that reply.
+            return await self._report(pull, 0)  # The lease may have expired since that reply.
         return reply
 
     async def _sleep(self, wait_s: float | None) -> None:
@@ -223,11 +246,11 @@ class Worker:
     async def _leave(self) -> None:
         await self._report({"leave": True}, _LEAVE_TIMEOUT_S)
 
-    async def _is_all_done(self) -> bool:
-        """Another worker's running job counts, since that worker may be dead."""
+    async def _is_all_done(self, leftovers: Leftovers, reply: ReportReply) -> bool:
+        kinds = reply.settings.machines if reply.settings else []
+        machine = next((kind for kind in kinds if self._machine in (None, kind.name)), None)
         async with self._until_stopped(0):
-            schedule = await self._schedule()
-            return not schedule.count and not schedule.running
+            return not await leftovers.exist(machine)
         return False
 
     async def _schedule(self) -> Schedule:
@@ -260,7 +283,9 @@ class Worker:
             if unknown := re.search(r"unknown field '(\w+)'", str(refusal)):
                 feature = _FEATURES.get(unknown[1], unknown[1])
                 raise RefusedError(f"the daemon is too old for {feature}; upgrade it first") from None
-            if result is not None and refusal.code in ("too_large", "bad_json", "bad_request"):
+            if result is not None and (
+                refusal.code in ("too_large", "bad_json") or str(refusal).startswith("result")
+            ):
                 self._fail_for_its_result(str(refusal))
             elif refusal.code == "too_large":
                 await self._fail_undeliverable_job()

@@ -10,51 +10,43 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import msgspec
-from msgspec import Raw, Struct
 
 from admitd.client.channel import Channel
+from admitd.client.leftovers import Leftovers
 from admitd.client.outages import logging_outages
+from admitd.client.wakeups import NOBODY, Wakeup, Wakeups, decode_update
 from admitd.client.worker import FAILURES_BEFORE_BACKING_OFF, Runner, Timings, Worker
 from admitd.core.errors import AdmitdError
 from admitd.core.settings import MAX_LANES
-from admitd.protocol.answers import Event
 
 MAX_CONCURRENCY = MAX_LANES
 _OUTAGE_AFTER_S = 2.0
 _LONGEST_TICK_S = 0.1  # A job may block the loop just after the reply that first stated a short timeout.
 
 
-class _Update(Struct):
-    """What a worker reads of a decision, an event message, a schedule or a reply."""
-
-    accepted: list[Raw] = []
-    dry_run: bool = False
-    events: list[Event] = []
-    lost: list[str] = []
-    count: int = 0
-    paused: bool | None = None
-
-
-_decode_update = msgspec.json.Decoder(_Update).decode
-
-
 class WorkerGroup:
-    """One worker for each runner. With `until_idle` they stop once no job waits or runs."""
+    """One worker for each runner. With `until_idle` they stop once no job is left that they could run."""
 
     def __init__(
-        self, channel: Channel, resource: str, runners: Sequence[Runner], until_idle: bool = False
+        self,
+        channel: Channel,
+        resource: str,
+        runners: Sequence[Runner],
+        machine: str | None,
+        until_idle: bool = False,
     ) -> None:
         # Containers share host names and process ids, hence the random part.
         name = f"{socket.gethostname().partition('.')[0][:32]}-{os.getpid()}-{secrets.token_hex(3)}"
         names = [name] if len(runners) == 1 else [f"{name}-{number}" for number in range(len(runners))]
         timings = Timings()
         self.workers = [
-            Worker(channel, resource, *pair, timings) for pair in zip(names, runners, strict=True)
+            Worker(channel, resource, machine, *pair, timings) for pair in zip(names, runners, strict=True)
         ]
         self._backup_heartbeat = BackupHeartbeat(channel.clone, resource, self.workers, timings)
         self._channel = channel
         self._resource = resource
-        self._until_idle = until_idle
+        self._wakeups = Wakeups(machine, until_idle)
+        self._leftovers = Leftovers(channel, resource) if until_idle else None
 
     @property
     def is_busy(self) -> bool:
@@ -89,39 +81,30 @@ class WorkerGroup:
 
     async def _work(self, worker: Worker) -> None:
         try:
-            await worker.work(self._until_idle)
+            await worker.work(self._leftovers)
         except Exception:
             self.stop()
             raise
+        for other in self.workers:  # If no job is left for this one, none is for them.
+            other.wake()
 
     def _on_message(self, _resource: str, kind: str, payload: bytes) -> None:
         with suppress(msgspec.DecodeError, ValueError, RecursionError):  # Not a daemon's message.
-            update = _decode_update(payload)
+            update = decode_update(payload)
             for event in update.events:
                 if event.type in ("cancelled", "failed", "requeued"):
                     for worker in self.workers:
                         worker.check_lease(event.job)
-            if jobs := self._jobs_available(kind, update):
-                # Any idle worker takes any lane's job, so one for each is enough.
-                for worker in self.workers:
-                    if jobs > 0 or not worker.is_idle:
-                        jobs -= worker.is_idle
-                        worker.wake()
+            if (wakeup := self._wakeups.after(kind, update)) != NOBODY:
+                self._wake(wakeup)
 
-    def _jobs_available(self, kind: str, update: _Update) -> int:
-        """A schedule follows every change and every reconnect, but the other messages come sooner."""
-        match kind:
-            case "decision":
-                return 0 if update.dry_run else len(update.accepted)
-            case "event" if update.lost or any(
-                event.type in ("requeued", "moved") for event in update.events
-            ):
-                return MAX_CONCURRENCY
-            case "reply" if update.paused is False:
-                return MAX_CONCURRENCY
-            case "schedule":
-                return MAX_CONCURRENCY if self._until_idle and not update.count else update.count
-        return 0
+    def _wake(self, wakeup: Wakeup) -> None:
+        """A worker that is not idle is told too, since the answer that it awaits may be out of date."""
+        wanted = wakeup.any_workers
+        for worker in sorted(self.workers, key=lambda worker: worker.name not in wakeup.named):
+            if wanted > 0 or worker.name in wakeup.named or not worker.is_idle:
+                wanted -= worker.is_idle
+                worker.wake()
 
     def _outage_cause(self) -> str | None:
         long_ago = time.monotonic() - _OUTAGE_AFTER_S

@@ -64,10 +64,15 @@ def _add_request_rules(schemas: Json) -> None:
         job["properties"][name]["description"] = f"{row.about} {spelling}".strip()
         if row.as_wait:
             job.setdefault("allOf", []).append({"not": _given(name, row.as_wait)})
-    job["oneOf"] = [_given("deadline"), _given("due_in")]
+    # Only a job that another comes after may have no deadline. A schema cannot compare their ids.
+    schemas["Submit"]["anyOf"] = [
+        {"properties": {"jobs": {"items": {"anyOf": [_given("deadline"), _given("due_in")]}}}},
+        {"properties": {"jobs": {"contains": _given("after")}}},
+    ]
     verdicts = ("finished", "failed", "returned")
     named = [{"allOf": [_true(flag), _given("worker")]} for flag in ("alive", "leave")]
-    schemas["Report"]["anyOf"] = [_true("next"), *named, *map(_given, verdicts)]
+    by_hand = [_given("started"), _given("job", "remaining")]
+    schemas["Report"]["anyOf"] = [_true("next"), *named, *map(_given, verdicts), *by_hand]
     schemas["Report"]["not"] = {"anyOf": [_given(*pair) for pair in combinations(verdicts, 2)]}
 
 
