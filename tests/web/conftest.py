@@ -44,6 +44,9 @@ class Page:
     def wait_for(self, selector, texts):
         eventually(lambda: self.texts(selector) == texts, lambda: f"{texts}, not {self.texts(selector)}")
 
+    def once(self, selector):
+        return eventually(lambda: self.texts(selector), selector)
+
     def press(self, label, within="body"):
         script = (
             "return [...document.querySelectorAll(arguments[0])].find(e => e.textContent == arguments[1])"

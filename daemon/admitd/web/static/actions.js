@@ -48,10 +48,10 @@ const ACTIONS = {
     text: "This records that a person has begun it, whatever its place in the plan. It cannot be undone.",
     request: () => ({ started: job }),
   }),
-  done: (resource, job, data) => ({
+  done: (_, job) => ({
     title: ["Mark ", quoted(job), " as done"], confirm: "Done", kind: "report", preview: harm,
     text: "This records that it has finished, now. It cannot be undone.",
-    request: () => ({ finished: job, started: isRunning(resource, data) ? null : job }),
+    request: () => ({ started: job, finished: job }),
   }),
   cancel: (_, job) => cancelling(job, false),
   stop: (_, job) => cancelling(job, true),
@@ -65,8 +65,6 @@ const ACTIONS = {
   }),
 };
 
-const isRunning = (resource, { found }) => found.stories.find((story) => story.resource === resource).bar.running;
-
 function cancelling(job, running) {
   return {
     title: [running ? "Stop " : "Cancel ", quoted(job)], confirm: running ? "Stop the job" : "Cancel the job", kind: "cancel",
@@ -76,11 +74,13 @@ function cancelling(job, running) {
   };
 }
 
-function harm({ at_risk: atRisk, late = [] }) {
-  if (!atRisk) return note("good", "No promise would be late.");
-  return note("bad", `${counted(atRisk, "promise")} would then be late:`,
-    html("ul", {}, late.map(({ job, late_by: lateBy }) => html("li", {}, jobLink(job), ` by ${length(Math.round(lateBy * SECOND))}`)),
-      atRisk > late.length && html("li", {}, `and ${number(atRisk - late.length)} more`)));
+function harm({ at_risk: atRisk, late = [], shed = [] }) {
+  if (!atRisk && !shed.length) return note("good", "No promise would be late.");
+  return [
+    shed.length > 0 && note("bad", "Promises would be shed for good, among them:", html("ul", {}, shed.map((job) => html("li", {}, jobLink(job))))),
+    atRisk > 0 && note("bad", `${counted(atRisk, "promise")} would then be late:`,
+      html("ul", {}, late.map(({ job, late_by: lateBy }) => html("li", {}, jobLink(job), ` by ${length(Math.round(lateBy * SECOND))}`)),
+        atRisk > late.length && html("li", {}, `and ${number(atRisk - late.length)} more`)))];
 }
 
 function quote({ at, accepted: [job], rejected: [refused] }, { by }) {
