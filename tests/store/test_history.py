@@ -164,3 +164,22 @@ def test_a_result_of_any_size_is_kept_copied_and_replaced(books, tmp_path):
     books.clock.ticks += 28 * HOUR
     books.tidy()
     assert books.database.query("SELECT count(*) FROM results") == [(0,)]
+
+
+def test_a_query_tells_of_a_rejection_until_the_job_is_heard_of_again(books):
+    def ask(*requests):
+        incoming = [Incoming("R", kind, json.dumps(body).encode()) for kind, body in (*requests, QUERY)]
+        status = json.loads(books.durable.turn(incoming, False).effects[-1].messages[-1][1])["job"]
+        return status.get("rejected"), status.get("ended", {}).get("at")
+
+    told = {"reason": "no_room", "at": 1, "duration": 4, "deadline": 3}
+    told |= {"max_duration": 2, "earliest_deadline": 5}
+    assert ask(("submit", {"id": 1, "jobs": [job("a", 4, 3)], "at": 1})) == (told, None)
+    books.reopen()
+    assert ask() == (told, None)
+    twice = [("submit", {"id": n, "jobs": [job("a", 4, 9)]}) for n in (2, 3)]
+    assert ask(*twice) == (None, None)
+    assert ask(("cancel", {"id": 4, "jobs": ["a"]})) == ask() == (None, 1)
+    assert ask(("submit", {"id": 5, "jobs": [job("a", 4, 3)]})) == ask() == (told, 1)
+    books.reopen(rules=1, confidence="off")
+    assert ask() == (None, 1)

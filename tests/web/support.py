@@ -78,8 +78,10 @@ class Site:
 
     def send(self, resources, kind, **fields):
         payload = json.dumps({"id": next(self._ids), **fields}).encode()
-        turn = self.durable.turn([Incoming(name, kind, payload) for name in resources], with_timers=True)
-        turn.record_in(self.context.activity)
+        requests = [Incoming(name, kind, payload) for name in resources]
+        while requests:
+            self.durable.turn(requests, with_timers=True).record_in(self.context.activity)
+            requests = [request for request in requests if request.deferred]
 
     def restart(self):
         self.context.activity = Activity()

@@ -66,7 +66,7 @@ def test_it_says_why_a_pool_is_late_and_finds_any_job(serve, bus, page):
     cause = f"{first} was to take 4 s, and is still running after 34 s on ada. "
     page.wait_for("#troubles p", [cause + "Paused: nothing starts until it is resumed. "])
     assert sorted(page.texts("#lanes tbody .id")) == sorted(page.texts("#workers th .id")) == ["ada", "bob"]
-    assert page.texts("#endings p") == [f"{second} Failed, 30 s after its deadline: {HOSTILE[0]}"]
+    assert page.texts("#endings p") == [f"{second} Failed on bob, 30 s after its deadline: {HOSTILE[0]}"]
     assert page.texts("#job-range") == ["1\N{EN DASH}12 of 29"]
     assert set(page.texts("#timeline .start")[1:]) == {"paused"}
     page.find("#late-only").click()
@@ -83,6 +83,42 @@ def test_it_says_why_a_pool_is_late_and_finds_any_job(serve, bus, page):
     assert page.texts(".actions") == []
     page.run("job.value = 'x'.repeat(9000); job.dispatchEvent(new Event('input'))")
     page.wait_for("#found p, #state", ["Serving", "No job has an id that long. The most is 512 characters."])
+    page.assert_sound()
+
+
+def test_it_shows_machines_idle_gaps_and_what_a_job_waits_for(serve, bus, page):
+    machines = ("--machine", "big,speed=2,has=80gb", "--machine", "small")
+    url = url_of(serve("--clock", "logical", "--execution", "reported", *machines, *HTTP))
+    jobs = [
+        {"id": "fetch", "duration": 4, "needs": ["small"]},
+        job("train", 8, 30, after=["fetch"], needs=["80gb"], retries=1),
+        job("later", 4, 30, not_before=10, needs=["small"]),
+        job("huge", 1, 30, needs=["1tb"]),
+        {"id": "first", "duration": 90},
+        job("second", 1, 30, after=["first"]),
+    ]
+    bus.request("R", "submit", {"id": 1, "jobs": jobs})
+    page.open(url)
+    assert sorted(page.once("#timeline tbody th")) == [
+        "fetch small",
+        "later smallnot before 10 s",
+        "train bigafter fetch",
+    ]
+    assert page.texts("#lanes tbody th") == ["0 big ", "1 small "]
+    fetch, later = (page.box(f"#lanes tr:last-child .bar:nth-child({place})") for place in (1, 2))
+    assert later["left"] - fetch["right"] == pytest.approx(1.5 * fetch["width"], abs=1)
+    assert sorted(page.texts("#rejections .reason")) == ["dependency", "no gap", "no machine"]
+
+    for number, (machine, news) in enumerate(
+        [("small", {"next": True}), ("small", {"finished": "fetch"}), ("big", {"next": True})], 2
+    ):
+        bus.request("R", "report", {"id": number, "worker": machine, "machine": machine, **news})
+    bus.request(
+        "R", "report", {"id": 9, "worker": "big", "machine": "big", "failed": "train", "detail": "OOM"}
+    )
+    page.wait_for(
+        "#endings li:first-child p", ["train Waits again: it failed, and there is time to try again: OOM"]
+    )
     page.assert_sound()
 
 

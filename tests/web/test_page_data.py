@@ -130,7 +130,9 @@ async def test_each_standstill_is_told(tmp_path):
         site.restart()
         data = await site.data()
         assert data["selected"]["blockers"] == [{"type": "failures", "count": 3, "detail": "exit status 127"}]
-        assert [(each["job"], "w") for each in data["endings"]["entries"]] == [(n, "w") for n in "210"]
+        assert [(each["job"], each["ran_on"]) for each in data["endings"]["entries"]] == [
+            (n, "w") for n in "210"
+        ]
         site.send(["R"], "report", worker="w", next=True)
         site.send(["R"], "report", worker="w", finished="3")
         assert await told() == ([], False)
@@ -153,7 +155,7 @@ async def test_a_job_is_found_on_any_resource_with_its_story(tmp_path):
         a, b = (await stories("a"))["R"], await stories(" b\t")
         types = [entry["type"] for entry in a["entries"] if entry["type"] != "at_risk"]
         assert types == ["accepted", "started", "requeued", "started", "finished"]
-        assert ("returned", a["entries"][-1]["late_by"]) == ("returned", SECOND)
+        assert (a["entries"][2]["cause"], a["entries"][-1]["late_by"]) == ("returned", SECOND)
         assert (a["bar"], a["result"]["text"]) == (None, '{"pages": 3}')
         assert list(b) == ["R", "other"]
         assert (b["R"]["bar"]["running"], b["other"]["entries"][0]["reason"]) == (False, "no_room")
@@ -200,7 +202,7 @@ async def test_a_pause_and_a_vacancy_are_trouble_however_many_resources_there_ar
         assert [row["name"] for row in data["list"]["rows"][:3]] == ["r270", "r250", "r0"]
         assert [each["blockers"][0]["type"] for each in data["troubles"]] == ["vacancy", "pause"]
         site.send(["r270"], "submit", jobs=[], at=90)
-        absence = {"type": "absence", "waiting": 0, "refuses": "urgent"}
+        absence = {"type": "absence", "waiting": 0, "refuses": "urgent", "machine": None}
         assert (await site.data())["selected"]["blockers"] == [absence]
 
 
@@ -264,3 +266,23 @@ async def test_a_rejection_is_told_in_the_readers_zone_and_rounded_the_safe_way(
     assert "max_accept" in limit
     assert "free" not in limit
     assert expired.endswith("09:30:00.2")
+
+
+@pytest.mark.parametrize("lanes", [1, 3])
+def test_with_releases_and_links_the_late_list_is_that_of_the_plan(lanes):
+    chance, late_seen = random.Random(lanes), 0
+    for _ in range(30):
+        desk = Desk("wall", execution="reported", lanes=lanes)
+        desk.now = NOW
+        jobs = [due(f"j{n}", chance.randrange(1, 8), chance.randrange(40, 150)) for n in range(40)]
+        for number, each in enumerate(jobs):
+            each |= {"after": [f"j{number - 1}"]} if number % 5 == 1 else {"start_in": chance.randrange(30)}
+        accepted = desk.submit(jobs)["decision"]["accepted"]
+        look = ResourceView("R", desk.resource, (NOW + chance.randrange(60)) * SECOND, {})
+        bars = list(look.jobs(0))
+        assert sorted(bar.job for bar in bars) == sorted(each["id"] for each in accepted)
+        late = [bar for bar in bars if bar.finish > bar.deadline]
+        assert list(look.late_jobs().jobs(0)) == late
+        late_seen += 0 < len(late) < len(bars)
+        assert charts.curve(look) is None
+    assert late_seen > 5

@@ -39,6 +39,7 @@ class DurableEngine:
             self._recall,
             ending_of=self.history.ending_of,
             step_limit=STEP_LIMIT,
+            rejection_of=self.history.rejection_of,
         )
         self.timers = Timers(config, self.engine, clock)
         self.published = self.journal.published

@@ -5,7 +5,9 @@ from collections.abc import Callable, Mapping
 from admitd.config import Config
 from admitd.core.events import Ending
 from admitd.core.resource import Resource
+from admitd.engine import views
 from admitd.engine.step import Effect, Step
+from admitd.protocol.answers import Rejected
 from admitd.protocol.requests import salvage_id
 from admitd.service.turn import Incoming
 from admitd.store import endings, entries
@@ -45,6 +47,19 @@ class RequestHistory:
     def ending_of(self, name: str, job: str) -> Ending | None:
         ending = self._uncommitted_endings.get((name, job))
         return ending or endings.find(self._database, name, job, self.since)
+
+    def rejection_of(self, name: str, job: str) -> Rejected | None:
+        """Unless the job has been heard of since."""
+        for effect in reversed(self._eventful.get(name, ())):
+            for offer in effect.outcome.rejected if effect.outcome else ():
+                if offer.id == job:
+                    return views.rejected(offer, effect.steps[-1].change.head.now)
+            if any(event.job == job for event in effect.events):
+                return None
+        last = next(self.jobs.of_job(job, self.since, [name]), None)
+        if last and last.batch and isinstance(last.told, entries.Rejected):
+            return views.rejected(last.told, last.batch.at)
+        return None
 
     def prefetch(self, requests: list[Incoming]) -> None:
         """Look up a turn's ids together."""

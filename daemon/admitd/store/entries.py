@@ -65,6 +65,8 @@ class Happened(Struct, array_like=True, gc=False):
     detail: str | None
     lane: int | None = None
     worker: str | None = None
+    ran_on: str | None = None
+    cause: str | None = None
 
 
 class Batch(Struct, array_like=True, gc=False):
@@ -91,7 +93,7 @@ class Columns(Struct, array_like=True):
 
     jobs: list[str]
     times: bytes
-    rests: list[Raw]  # An accepted job's lane; a reason, or that and its cause; or an event.
+    rests: list[Raw]  # An accepted job's lane; a reason, or that and `because`; or an event.
     batches: list[Batch]
     firsts: list[int]
 
@@ -166,7 +168,7 @@ def _add_verdicts(offers: list[Offer], jobs: list[str], rests: list[object], all
                 offer.max_duration,
                 offer.earliest_deadline,
             )
-            rests.append(offer.reason)
+            rests.append(offer.reason if offer.because is None else (offer.reason, offer.because))
         at += _TIMES
     all_times += added
 

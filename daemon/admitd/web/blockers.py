@@ -34,12 +34,10 @@ def _standstill(resource: ResourceView, summary: Summary) -> Iterator[dict[str, 
     if (opens := resource.next_open()) > resource.now:
         yield {"type": "closure", "until": opens}
     if summary.unattended:
-        yield {
-            "type": "absence",
-            "waiting": summary.waiting,
-            "refuses": resource.refuses_for_want_of_a_worker(),
-        }
+        refuses, machine = resource.refuses_for_want_of_a_worker(), resource.machine_in_need()
+        yield {"type": "absence", "waiting": summary.waiting, "refuses": refuses, "machine": machine}
     elif summary.vacant_lanes:
-        yield {"type": "vacancy", "vacant": summary.vacant_lanes, "lanes": resource.lane_count}
+        figures = {"vacant": summary.vacant_lanes, "lanes": resource.lane_count}
+        yield {"type": "vacancy", **figures, "machine": resource.machine_in_need()}
     if summary.failing:
         yield {"type": "failures", "count": summary.failing, "detail": None}  # The store has the detail.

@@ -5,7 +5,6 @@ No other module of `web` knows resources, lanes or trees. No cost here grows wit
 
 import heapq
 from collections.abc import Iterator, Mapping
-from itertools import islice
 from typing import Literal
 
 from msgspec import Struct
@@ -28,6 +27,7 @@ MOST_LATE_JOBS = 1_000
 MOST_KINDS = 10  # Of one resource. Senders choose kinds, so they could otherwise swell the metrics at will.
 _UNATTENDED_AFTER_US = 5 * SECOND
 _FAILING_AFTER_JOBS = 3
+_PREDECESSORS = 3
 _LAST_TICKET = INFINITY
 
 
@@ -71,6 +71,7 @@ class ShownSettings(Struct):
     lanes: int
     hours: str | None
     zone: str | None
+    machines: list[str] | None  # By lane.
 
 
 class JobBar(Struct):
@@ -85,6 +86,7 @@ class JobBar(Struct):
     not_before: int | None = None  # While that is still to come.
     after: list[str] = []  # The first few of the jobs that it still waits for.
     more_after: int = 0
+    worker: str | None = None  # Who runs it.
 
 
 class LaneRow(Struct):
@@ -178,7 +180,10 @@ class ReadModel:
     def settings(self, name: str) -> ShownSettings:
         own = self._settings(name)
         hours, zone = (own.hours.text, own.hours.zone) if own.hours else (None, None)
-        return ShownSettings(own.execution, own.policy, own.on_overrun, own.overhead, own.lanes, hours, zone)
+        machines = [machine.name for machine in own.machines for _ in range(machine.count)] or None
+        return ShownSettings(
+            own.execution, own.policy, own.on_overrun, own.overhead, own.lanes, hours, zone, machines
+        )
 
     def rules(self, name: str, lanes: int) -> Rules:
         """Today's, but for the number of lanes."""
@@ -269,6 +274,11 @@ class ResourceView:
             return "all"
         return "urgent" if self._resource.deserted_at else None
 
+    def machine_in_need(self) -> str | None:
+        """Of a lane with no worker, one that has jobs if there is such."""
+        lanes = [lane for lane in self._resource.lanes[: self.lane_count] if not lane.state.is_staffed]
+        return max(lanes, key=Lane.has_waiting).measure.machine if lanes else None
+
     def end_of_pause(self) -> int | None:
         return None if self._resource.paused_indefinitely else self._resource.paused_until
 
@@ -328,8 +338,11 @@ class ResourceView:
                 )
 
     def demand(self, spans: int) -> Demand | None:
-        """Of the tightest lane, exact at the binding deadline and at the last in each of so many spans."""
-        if not (tightest := self._tightest()):
+        """Of the tightest lane, exact at the binding deadline and at the last in each of so many spans.
+
+        None unless that lane is in EDF order: with releases or links, sums of work do not say what is late.
+        """
+        if not (tightest := self._tightest()) or tightest[1].is_ordered():
             return None
         slack, lane = tightest
         calendar, tree, first = self._resource.calendar, lane.tree, lane.in_order[0].deadline
@@ -356,15 +369,24 @@ class ResourceView:
     def _bar(self, job: Job) -> JobBar:
         start, finish = schedule.span_of(self._resource, job, self._slipped_to)
         spare, held = self.open_time_between(finish, job.deadline), self._resource.paused_indefinitely
-        return JobBar(job.id, start, finish, job.deadline, job.lane, spare, held=held)
+        bar, after = (
+            JobBar(job.id, start, finish, job.deadline, job.lane, spare, held=held),
+            job.terms.blocked_by,
+        )
+        bar.after, bar.more_after = list(after[:_PREDECESSORS]), len(after[_PREDECESSORS:])
+        bar.not_before = job.not_before() if job.not_before() > self.now else None
+        return bar
 
     def _run(self, lane: Lane) -> JobBar | None:
         """A job that overruns lasts until now."""
         if not (run := lane.state.run):
             return None
         finish = max(run.finish, self._slipped_to)
-        spare = self.open_time_between(finish, run.deadline)
-        return JobBar(run.id, run.start, finish, run.deadline, lane.index, spare, running=True)
+        spare, worker = (
+            self.open_time_between(finish, run.deadline),
+            None if run.by_hand else lane.state.worker,
+        )
+        return JobBar(run.id, run.start, finish, run.deadline, lane.index, spare, running=True, worker=worker)
 
     def _runs(self) -> list[JobBar]:
         return [run for lane in self._resource.lanes if (run := self._run(lane))]
@@ -381,12 +403,11 @@ class ResourceView:
         slacks = ((slack, lane) for lane in self._resource.lanes if (slack := self._slack(lane)) is not None)
         return min(slacks, key=lambda entry: entry[0], default=None)
 
-    def _late_keys(self, most: int) -> list[tuple[tuple[int, int], int]]:
-        """The tree's key and the lane of each waiting job that will be late."""
-        resource, found = self._resource, list[tuple[tuple[int, int], int]]()
-        for lane in resource.lanes:
-            origin = resource.calendar.open_time(schedule.origin(resource, lane, self._slipped_to))
-            found += [(node, lane.index) for node in lane.tree.late_keys(origin, most - len(found))]
+    def _late_waiting(self, most: int) -> list[Job]:
+        found: list[Job] = []
+        for lane in self._resource.lanes:
+            late = schedule.late_jobs(self._resource, lane, most - len(found), self._slipped_to)
+            found += [job for job, _ in late]
         return found
 
     def _workers(self) -> dict[str, Lane | None]:
@@ -399,7 +420,9 @@ class ResourceView:
         """A worker with no name shows itself only by taking a job, so it is given a moment to do that."""
         if not (self._reported and self._resource.waiting) or self.next_open() > self.now:
             return False
-        return self.now - max(unclaimed_since, self._resource.paused_until) > _UNATTENDED_AFTER_US
+        firsts = [lane.in_order[0] for lane in self._resource.lanes if lane.has_waiting()]
+        since = max(unclaimed_since, self._resource.paused_until, min(job.release for job in firsts))
+        return self.now - since > _UNATTENDED_AFTER_US
 
 
 class LateJobs:
@@ -408,19 +431,18 @@ class LateJobs:
     def __init__(self, view: ResourceView) -> None:
         self._view = view
         self._runs = [run for run in view._runs() if run.finish > run.deadline]
-        self._keys = view._late_keys(MOST_LATE_JOBS - len(self._runs))
+        self._waiting = view._late_waiting(MOST_LATE_JOBS - len(self._runs))
 
     @property
     def complete(self) -> bool:
         return len(self) < MOST_LATE_JOBS
 
     def __len__(self) -> int:
-        return len(self._runs) + len(self._keys)
+        return len(self._runs) + len(self._waiting)
 
     def jobs(self, first: int) -> Iterator[JobBar]:
         yield from self._runs[first:]
-        for node, lane in islice(sorted(self._keys), max(first - len(self._runs), 0), None):
-            yield self._view._bar(self._view._resource.lanes[lane].job_at(node))
+        yield from map(self._view._bar, sorted(self._waiting)[max(first - len(self._runs), 0) :])
 
 
 def _now_of(resource: Resource, wall_time: int) -> int:

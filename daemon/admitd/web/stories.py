@@ -141,7 +141,7 @@ class Stories:
         """As the command line would have, from as much of the decision as was kept."""
         name, batch = entry.resource, entry.batch
         assert batch is not None
-        rejection = Rejection(told.job, told.reason)
+        rejection = Rejection(told.job, told.reason, because=told.because)
         if told.max_duration >= 0:
             rejection.max_duration = seconds(told.max_duration)
             rejection.earliest_deadline = seconds(told.earliest_deadline)

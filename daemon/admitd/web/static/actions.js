@@ -17,8 +17,8 @@ export const resourceActions = ({ name, paused }) => html("div", { class: "actio
   paused ? button("Resume", "resume", name) : button("Pause…", "pause", name),
   button("Close…", "close", name), button("Quote…", "quote", name));
 
-export const jobActions = (resource, { job, running }, { execution }) => html("div", { class: "actions" },
-  execution === "reported" && [!running && button("Start…", "start", resource, job), button("Done…", "done", resource, job)],
+export const jobActions = (resource, { job, running, worker }, { execution }) => html("div", { class: "actions" },
+  execution === "reported" && !worker && [!running && button("Start…", "start", resource, job), button("Done…", "done", resource, job)],
   running ? button("Stop…", "stop", resource, job) : button("Cancel…", "cancel", resource, job));
 
 // A logical clock counts seconds, and a wall clock is read in the browser's zone.

@@ -121,8 +121,9 @@ class Track {
   }
 }
 
-export function curve({ curve: data, now, settings }, width) {
-  if (!data) return html("p", { class: "nothing" }, "No work is waiting.");
+export function curve({ curve: data, summary, now, settings }, width) {
+  const unlike = "Some jobs wait for a time or for each other, so sums of work do not say what is tight. See the plan's spare time.";
+  if (!data) return html("p", { class: "nothing" }, summary.waiting ? unlike : "No work is waiting.");
   const [bindingTime, bindingWork] = data.binding;
   const { slack, axis: { start: low, end: high, closed } } = data;
   const available = bindingWork + slack;

@@ -34,7 +34,7 @@ export function drawResource(data, name) {
 function tags({ now, settings }, clock) {
   const texts = [
     clock === "logical" && `now ${time(now, 0)}`,
-    settings.lanes > 1 && `${settings.lanes} lanes`,
+    settings.machines ? counted(settings.lanes, "machine") : settings.lanes > 1 && `${settings.lanes} lanes`,
     settings.zone && `${settings.hours || "closed at set times"} (${settings.zone})`,
     `${settings.execution} execution`,
     `${settings.policy} policy`,
