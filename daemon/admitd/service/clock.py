@@ -10,6 +10,7 @@ from admitd.core.errors import InputError
 from admitd.engine.engine import Engine
 from admitd.engine.step import Effect
 from admitd.protocol.times import END_OF_TIME_US, SECOND
+from admitd.service.reloading import SettingsSync
 
 _JUMP_US = 5 * SECOND
 REWIND_ADVICE = "if the system clock is right, start admitd once with --rewind"
@@ -71,8 +72,9 @@ class SystemClock:
 class ClockSync:
     """It changes the engine, and returns the effects for its caller to commit."""
 
-    def __init__(self, config: Config, engine: Engine, clock: SystemClock) -> None:
+    def __init__(self, config: Config, engine: Engine, clock: SystemClock, settings: SettingsSync) -> None:
         self._config = config
+        self._settings = settings
         self._engine = engine
         self._clock = clock
         self._jumps_followed = self._rewinds_followed = 0
@@ -87,7 +89,7 @@ class ClockSync:
                 )
         effects = []
         for name, resource in resources.items():
-            settings, is_ahead = self._config.settings_of(name), resource.now > now
+            settings, is_ahead = self._settings.settings_of(name, now), resource.now > now
             if is_ahead and (resource.settings.clock != clock or (clock == "wall" and self._config.rewind)):
                 effects += self.rewind([name], now)
             elif is_ahead and clock == "wall":
@@ -116,7 +118,7 @@ class ClockSync:
             log.warning(
                 "time is set back", resource=name, seconds=(self._engine.resources[name].now - now) // SECOND
             )
-        return [self._engine.rewind(name, self._config.settings_of(name), now) for name in names]
+        return [self._engine.rewind(name, self._settings.settings_of(name, now), now) for name in names]
 
     def note_followed(self) -> None:
         """No worker is to blame for the time that a jump has skipped."""

@@ -165,6 +165,7 @@ class Compactor:
         return (
             not self._engine.is_deciding(name)
             and resource.is_empty
+            and not resource.settings.overrides
             and not any(lane.state.worker for lane in resource.lanes)
             and not self._journal.has_recent_step(name, resource.seq, before_age)
         )

@@ -7,6 +7,7 @@ from itertools import islice
 import structlog
 
 from admitd.config import Config
+from admitd.config.overrides import LiveSettings
 from admitd.engine.engine import STEP_LIMIT, Engine
 from admitd.engine.step import Effect, Step
 from admitd.protocol.errors import RefusalError
@@ -15,6 +16,7 @@ from admitd.protocol.topics import is_claimed
 from admitd.service.clock import ClockSync, SystemClock
 from admitd.service.compactor import Compactor
 from admitd.service.history import RequestHistory
+from admitd.service.reloading import SettingsSync
 from admitd.service.timers import Timers
 from admitd.service.turn import Incoming, Turn
 from admitd.store.database import Database, StoreError
@@ -33,14 +35,17 @@ class DurableEngine:
         self.database = database
         self.journal = Journal(database)
         self.history = RequestHistory(config, database, self.journal, self.age)
+        settings = LiveSettings(config)
         self.engine = Engine(
-            config.settings_if_allowed,
+            settings.of_new,
             config.limits,
             self._recall,
             ending_of=self.history.ending_of,
             step_limit=STEP_LIMIT,
             rejection_of=self.history.rejection_of,
+            revise=settings.revise,
         )
+        self.settings_sync = SettingsSync(settings, self.engine)
         self.timers = Timers(config, self.engine, clock)
         self.published = self.journal.published
         self._config = config
@@ -52,7 +57,7 @@ class DurableEngine:
         self.compactor = Compactor(
             config.storage, database, self.journal, self.history.jobs, self.engine, self.age, self._on_forget
         )
-        self._clock_sync = ClockSync(config, self.engine, clock)
+        self._clock_sync = ClockSync(config, self.engine, clock, self.settings_sync)
 
     def age(self) -> int:
         return self._age_offset + self._clock.elapsed()
@@ -169,7 +174,14 @@ class DurableEngine:
     def _ticks(self) -> Iterator[Effect]:
         now, stop = self._clock.now(), self._clock.elapsed() + _TICKING_PER_TURN_US
         engine_time = now if self._config.clock == "wall" else 0
-        while self._clock.elapsed() <= stop and (due := self.timers.due.pop_due(now, 1)):
+
+        def has_time() -> bool:
+            return self._clock.elapsed() <= stop
+
+        for effect in self.settings_sync.steps(engine_time, has_time, self._dirty.add):
+            self.history.add(effect)
+            yield effect
+        while has_time() and (due := self.timers.due.pop_due(now, 1)):
             self._dirty.update(due)
             effect = self.engine.tick(due[0], engine_time)
             self.history.add(effect)
