@@ -92,6 +92,8 @@ TRAFFIC = [
     ("worked", "submit", {"jobs": [job("c", 1, 99, start_in=0)]}),
     ("worked", "report", {"started": "c"}),
     ("worked", "report", {"job": "c", "remaining": "5h"}),
+    ("R", "control", {"set": {"lanes": 2, "overhead": "1h"}, "close": "1970-01-05", "dry_run": True}),
+    ("R", "control", {"unset": ["lanes"], "open": ["1970-01-05"]}),
     ("not a name", "submit", {"jobs": []}),
 ]
 
@@ -174,7 +176,9 @@ def test_real_messages_of_every_kind_match_exactly_one_schema(serve, mosquitto, 
         ("submit", {"jobs": [job("a", 1, 2, value=-1)]}),
         ("submit", {"jobs": [job("a", 1, 2, urgency=1)]}),
         ("cancel", {"jobs": [""]}),
+        ("control", {}),
         ("report", {}),
+        ("report", {"job": "a"}),
         ("report", {"next": False, "finished": None}),
         ("report", {"finished": "a", "failed": "a"}),
         ("query", {"limit": 10_001}),

@@ -42,9 +42,9 @@ class _Header(Struct):
 
 
 class _PendingRequest:
-    def __init__(self, answer_kind: str, dry_run: bool) -> None:
+    def __init__(self, answer_kind: str, dry_run: bool | None) -> None:
         self.answer_kind = answer_kind
-        self.dry_run = dry_run
+        self.dry_run = dry_run  # None where the answer need not say.
         self.answer: bytes | AdmitdError | None = None
         self.changed = asyncio.Event()
         self.done = asyncio.Event()
@@ -80,7 +80,8 @@ class Channel:
             payload = msgspec.json.encode({"id": request_id} | given)
         except (TypeError, UnicodeError) as error:
             raise RefusedError(f"the request cannot be written as JSON: {error}") from None
-        pending = _PendingRequest("decision" if kind == "submit" else "reply", bool(given.get("dry_run")))
+        dry_run = None if kind == "report" else bool(given.get("dry_run"))
+        pending = _PendingRequest("decision" if kind == "submit" else "reply", dry_run)
         try:
             async with asyncio.timeout(timeout):
                 return await self._send_until_answered(
@@ -221,7 +222,7 @@ class Channel:
             pending.answer = AnswerTooLargeError(header.message, header.id)
         elif kind == "error":
             pending.answer = RefusedError(header.message, header.code)
-        elif (kind, header.dry_run) == (pending.answer_kind, pending.dry_run):
+        elif kind == pending.answer_kind and pending.dry_run in (None, header.dry_run):
             pending.answer = payload
         else:
             return

@@ -121,7 +121,7 @@ class Client:
             "jobs": [checked(position, job) for position, job in enumerate(jobs)],
             "mode": None if mode == "whole" else mode,
             "max_accept": max_accept,
-            "dry_run": bool(dry_run) or None,
+            "dry_run": dry_run,
             "replace": replace or None,
             "at": at,
         }
@@ -179,17 +179,19 @@ class Client:
         resource: str,
         *,
         until: Instant | None = None,
+        dry_run: bool = False,
         id: str | int | None = None,
         at: Instant | None = None,
     ) -> ControlReply:
         """Start no more jobs. New ones are promised from `until` on or, without it, rejected."""
-        return await self._control(resource, {"id": id, "pause": True, "until": until, "at": at})
+        fields = {"id": id, "pause": True, "until": until, "dry_run": dry_run, "at": at}
+        return await self._control(resource, fields)
 
     async def resume(
-        self, resource: str, *, id: str | int | None = None, at: Instant | None = None
+        self, resource: str, *, dry_run: bool = False, id: str | int | None = None, at: Instant | None = None
     ) -> ControlReply:
         """End a pause."""
-        return await self._control(resource, {"id": id, "pause": False, "at": at})
+        return await self._control(resource, {"id": id, "pause": False, "dry_run": dry_run, "at": at})
 
     async def control(
         self,
@@ -205,9 +207,7 @@ class Client:
     ) -> ControlReply:
         """Override the resource's settings or go back to the file's, or close or open a date or interval."""
         changes = {"set": set, "unset": unset, "close": close, "open": open}
-        return await self._control(
-            resource, {"id": id, **changes, "dry_run": bool(dry_run) or None, "at": at}
-        )
+        return await self._control(resource, {"id": id, **changes, "dry_run": dry_run, "at": at})
 
     async def report(
         self,
@@ -219,12 +219,13 @@ class Client:
         detail: str | None = None,
         job: str | int | None = None,
         remaining: Duration | None = None,
+        dry_run: bool = False,
         id: str | int | None = None,
         at: Instant | None = None,
     ) -> ReportReply:
-        """For work that no worker does: a job has started, finished or failed, or needs `remaining` more."""
+        """Record work by hand: a job has `started`, perhaps ended too, or `job` needs `remaining` more."""
         news = {"started": started, "finished": finished, "failed": failed, "detail": detail}
-        fields = {"id": id, **news, "job": job, "remaining": remaining, "at": at}
+        fields = {"id": id, **news, "job": job, "remaining": remaining, "dry_run": dry_run, "at": at}
         return decoded(await self._request(resource, "report", fields), ReportReply)
 
     @overload
@@ -305,10 +306,11 @@ class Client:
 
     async def _request(self, resource: str, kind: str, fields: dict[str, Any]) -> bytes:
         given = {
-            name: value if name in ("id", "dry_run") else values.encoded(values.number(value))
+            name: value if name == "id" else values.encoded(values.number(value))
             for name, value in fields.items()
             if value is not None
         }
+        given["dry_run"] = bool(fields.get("dry_run")) or None
         return await self._channel.request(resource, kind, given, self._timeout)
 
     async def _control(self, resource: str, fields: dict[str, Any]) -> ControlReply:

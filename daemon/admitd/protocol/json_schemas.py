@@ -73,6 +73,7 @@ def _add_request_rules(schemas: Json) -> None:
     named = [{"allOf": [_true(flag), _given("worker")]} for flag in ("alive", "leave")]
     by_hand = [_given("started"), _given("job", "remaining")]
     schemas["Report"]["anyOf"] = [_true("next"), *named, *map(_given, verdicts), *by_hand]
+    schemas["Control"]["anyOf"] = [_given(field) for field in ("pause", "set", "unset", "close", "open")]
     schemas["Report"]["not"] = {"anyOf": [_given(*pair) for pair in combinations(verdicts, 2)]}
 
 
