@@ -122,7 +122,7 @@ def test_json_keeps_ids_exactly_and_prints_safely():
 
 
 def test_late_rows_are_marked_under_their_cause():
-    desk = Desk("wall", execution="reported", lanes=2)
+    desk = Desk("wall", execution="reported", lanes=2, rules=1)
     desk.now = NOON + 0.461269
     desk.submit(
         [job("slow", 4, NOON + 9), job("b", 40, NOON + 45), job("c", 30, NOON + 50), job("d", 9, NOON + 900)]
