@@ -94,6 +94,7 @@ def test_the_textbooks_d_is_not_days(solve):
         ("unit-word-quoted.csv", [*START, *IN_DAYS], "2 3", "1", None),
         ("partition-limit.txt", [*SLURM, "--skip-incomplete"], "1", "", None),
         ("material.csv", START, "P-2 P-1", "", "--not-before-column 'Material arrives'"),
+        ("material.csv", [*START, "--not-before-column", "0"], "P-2 P-1", "", None),
         ("iso-dates.xlsx", START, "b a", "", None),
         ("jira-estimate.csv", START, "X-1", "", "read as seconds, beside calendar dates"),
     ],

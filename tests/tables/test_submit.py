@@ -1,6 +1,7 @@
 """`admitd submit` against a real broker and daemon."""
 
 import json
+import re
 import time
 from pathlib import Path
 
@@ -135,3 +136,21 @@ def test_a_later_plot_still_shades_the_closed_dates(serve, submit, tmp_path):
         plots.append(plot.read_text())
     assert all("30 h of work in 66 h" in plot for plot in (plots[0], plots[-1]))
     assert "Closed dates are not drawn" not in plots[-1]
+
+
+def test_numbered_stages_follow_each_other_and_are_drawn_behind_earlier_promises(serve, submit, tmp_path):
+    serve("--clock", "logical", "--machine", "saw,speed=2")
+    submit("id,p,d,from\nold,4,30,10\n", "--not-before-column", "from")
+    flags = "--after-column", "after", "--machine-column", "on", "--plot", tmp_path / "plan.svg", "--json"
+    first, second = json.loads(submit("p,d,after,on\n2,9,2,saw\n4,,,saw\n", *flags).stdout)["accepted"]
+    assert (first["id"][-2:], first["finish"], second["after"], second["finish"]) == (
+        "-2",
+        2,
+        [first["id"]],
+        3,
+    )
+    bars = re.findall(
+        r'<rect x="([\d.]+)"[^>]* width="([\d.]+)"[^>]*><title>', (tmp_path / "plan.svg").read_text()
+    )
+    (origin, two_seconds), _, (start, length) = ((float(x), float(width)) for x, width in bars)
+    assert (start - origin, length) == pytest.approx((5 * two_seconds, two_seconds), abs=0.5)

@@ -41,7 +41,11 @@ _OPTIONS: list[Callable[[Any], Any]] = [
     click.option(
         "--max-accept", type=click.IntRange(0, 2**53), metavar="N", help="Accept at most this many."
     ),
-    job_column_options(value="What the job is worth. 0 for none.", setup="Time to add to each duration."),
+    job_column_options(
+        value="What the job is worth. 0 for none.",
+        setup="Time to add to each duration.",
+        machine="The machine that must do the job.",
+    ),
     click.option(
         "--priority-first",
         type=click.Choice(["largest", "smallest"]),

@@ -17,7 +17,7 @@ from admitd.client.solver import NAME, decide, misses_start
 from admitd.config.resources import SETTINGS, resolve
 from admitd.config.week import read_week
 from admitd.core.errors import InputError
-from admitd.core.settings import Settings
+from admitd.core.settings import MAX_LANES, Settings
 from admitd.engine.columns import decide_columns
 from admitd.protocol.answers import VERSION, Decision
 from admitd.protocol.errors import RefusalError
@@ -28,7 +28,9 @@ from admitd.protocol.times import (
     SECOND,
     seconds,
 )
-from admitd.tables import JobTable
+from admitd.protocol.wording import quoted
+from admitd.tables import JobTable, Notes
+from admitd.tables.grid import listed
 
 _SAY_WHEN = "so say when work can begin: --start now, or --start '2027-03-01 08:00'"
 
@@ -60,6 +62,7 @@ def solve(file: str, **flags: Any) -> None:
       admitd solve jobs.csv --plot plan.svg
       admitd solve orders.xlsx --start now --hours 'Mon-Fri 08:00-17:00' --lanes 2
       admitd solve orders.xlsx --start '2027-03-01 08:00' --where status=Open --csv > plan.csv
+      admitd solve shop.csv --start now --machine-column Machine --after-column Follows
       admitd solve jobs.tsv --duration-column Effort --unit h --json
     """
     hints = hints_from(flags)
@@ -69,6 +72,10 @@ def solve(file: str, **flags: Any) -> None:
     source = Source(file, flags, replace(hints, week=settings.hours.week) if settings.hours else hints)
     if isinstance(source.jobs, JobTable):
         _face_calendar(source, source.jobs, settings)
+        _face_unknown_predecessors(source.jobs, source.notes)
+        if source.jobs.machines:
+            settings = _with_machines(flags, hints.zone, settings, source.jobs.machines)
+            _warn_of_spare_machines(settings, source.jobs.machines, source.notes)
     is_plain = (
         settings == Settings("logical", rules=settings.rules)
         and flags["mode"] in (None, "whole")
@@ -93,6 +100,46 @@ def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
         setting, _, problem = str(error).partition(":")
         flag = SETTINGS[setting].repeated_as or f"--{setting.replace('_', '-')}"
         raise InputError(f"{flag}:{problem}") from None
+
+
+def _with_machines(
+    flags: dict[str, Any], zone: tzinfo | None, settings: Settings, names: list[str]
+) -> Settings:
+    """One for each name, unless a --machine is called so or has it."""
+    if flags["lanes"] is not None:
+        raise InputError(
+            "--lanes: --machine-column makes the lanes; for several alike, add --machine NAME,count=2"
+        )
+    described = {word for machine in settings.machines for word in (machine.name, *machine.has)}
+    added = [{"name": name} for name in names if name not in described]
+    if settings.lanes * bool(settings.machines) + len(added) > MAX_LANES:
+        raise InputError(
+            f"--machine-column: it has {len(names):,} values, and there can be {MAX_LANES} machines"
+        )
+    return _settings(flags | {"machines": (*flags["machines"], *added)}, zone)
+
+
+def _warn_of_spare_machines(settings: Settings, names: list[str], notes: Notes) -> None:
+    if spare := {each.name for each in settings.machines if {each.name, *each.has}.isdisjoint(names)}:
+        notes.warn(f"--machine: no job asks for {_quoted(spare)}; the table has {_quoted(set(names))}")
+
+
+def _face_unknown_predecessors(table: JobTable, notes: Notes) -> None:
+    """With no daemon to know of other jobs, one that --where left out can only be taken to be finished."""
+    links = table.others.get("after", [])
+    unknown = {name for names in links for name in names or ()}.difference(table.names() if links else ())
+    if finished := unknown & table.unwanted:
+        notes.warn(f"--where left out {_quoted(finished)}; jobs that follow them do not wait")
+        links[:] = [[name for name in names or () if name not in finished] or None for names in links]
+    if unknown - finished:
+        notes.warn(
+            f"no job is called {_quoted(unknown - finished)}, so those that follow are rejected; "
+            "choose the ids with --id-column, or number the jobs with --id-column 0"
+        )
+
+
+def _quoted(names: set[str]) -> str:
+    return listed(map(quoted, sorted(names)), 5)
 
 
 def _face_calendar(source: Source, table: JobTable, settings: Settings) -> None:

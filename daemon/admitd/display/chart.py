@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from admitd.core.calendar import DAY_US
-from admitd.display.drawing import BLUE, GREY, GRID, INK, MARGIN, ORANGE, RIGHT, Drawing
+from admitd.display.drawing import BLUE, GREEN, GREY, GRID, INK, MARGIN, ORANGE, RIGHT, Drawing
 from admitd.display.gantt import JobRows, draw_lanes
 from admitd.display.layout import ChartLayout, Point
 from admitd.display.notation import Notation
@@ -23,7 +23,7 @@ def chart(
     earlier: Sequence[PlannedJob] = (),
     calendar: Calendar | None = None,
 ) -> str:
-    """`earlier` are the promises that were waiting before this batch, in EDF order."""
+    """`earlier` are the promises that were waiting before this batch, each lane's in its order."""
     layout = ChartLayout(decision, asked, earlier, calendar)
     rows = JobRows(layout)
     left = max(_LEAST_LEFT_PIXELS, rows.label_pixels() + MARGIN + 8)
@@ -40,7 +40,9 @@ def chart(
     if layout.lanes > 1:
         drawing.legend(y, "Lanes", key)
         y = draw_lanes(drawing, layout, y + 14) + _BETWEEN_PANELS_PIXELS
-    drawing.legend(y, "Schedule", [*key, ("rejected, drawn up to its deadline", ORANGE), ("deadline", INK)])
+    key += [("rejected, drawn up to its deadline", ORANGE), ("deadline", INK)]
+    key += [("may start", GREEN)] * any(bar.not_before for bar in layout.promised + layout.rejected)
+    drawing.legend(y, "Schedule", key)
     y = rows.draw(drawing, y + 14) + _BETWEEN_PANELS_PIXELS
     available = "time available" + " on all lanes" * (layout.lanes > 1)
     drawing.legend(y, "Work due by then", [("promised", BLUE), ("offered", ORANGE), (available, INK)])

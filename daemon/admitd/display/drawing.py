@@ -11,6 +11,7 @@ from admitd.protocol.times import SECOND, seconds
 
 WIDTH, MARGIN, RIGHT = 960, 20, 910
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8a94a0", "#1f2933"  # Distinct to colour-blind eyes.
+GREEN = "#009e73"
 GRID, SHADE = "#e4e7eb", "#d9dde3"
 _MOST_CLOSURES = 200  # More would be stripes too thin to read.
 _ROUND_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200]
@@ -64,6 +65,8 @@ class Drawing:
         for label, colour in key + [("closed", SHADE)] * bool(self.closures):
             if colour == INK:
                 self.line(f"M{x + 5} {y + 1}v-11" if label == "deadline" else f"M{x} {y}l10 -9", INK)
+            elif colour == GREEN:
+                self.area(f"M{x + 10} {y - 4}l-7 -5v10Z", GREEN)
             else:
                 self.box(x, y - 10, 10, 11, colour)
             self.text(x + 15, y, label)

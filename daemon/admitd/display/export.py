@@ -11,7 +11,7 @@ import msgspec
 
 from admitd.display.notation import Notation
 from admitd.display.printable import printable
-from admitd.display.sentences import AskedJob, explanations
+from admitd.display.sentences import AskedJob, explanations, in_running_order
 from admitd.protocol.answers import Decision
 from admitd.protocol.times import from_seconds, seconds
 
@@ -22,7 +22,7 @@ _FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]")
 
 
 def as_csv(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation) -> str:
-    """Accepted jobs in EDF order, then the rejected. Lengths are seconds; times are seconds or RFC 3339."""
+    """Accepted jobs as they run, then the rejected. Lengths are seconds; times are seconds or RFC 3339."""
 
     def length(value: float | None) -> float | None:
         return None if value is None else seconds(from_seconds(value))
@@ -32,19 +32,25 @@ def as_csv(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation
         return moment.isoformat() if moment else length(value)
 
     pooled = decision.settings is not None and decision.settings.lanes > 1
+    has_machines = decision.settings is not None and bool(decision.settings.machines)
     text = io.StringIO()
     # Quoted text stays in one cell even where a spreadsheet splits at semicolons.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    text.write(_HEADER + ",lane" * pooled + "\n")
-    for job in decision.accepted:
+    text.write(_HEADER + ",lane" * pooled + ",machine" * has_machines + "\n")
+    for job in in_running_order(decision.accepted):
         lengths = map(length, (asked[job.id].duration, job.duration))
         times = map(time, (job.deadline, job.start, job.finish))
-        writer.writerow(
-            [spreadsheet_text(job.id), "accepted", *lengths, *times, None, None, None, *[job.lane] * pooled]
-        )
+        where = [job.lane] * pooled + [spreadsheet_text(job.machine or "")] * has_machines
+        writer.writerow([spreadsheet_text(job.id), "accepted", *lengths, *times, None, None, None, *where])
     for lost, why in zip(decision.rejected, explanations(decision, asked, notation), strict=True):
         wanted = asked[lost.id]
-        request = [wanted.duration, 0, time(wanted.deadline), None, None]
+        request = [
+            wanted.duration,
+            0,
+            None if wanted.inherits_deadline else time(wanted.deadline),
+            None,
+            None,
+        ]
         offer = [length(lost.max_duration), time(lost.earliest_deadline)]
         writer.writerow(
             [
@@ -52,8 +58,8 @@ def as_csv(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation
                 spreadsheet_text(lost.reason),
                 *request,
                 *offer,
-                why,
-                *[None] * pooled,
+                printable(why),
+                *[None] * (pooled + has_machines),
             ]
         )
     return text.getvalue()

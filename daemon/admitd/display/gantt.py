@@ -5,7 +5,7 @@ from itertools import groupby
 
 from rich.cells import cell_len
 
-from admitd.display.drawing import BLUE, GREY, INK, ORANGE, RIGHT, Drawing
+from admitd.display.drawing import BLUE, GREEN, GREY, INK, ORANGE, RIGHT, Drawing
 from admitd.display.labels import short_labels
 from admitd.display.layout import Bar, ChartLayout
 from admitd.display.printable import printable
@@ -25,13 +25,15 @@ class JobRows:
     """The promised jobs, then the rejected. Either group keeps its names if the batch has few jobs in it."""
 
     def __init__(self, layout: ChartLayout) -> None:
-        self._lanes = layout.lanes
+        self._lanes, self._machines = layout.lanes, _machine_labels(layout)
         self._groups = [group for group in (_fold_earlier(layout.promised), layout.rejected) if group]
         names = (bar.name for group in self._groups if _is_named(group) for bar in group)
         self._labels = short_labels(names, _LABEL_CELLS)
 
     def label_pixels(self) -> int:
-        return round(CELL_PIXELS * max(map(cell_len, self._labels.values()), default=0))
+        return round(
+            CELL_PIXELS * max(map(cell_len, [*self._labels.values(), *self._machines.values()]), default=0)
+        )
 
     def draw(self, drawing: Drawing, top: float) -> float:
         heights = [_ROW_PIXELS * len(group) if _is_named(group) else _DENSE_PIXELS for group in self._groups]
@@ -66,7 +68,12 @@ class JobRows:
         drawing.row_label(y, self._labels[bar.name], _MONOSPACE)
         notation, notes = drawing.notation, []
         if bar.kind != "rejected" and self._lanes > 1:
-            notes.append(f"lane {bar.lane}")
+            notes.append(self._machines.get(bar.lane, f"lane {bar.lane}"))
+        if bar.after:
+            first = self._labels.get(bar.after[0]) or short_labels(bar.after[:1], _LABEL_CELLS)[bar.after[0]]
+            notes.append(f"after {first}" + f" and {len(bar.after) - 1} more" * (len(bar.after) > 1))
+        if drawing.start < bar.not_before <= drawing.end:
+            drawing.area(f"M{drawing.x(bar.not_before):.1f} {y}l-7 -5v10Z", GREEN)
         if bar.kind == "rejected" and (
             bar.start < drawing.start or bar.finish > drawing.end or drawing.closures
         ):
@@ -77,7 +84,7 @@ class JobRows:
         if not notes:
             return
         note, start, finish = ", ".join(notes), drawing.x(bar.start), drawing.x(bar.finish)
-        pixels = 12 + 6.6 * len(note)
+        pixels = 12 + 6.6 * cell_len(note)
         if finish + pixels < RIGHT:
             in_the_way = 0 < drawing.x(bar.deadline) - finish < pixels < RIGHT - drawing.x(bar.deadline)
             drawing.text((drawing.x(bar.deadline) if in_the_way else finish) + 6, y + 4, note)
@@ -91,7 +98,7 @@ class JobRows:
 def draw_lanes(drawing: Drawing, layout: ChartLayout, top: float) -> float:
     lanes = max([layout.lanes, *(bar.lane + 1 for bar in layout.promised)])
     row = min(_ROW_PIXELS, _LANES_PIXELS / lanes)
-    bottom = top + lanes * row
+    bottom, machines = top + lanes * row, _machine_labels(layout)
     by_lane: list[list[Bar]] = [[] for _ in range(lanes)]
     for bar in layout.promised:
         by_lane[bar.lane].append(bar)
@@ -101,7 +108,7 @@ def draw_lanes(drawing: Drawing, layout: ChartLayout, top: float) -> float:
     )
     for lane, bars in enumerate(by_lane):
         if lane % math.ceil(14 / row) == 0:
-            drawing.row_label(top + (lane + 0.5) * row, f"lane {lane}")
+            drawing.row_label(top + (lane + 0.5) * row, machines.get(lane, f"lane {lane}"))
         for _, neighbours in groupby(bars, lambda bar: drawing.x(bar.start) // max(narrowest, 3)):
             _bar(drawing, _joined(list(neighbours)), top + (lane + 0.15) * row, 0.7 * row, gap=1)
     drawing.shade_closures(top, bottom)
@@ -109,6 +116,11 @@ def draw_lanes(drawing: Drawing, layout: ChartLayout, top: float) -> float:
         for bar in layout.promised:
             _name_inside(drawing, bar, top + (bar.lane + 0.5) * row)
     return bottom
+
+
+def _machine_labels(layout: ChartLayout) -> dict[int, str]:
+    labels = short_labels(layout.lane_names.values(), _LABEL_CELLS)
+    return {lane: labels[name] for lane, name in layout.lane_names.items()}
 
 
 def _name_inside(drawing: Drawing, bar: Bar, y: float) -> None:

@@ -1,6 +1,7 @@
 """Rejections in plain text. Room is rounded down and new deadlines up, so each offer is true as it reads."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -8,11 +9,13 @@ import msgspec
 from admitd.config.week import read_week
 from admitd.core.errors import InputError
 from admitd.display.notation import Notation
-from admitd.protocol.answers import Cut, Decision, Rejection, Rules
+from admitd.protocol.answers import Cut, Decision, JobStatus, Machine, PlannedJob, Rejection, Rules
 from admitd.protocol.offers import to_offers
 from admitd.protocol.requests import WIDEST_LIMITS, JobRequest
 from admitd.protocol.times import from_seconds, seconds
+from admitd.protocol.wording import quoted
 
+_NAMED = 5
 _CAUSES = {
     "duplicate": "a job with this id is already waiting or running",
     "limit": "the batch reached the most jobs it may accept (max_accept)",
@@ -34,20 +37,47 @@ class AskedJob(NamedTuple):
 
     duration: float
     deadline: float
+    not_before: float = 0
+    after: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()
+    inherits_deadline: bool = False  # Then `deadline` is the first of those of the jobs that wait for it.
 
 
 def asked_by_id(jobs: Sequence[JobRequest | Mapping[str, Any]], at: float) -> dict[str, AskedJob]:
     """`jobs` is a batch that was decided at `at`."""
     requests = [job if isinstance(job, JobRequest) else _without_data(job) for job in jobs]
-    offers = to_offers(requests, from_seconds(at), False, WIDEST_LIMITS)
-    return {offer.id: AskedJob(seconds(offer.duration), seconds(offer.deadline)) for offer in offers}
+    asked = {
+        offer.id: AskedJob(
+            seconds(offer.duration),
+            seconds(offer.deadline),
+            seconds(offer.not_before),
+            offer.terms.after,
+            offer.terms.needs,
+            offer.terms.inherits_deadline,
+        )
+        for offer in to_offers(requests, from_seconds(at), False, WIDEST_LIMITS)
+    }
+    # The earliest deadline is last, so it is the first to be handed back through the stages.
+    waiting = sorted((job for job in asked.values() if job.after), key=attrgetter("deadline"), reverse=True)
+    while waiting:
+        job = waiting.pop()
+        for name in job.after:
+            if (stage := asked.get(name)) and stage.inherits_deadline and stage.deadline > job.deadline:
+                asked[name] = stage._replace(deadline=job.deadline)
+                waiting.append(asked[name])
+    return asked
 
 
 def explanations(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation) -> Iterator[str]:
     """A sentence for each rejected job, in the light of the resource's lanes, hours and confidence."""
     notation, rules = notation.under(decision.settings), decision.settings or Rules()
+    rejected = {rejection.id for rejection in decision.rejected if rejection.reason != "dependency"}
     for rejection in decision.rejected:
-        if rejection.reason == "reserved" and decision.vacant:
+        if rejection.because in rejected:
+            yield f"it is linked to {quoted(rejection.because or '')}, which was rejected"
+        elif rejection.because and rejection.because not in asked and asked:
+            yield f"it follows {quoted(rejection.because)}, which is unknown or ended badly"
+        elif rejection.reason == "reserved" and decision.vacant:
             shorter = ", or for shorter jobs" * (rules.policy == "reserve")
             yield f"it would take room that is kept for an overdue job whose worker has gone{shorter}"
         else:
@@ -65,13 +95,17 @@ def explain(
     cautious: bool = False,
     free_from: float | None = None,
 ) -> str:
-    """Why a job was rejected, and what would fit. It holds no text of the sender's.
+    """Why a job was rejected, and what would fit. Any text of the sender's is quoted.
 
     >>> explain(Rejection("alpha", "no_room", 3, 4), AskedJob(4, 3), Notation())
     'needs 4 s by time 3 s, but only 3 s are free; it fits if due by time 4 s'
     """
     reason, free, earliest = rejection.reason, rejection.max_duration, rejection.earliest_deadline
     cause = _CAUSES.get(reason, f"rejected as {reason!r}")
+    if rejection.because:
+        return f"it depends on {quoted(rejection.because)}, which was rejected, is unknown or ended badly"
+    if reason == "no_machine" and asked and asked.needs:
+        return f"no machine is or has {' and '.join(map(quoted, asked.needs[:_NAMED]))}"
     if earliest is None:
         return cause
     free = free or 0
@@ -88,17 +122,46 @@ def explain(
         left = f"only {notation.rough_length(free)}" if free else "no time"
         shortage = f"a margin for overruns leaves {left} by {deadline or 'its deadline'}"
         return f"fits as declared, but {shortage}; {retry}"
-    room = _room(free, notation, lanes)
+    room = _room(free, notation, lanes, asked.needs if asked else ())
     margin = " after a margin for overruns" * cautious
+    lacks_room = reason in ("no_room", "no_place")
     if asked is None:
-        return f"{room} by its deadline{margin}; {retry}" if reason == "no_room" else cause
-    obstacle = f"{room}{margin}"
+        return f"{room} by its deadline{margin}; {retry}" if lacks_room else cause
+    obstacle, window = f"{room}{margin}", f"by {deadline}"
+    if reason == "no_place":
+        longest = f" (the longest holds {notation.rough_length(free)})" if free else ""
+        obstacle = f"no gap in the plan holds it{longest}{margin}"
     if free_from is not None and free_from >= asked.deadline:
         obstacle = f"nothing can start before {_when(free_from, scale, notation)}"
-    shortage = f"needs {notation.rough_length(asked.duration, up=True)} by {deadline}, but {obstacle}"
-    if reason == "no_room":
+    if asked.not_before:
+        window = f"between {_when(asked.not_before, scale, notation, up=True)} and {deadline}"
+    if asked.after:
+        window += f", after {_listed(asked.after)}"
+    shortage = f"needs {notation.rough_length(asked.duration, up=True)} {window}, but {obstacle}"
+    if lacks_room:
         return f"{shortage}; {retry}"
     return f"{cause}; it also {shortage}; {retry}" if earliest > asked.deadline else cause
+
+
+def conditions(job: PlannedJob | JobStatus, notation: Notation) -> list[str]:
+    """What a planned job waits for, besides its turn."""
+    waits = [f"after {_listed(job.after)}"] if job.after else []
+    if job.not_before:
+        waits.append(f"not before {_when(job.not_before, job.duration or 0, notation)}")
+    return waits
+
+
+def in_running_order(accepted: list[PlannedJob]) -> list[PlannedJob]:
+    """A decision lists them by deadline, which is not their order where some must wait."""
+    is_edf = all(job.position is None for job in accepted)
+    return accepted if is_edf else sorted(accepted, key=attrgetter("start", "finish"))
+
+
+def lane_names(rules: Rules | None) -> dict[int, str]:
+    """Its machine's, with a number where there are several alike. Empty if there are no machines."""
+    machines = rules.machines if rules else []
+    names = (m.name + f" {n + 1}" * (m.count > 1) for m in machines for n in range(m.count))
+    return dict(enumerate(names))
 
 
 def explain_cut(cut: Cut, notation: Notation) -> str:
@@ -112,10 +175,28 @@ def describe_rules(rules: Rules | None) -> str:
     if rules is None:
         return ""
     parts = [f"{rules.lanes} lanes."] * (rules.lanes > 1)
+    if rules.machines:
+        shown = [_described(machine) for machine in rules.machines[:_NAMED]]
+        parts = [f"Machines: {', '.join(shown)}{_more(rules.machines)}."]
     if rules.zone:
         hours = f"Open {_understood(rules.hours)}" if rules.hours else "Closed at set times"
         parts.append(f"{hours} ({rules.zone}); lengths count open time only.")
     return " ".join(parts)
+
+
+def _described(machine: Machine) -> str:
+    traits = [f"{machine.count} lanes"] * (machine.count > 1) + [f"speed {machine.speed:g}"] * (
+        machine.speed != 1
+    )
+    return machine.name + f" ({', '.join(traits)})" * bool(traits)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(quoted, names[:_NAMED])) + _more(names)
+
+
+def _more(items: Sequence[object]) -> str:
+    return f" and {len(items) - _NAMED:,} more" if len(items) > _NAMED else ""
 
 
 def _understood(hours: str) -> str:
@@ -125,13 +206,15 @@ def _understood(hours: str) -> str:
         return hours
 
 
-def _room(free: float, notation: Notation, lanes: int) -> str:
+def _room(free: float, notation: Notation, lanes: int, needs: Sequence[str]) -> str:
+    where = (
+        f" on {_listed(needs)}" if needs else f" on {'the roomiest' if free else 'any'} lane" * (lanes > 1)
+    )
     if not free:
-        return f"no {'open ' * notation.working_hours}time is free{' on any lane' * (lanes > 1)}"
+        return f"no {'open ' * notation.working_hours}time is free{where}"
     length = notation.rough_length(free)
     verb = "is" if length.split()[::2] == ["1"] else "are"
-    where = " of open time" * notation.working_hours + " on the roomiest lane" * (lanes > 1)
-    return f"only {length}{where} {verb} free"
+    return f"only {length}{' of open time' * notation.working_hours}{where} {verb} free"
 
 
 def _when(time: float, scale: float, notation: Notation, up: bool = False) -> str:

@@ -9,7 +9,14 @@ from rich.text import Text
 
 from admitd.display.notation import Notation
 from admitd.display.printable import printable
-from admitd.display.sentences import AskedJob, describe_rules, explain_cut, explanations
+from admitd.display.sentences import (
+    AskedJob,
+    conditions,
+    describe_rules,
+    explain_cut,
+    explanations,
+    in_running_order,
+)
 from admitd.protocol.answers import Decision, PlannedJob, Schedule
 from admitd.protocol.wording import counted
 
@@ -45,7 +52,7 @@ def print_decision(
     if decision.cut:
         print_line(f"All or none: {explain_cut(decision.cut, notation)}.", console=console)
     if accepted:
-        _print_jobs("accepted", accepted, decision.at, notation, console)
+        _print_jobs("accepted", in_running_order(accepted), decision.at, notation, console)
     if rejected:
         sentences = explanations(decision, asked, notation)
         rows = [[job.id, sentence] for job, sentence in zip(rejected, sentences, strict=True)]
@@ -118,32 +125,59 @@ def _print_jobs(
             return f"late by {notation.rough_length(late_by, up=True)}"
         return "replaced" * job.replaced
 
+    def waits(job: PlannedJob) -> str:
+        if not (reasons := conditions(job, notation)):
+            return ""
+        before = None if job.position is None else by_place.get((job.lane, job.position - 1))
+        if before and before.finish < job.start:
+            reasons.append(f"idle from {notation.rough_time(before.finish, scale)}")
+        return _fit("; ".join(reasons), console)
+
+    by_place = {(job.lane, job.position): job for job in jobs if job.position is not None}
     scale = _shortest(jobs)
     columns = {
         "lane": ["" if job.lane is None else str(job.lane) for job in jobs],
+        "machine": [_fit(job.machine, console) if job.machine else "" for job in jobs],
         "duration": [duration(job) for job in jobs],
         "start": notation.rough_times((job.start for job in jobs), scale),
         "finish": notation.rough_times((max(job.finish, now) for job in jobs), scale),
         "deadline": notation.rough_times((job.deadline for job in jobs), scale),
         "": [remark(job) for job in jobs],
+        "waits": [waits(job) for job in jobs],
     }
+    if any(columns["machine"]) and len({job.lane for job in jobs}) == len({job.machine for job in jobs}):
+        del columns["lane"]
     used = {heading: cells for heading, cells in columns.items() if any(cells)}
     rows = [[job.id, *cells] for job, *cells in zip(jobs, *used.values(), strict=True)]
-    print_table([title, *used], rows, "bold green", console)
+    print_table([title, *used], rows, "bold green", console, texts=("machine", "waits"))
 
 
 def print_table(
-    header: list[str], rows: list[list[str]], style: str, console: Console | None = None, prose: bool = False
+    header: list[str],
+    rows: list[list[str]],
+    style: str,
+    console: Console | None = None,
+    prose: bool = False,
+    texts: Sequence[str] = (),
 ) -> None:
-    """The first column is a user's text. The others are figures or, with `prose`, one sentence.
+    """The first column is a user's text. The others are figures, `texts` or, with `prose`, one sentence.
 
     Rows are padded here because rich's Table measures each cell many times, and a batch may have a million.
     """
     console = console or Console()
     for row in rows:
         row[0] = _fit(row[0], console)
+        if prose:
+            row[1] = _fit(row[1], console)
+    for at in (at for at, heading in enumerate(header) if at and heading in texts):
+        width = min(_WIDEST_COLUMN, max(cell_len(row[at]) for row in [header, *rows]))
+        for row in [header, *rows]:
+            row[at] += " " * (width - cell_len(row[at]))
     id_width = min(_WIDEST_COLUMN, max(cell_len(row[0]) for row in [header, *rows]))
-    widths = [0 if prose else max(map(len, column)) for column in zip(header, *rows, strict=True)][1:]
+    widths = [
+        0 if prose or column[0].rstrip() in texts else max(map(len, column))
+        for column in zip(header, *rows, strict=True)
+    ][1:]
     room, indent = console.width - id_width - 2, "\n" + " " * (id_width + 2)
     wrap = prose and console.is_terminal and room >= _NARROWEST_SENTENCE
 

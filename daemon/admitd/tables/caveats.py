@@ -6,6 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from heapq import nlargest
 from typing import NamedTuple
 
 from admitd.protocol.wording import quoted
@@ -56,16 +57,22 @@ def _is_not_open(values: list[str], _hints: Hints) -> bool:
 def _starts_later(values: list[str], hints: Hints) -> bool:
     """Dates are held against the start, and any count but 0 is after it."""
     dates = Dates(lambda: values, replace(hints, day_ends=0), Notes())
-    given = [value for value in values if not _NOTHING.fullmatch(value)]
+    starts = (dates.instant(value) for value in _latest(values) if not _NOTHING.fullmatch(value))
     now = time.time_ns() // 1000 if hints.start is None else hints.start
     try:
-        return any(start is None or start > now for start in dates.simple(given) or map(dates.instant, given))
+        return any(start is None or start > now for start in starts)
     except ValueError:
         return True
 
 
 def _has_later_date(values: list[str], hints: Hints) -> bool:
-    return contents_of(values[:100]) == "dates" and _starts_later(list(filter(is_date, values)), hints)
+    return contents_of(values[:100]) == "dates" and _starts_later([*filter(is_date, _latest(values))], hints)
+
+
+def _latest(values: list[str]) -> list[str]:
+    """Dates such as 2027-03-01 sort as text, so a long column of them need not be parsed."""
+    others = [value for value in values if value[4:8:3] != "--"]
+    return others + nlargest(1, set(values).difference(others))
 
 
 class Caveat(NamedTuple):
@@ -87,6 +94,8 @@ _CAVEATS = {
         "{title}, take one at a time with --where {where}, or if any can do any job, set --lanes",
     ),
     "not_before": Caveat(_starts_later, _AT_ONCE),
+    "start_in": Caveat(_has_any, "any job may start at once; give --start-in-column {title}"),
+    "needs": Caveat(_has_any, "any machine may run any job; give --needs-column {title}"),
     "dates": Caveat(_has_later_date, _AT_ONCE),
     "setup": Caveat(
         _has_any, "set-up time is not counted; add it to each duration with --setup-column {title}"
@@ -117,6 +126,7 @@ _CAVEATS = {
 def suspects(layout: Layout, hints: Hints) -> dict[Column, Caveat]:
     """The unused columns that call for a closer look, unless a flag has said which column means that."""
     settled = {*hints.columns, *("dates" for role in hints.columns if role in ("not_before", "start_in"))}
+    settled |= {"machine"} if "needs" in settled else set()
     if "duration" not in layout.roles or not _FOR_EACH.search(layout.roles["duration"].title):
         settled.add("quantity")
     meanings = {column: meaning_of(column) or _meaning_of_cells(column) for column in layout.unused}

@@ -16,6 +16,7 @@ _UNIT_COLUMN = re.compile(r".*(units?|uom|einheit|unit[eé]|unidad)(.?of.?(time|
 _TIME_COLUMN = re.compile("(deadline|due|delivery|ship|finish)?(time(ofday|due)?|at|by|)|uhrzeit|zeit")
 _DAY_NUMBER = re.compile(r"([45]\d{4}|20\d{6})(\.0)?")  # As 46447 or 20270301.
 DIGIT = re.compile(r"\d")
+_STEP = re.compile("(op|operation|step|task|wbs|pos|row|)(id|no|nr|number)?")
 _SPENT = re.compile("spent|actual|logged|elapsed|worked|used")
 
 
@@ -58,6 +59,8 @@ class Choice:
         key = self._roles.get("id") if "id" in guessed else None
         if key and key.name == "issuekey" and len(set(key.sample)) < len(key.sample):
             del self._roles["id"]  # A work log has many rows for one issue.
+        if "id" in guessed and "after" in self._roles:
+            self._take_named_by(self._roles["after"])
         if "deadline_time" not in self._flags:
             self._take("deadline_time", self._times_of_day())
         if "unit" not in self._flags:
@@ -100,6 +103,15 @@ class Choice:
             return True
         against = ("text", "dates") if role in ("duration", "due_in") else ("text",)
         return column.contents not in against and not self._is_time_of_day(column)
+
+    def _take_named_by(self, after: Column) -> None:
+        """The ids are in the column that the predecessors name, such as `Op` beside `Order`."""
+        words = {word.strip() for cell in after.sample for word in re.split("[,;]|FS", cell)}
+        titled = [self._roles["id"]] if "id" in self._roles else []
+        columns = titled + [c for c in self._free() if c.contents == "text" or _STEP.fullmatch(c.name)]
+        named = {c: len(words.intersection(c.sample)) for c in columns if len(set(c.sample)) == len(c.sample)}
+        if any(named.values()):
+            self._roles["id"] = max(named, key=named.__getitem__)
 
     def _is_time_of_day(self, column: Column) -> bool:
         """Whether it is such as `Due Time`, holds times of day, and stands beside dates that have none."""

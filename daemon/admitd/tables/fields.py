@@ -18,8 +18,9 @@ from admitd.tables.columns import flag
 from admitd.tables.documents import encoded
 from admitd.tables.grid import Hints, Notes, as_text
 from admitd.tables.instants import Times, read_times
+from admitd.tables.links import predecessors
 from admitd.tables.priorities import priorities
-from admitd.tables.table import Table, cell_text
+from admitd.tables.table import Table, cell_text, is_blank
 
 Reader = Callable[[Table, str], list[Any]]
 
@@ -86,11 +87,11 @@ def _integers(table: Table, name: str) -> list[Any]:
 
 
 def _words(table: Table, name: str) -> list[Any]:
-    """A list in JSON, and elsewhere such as `2;3` or `A, B`. An id may have blanks within it."""
+    """A list in JSON, and elsewhere such as `gpu, 80gb`. A word may have blanks within it."""
 
     def parse(cell: object) -> list[str] | None:
         items = map(cell_text, cell) if isinstance(cell, list) else re.split(r"[,;\n]", cell_text(cell))
-        return [word for item in items if (word := item.strip())] or None
+        return [word for item in items if not is_blank(word := item.strip())] or None
 
     return table.each(name, parse)
 
@@ -121,6 +122,7 @@ _READERS: dict[Holds, Reader] = {
 }
 # For the fields of which there is more to say than their type does.
 _OWN_READERS: dict[str, Callable[[Table, Hints, Notes], list[Any]]] = {
+    "after": lambda table, _hints, _notes: predecessors(table),
     "value": _values,
     "priority": priorities,
     "time_limit": _time_limits,

@@ -138,10 +138,11 @@ def trimmed(text: str) -> str:
 
 
 def as_text(cell: object) -> str:
+    if type(cell) is str:
+        return cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell  # How exports keep zeros.
     if isinstance(cell, float | Decimal) and abs(float(cell)) < 1e21 and cell == int(cell):
         return str(int(cell))  # A spreadsheet keeps every number as a float.
-    text = str(cell)
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # How exports keep zeros.
+    return str(cell)
 
 
 def described(cell: object) -> str:

@@ -13,6 +13,7 @@ from admitd.tables.vocabulary import meaning_of
 
 COMPLETE = 100  # The least score of a header that has every column that is needed.
 _MOST_SUGGESTED = 5
+_AS_IN_A_BATCH = ("data", "not_before", "start_in", "after", "needs")
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,8 @@ def lay_out(grid: Grid, form: Form, hints: Hints, notes: Notes) -> Layout:
         for at, (column, cells) in enumerate(zip(columns, chain(samples, repeat(())), strict=False))
     ]
     roles = Choice(columns, form, hints, notes).roles()
-    if grid.source == "json" and (data := [column for column in columns if column.title == "data"]):
-        roles["data"] = data[0]
+    if grid.source == "json":  # A program wrote it, and means a field by its name.
+        roles |= {c.title: c for c in columns if c.title in _AS_IN_A_BATCH and c.title not in hints.columns}
     if missing := [group for group in form.needed if not roles.keys() & group]:
         found = "it has no header row" if headless else f"the columns are {titles_of(columns)}"
         flags = (flag(first) + "".join(f" (or {flag(role)})" for role in rest) for first, *rest in missing)

@@ -11,7 +11,7 @@ from admitd.protocol.requests import JOB_FIELDS
 from admitd.protocol.times import EARLIEST_WALL_TIME_US
 from admitd.protocol.wording import quoted
 from admitd.tables.columns import flag
-from admitd.tables.dates import Dates, time_of_day
+from admitd.tables.dates import Dates, is_date_alone, time_of_day
 from admitd.tables.grid import Hints, Notes, described
 from admitd.tables.numbers import UNIT_NAMES, UNITS, is_clock, tidy
 from admitd.tables.table import Table, is_blank, scaled
@@ -61,6 +61,10 @@ class _Reader:
         if "date" in times.kinds:
             table.units.met("calendar dates")
             self._warn_of_zone()
+            if role == "not_before" and any(is_date_alone(str(cell)) for cell in table.cells(role)[:100]):
+                self._notes.add(
+                    f"a job may start when its date in {self._column} begins, unless it has a time"
+                )
         if "count" in times.kinds:
             self._warn_of_origin()
         return times

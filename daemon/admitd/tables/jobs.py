@@ -15,15 +15,18 @@ from admitd.tables.columns import Form
 from admitd.tables.fields import optional_columns, optional_instants
 from admitd.tables.grid import Hints, Notes, listed
 from admitd.tables.instants import TimeKind, Times, read_times
-from admitd.tables.table import Table
+from admitd.tables.links import predecessors
+from admitd.tables.table import Table, is_blank
 from admitd.tables.vocabulary import TITLES
 
 JOBS = Form(
-    TITLES | {role: [] for role in ("setup", *OPTIONAL_JOB_FIELDS) if role not in (*TITLES, "data")},
+    TITLES
+    | {role: [] for role in ("setup", "machine", *OPTIONAL_JOB_FIELDS) if role not in (*TITLES, "data")},
     needed=[("duration",), ("deadline", "due_in")],
 )
+_DEEPEST_LOSS = 20  # Rounds of leaving out stages. Any that are then left are refused by name.
 _COUNTS = ("count", "clock")
-Due = TimeKind | Literal["due_in"]
+Due = TimeKind | Literal["due_in", "inherited"]  # A stage may take its deadline from its successors.
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class JobTable:
     noun: str  # What a row's number counts.
     unit: str | None  # Of the durations, if they are bare numbers.
     in_days: bool  # Whether any duration depends on the length of a working day.
+    machines: list[str]  # The values of --machine-column. Each job needs its own.
+    unwanted: set[str]  # The ids of the rows that --where left out.
 
     def first_time(self, kind: Due) -> str | None:
         """Where an instant of this kind first comes, such as `row 2: the deadline`."""
@@ -63,13 +68,19 @@ class JobTable:
         ids, dues = self.names(prefix), self._shifted(start or 0, _COUNTS)
         in_seconds = ([time / SECOND for time in times] for times in (self.durations, dues))
         jobs = list(map(JobRequest, ids, *in_seconds))
-        if relative := {"due_in", *(_COUNTS if start is None else ())}.intersection(self.due_kinds):
+        if relative := {"due_in", "inherited", *(_COUNTS if start is None else ())}.intersection(
+            self.due_kinds
+        ):
             for job, kind in zip(jobs, self.due_kinds, strict=True):
                 if kind in relative:
-                    job.deadline, job.due_in = None, job.deadline
+                    job.deadline, job.due_in = None, None if kind == "inherited" else job.deadline
         for field, values in self.others.items():
             for job, value in zip(jobs, values, strict=True):
                 setattr(job, field, value)
+        if prefix and "after" in self.others:
+            numbers = set(self.names())
+            for job in jobs:
+                job.after = job.after and [f"{prefix * (name in numbers)}{name}" for name in job.after]
         for field in self.instants:
             self._set_instants(jobs, field, start)
         return jobs
@@ -90,6 +101,7 @@ class JobTable:
 
 
 def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
+    _face_incomplete(table)
     if len(table) > WIDEST_LIMITS.batch_jobs:
         raise InputError(f"it has {len(table):,} jobs; a batch holds at most {WIDEST_LIMITS.batch_jobs:,}")
     durations = [length or 0 for length in table.lengths("duration")]
@@ -104,6 +116,7 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
         )
     kinds, dues = _dues(table, hints, notes)
     others = optional_columns(table, hints, notes)
+    machines = _machines(table, others, notes) if "machine" in table else []
     instants = optional_instants(table, hints, notes)
     ids = read_ids(table) if "id" in table else None
     caveats.warn(table.suspects, table.rows, hints, notes)
@@ -119,17 +132,52 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
         table.noun,
         unit,
         table.workdays.were_used,
+        machines,
+        table.rows.unwanted,
     )
+
+
+def _face_incomplete(table: Table) -> None:
+    """A job that another follows needs no deadline, unless that one is left out in its turn."""
+    if "after" not in table:
+        return table.face_incomplete()
+    for _ in range(_DEEPEST_LOSS):
+        count, followed = len(table), {name for names in predecessors(table) for name in names or ()}
+        table.face_incomplete({index for index, name in enumerate(table.names()) if name in followed})
+        if len(table) == count:
+            break
+    if "id" not in table and table.rows.has_gaps:
+        raise InputError(
+            f"{table.layout.roles['after']} names jobs by number, and leaving rows out changes the numbers; "
+            "give the jobs ids, with --id-column"
+        )
+    return None
+
+
+def _machines(table: Table, others: dict[str, list[Any]], notes: Notes) -> list[str]:
+    """Adds each job's to its `needs`. Letter case and blanks do not make another machine."""
+    spellings: dict[str, str] = {}
+    needs = others.setdefault("needs", [JOB_FIELDS["needs"].default] * len(table))
+    for index, name in enumerate(table.texts("machine")):
+        if is_blank(name):
+            notes.warn(f"a job with a blank in {table.layout.roles['machine']} may run on any machine")
+        else:
+            needs[index] = [
+                *(needs[index] or ()),
+                spellings.setdefault("".join(name.casefold().split()), name),
+            ]
+    return list(spellings.values())
 
 
 def _dues(table: Table, hints: Hints, notes: Notes) -> tuple[list[Due], list[int]]:
     times = read_times(table, "deadline", hints, notes) if "deadline" in table else None
-    kinds: list[Due] = [kind or "due_in" for kind in times.kinds] if times else ["due_in"] * len(table)
+    kinds: list[Due] = [kind or "inherited" for kind in times.kinds] if times else ["inherited"] * len(table)
     dues = times.values if times else [0] * len(table)
     for index, due_in in enumerate(table.lengths("due_in") if "due_in" in table else ()):
-        if due_in is not None and kinds[index] != "due_in":
-            raise table.given_twice(index, "deadline")
-        dues[index] = due_in or dues[index]
+        if due_in is not None:
+            if kinds[index] != "inherited":
+                raise table.given_twice(index, "deadline")
+            kinds[index], dues[index] = "due_in", due_in
     return kinds, dues
 
 

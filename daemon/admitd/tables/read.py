@@ -20,7 +20,9 @@ def read_table(content: bytes, form: Form, hints: Hints, notes: Notes) -> Table:
     found = _open(content, form, hints, notes)
     if isinstance(found, Submit):
         raise InputError("it is a batch in the protocol's own form; give a table")
-    return Table(found, form, hints, notes)
+    table = Table(found, form, hints, notes)
+    table.face_incomplete()
+    return table
 
 
 def _open(content: bytes, form: Form, hints: Hints, notes: Notes) -> Grid | Submit:

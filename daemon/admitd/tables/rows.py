@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, compress, islice
 from operator import itemgetter
@@ -13,7 +13,7 @@ from admitd.core.errors import InputError
 from admitd.protocol.requests import WIDEST_LIMITS
 from admitd.protocol.wording import counted
 from admitd.tables.columns import Form, flag
-from admitd.tables.contents import ERRORS, PLACEHOLDER
+from admitd.tables.contents import ERRORS, NONE, PLACEHOLDER
 from admitd.tables.grid import (
     MOST_ROWS,
     Fault,
@@ -22,6 +22,7 @@ from admitd.tables.grid import (
     Notes,
     Row,
     as_lines,
+    as_text,
     described,
     listed,
     tidied,
@@ -46,6 +47,8 @@ class Rows:
         self, grid: Grid, layout: Layout, also: Iterable[Column], hints: Hints, notes: Notes
     ) -> None:
         self.numbers = array("q")
+        self.unwanted: set[str] = set()  # The ids that --where left out, if other jobs may name them.
+        self.has_gaps = False  # Whether a flag left out any row.
         self._grid = grid
         self._layout = layout
         self._hints = hints
@@ -84,7 +87,7 @@ class Rows:
             cells.pop()
         return self.numbers.pop()
 
-    def face_incomplete(self, form: Form) -> None:
+    def face_incomplete(self, form: Form, stages: Container[int]) -> None:
         """Refuse the rows that lack what is needed, or with --skip-incomplete leave them out."""
         roles, noun = self._layout.roles, self._grid.noun
         lacking: dict[int, Column] = {}
@@ -93,7 +96,9 @@ class Rows:
                 blanks = (
                     _blanks(self[column], _EMPTY if group == ("id",) else PLACEHOLDER) for column in columns
                 )
-                lacking = dict.fromkeys(set.intersection(*blanks), columns[0]) | lacking
+                for index in set.intersection(*blanks):
+                    if not ("deadline" in group and index in stages and self._are_blank(index, columns)):
+                        lacking.setdefault(index, columns[0])
         if not lacking:
             return
         numbers = listed((self.numbers[index] for index in sorted(lacking)), 10)
@@ -111,6 +116,9 @@ class Rows:
             "fill in what is missing, or give --skip-incomplete"
         )
 
+    def _are_blank(self, index: int, columns: list[Column]) -> bool:
+        return all(NONE.fullmatch(str(self[column][index])) for column in columns)
+
     def _read(self, positions: list[int]) -> dict[int, list[Any]]:
         kept: dict[int, list[Any]] = {position: [] for position in positions}
         rows = chain(self._grid.head[self._layout.first_job :], self._grid.rest)
@@ -120,7 +128,7 @@ class Rows:
             if not are_plain:
                 chunk = [(row[0], cells) for row in chunk if (cells := self._examined(row))]
             if self._where.columns:
-                chunk = [row for row in chunk if self._where.keeps(row[1])]
+                chunk = [row for row in chunk if self._is_wanted(row[1])]
             if not chunk:
                 continue
             if not are_plain or len(chunk) < len(numbers):
@@ -132,6 +140,13 @@ class Rows:
             for position, cells in kept.items():
                 cells += _trimmed(columns[position])
         return kept
+
+    def _is_wanted(self, cells: list[Any]) -> bool:
+        roles, is_wanted = self._layout.roles, self._where.keeps(cells)
+        self.has_gaps |= not is_wanted
+        if not is_wanted and "after" in roles and "id" in roles:
+            self.unwanted.add(trimmed(as_text(cells[roles["id"].position])))
+        return is_wanted
 
     def _are_plainly_jobs(self, chunk: list[Row], columns: list[tuple[Any, ...]]) -> bool:
         """Nearly all rows are, and testing many at once is far quicker than examining each."""
@@ -199,6 +214,7 @@ class Rows:
             )
 
     def _keep(self, flags: list[bool]) -> None:
+        self.has_gaps |= not all(flags)
         self.numbers = array("q", compress(self.numbers, flags))
         self._columns = {at: list(compress(cells, flags)) for at, cells in self._columns.items()}
 

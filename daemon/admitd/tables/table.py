@@ -1,7 +1,7 @@
 """A table's cells by role, as text or as lengths of time, given their column and the flags."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from decimal import Decimal
 from functools import cache, partial
 from itertools import chain, repeat
@@ -30,6 +30,7 @@ _OWN_ROLES: dict[str, Holds] = {
     "setup": "length",
     "actual": "length",
     "arrival": "instant",
+    "machine": "text",
     "unit": "text",
     "deadline_unit": "text",
     "deadline_time": "text",
@@ -62,10 +63,16 @@ class Table:
         if unit := _UNIT_IN_PROSE.search(above):
             self.units.met(f"a heading that speaks of {unit[0]}")
         self._drop_total()
-        self.rows.face_incomplete(form)
-        if not len(self) and len(grid.head) > 1 and not hints.where:
-            number = grid.head[self.layout.header][0]
-            notes.warn(f"no {self.noun} under the header, which is {self.noun} {number}, is a job")
+        self._form = form
+        self._header = grid.head[self.layout.header][0] if len(grid.head) > 1 else None
+
+    def face_incomplete(self, stages: Container[int] = ()) -> None:
+        """Refuse or leave out the rows that lack what is needed. `stages` are those that need no deadline."""
+        self.rows.face_incomplete(self._form, stages)
+        if not len(self) and self._header is not None and not self._hints.where:
+            self._notes.warn(
+                f"no {self.noun} under the header, which is {self.noun} {self._header}, is a job"
+            )
 
     def __len__(self) -> int:
         return len(self.rows.numbers)
@@ -75,6 +82,10 @@ class Table:
 
     def cells(self, role: str) -> list[Any]:
         return self.rows[self.layout.roles[role]] if role in self else [""] * len(self)
+
+    def names(self) -> list[str]:
+        """The ids as they are written, or else the jobs' numbers."""
+        return list(map(as_text, self.cells("id") if "id" in self else range(1, len(self) + 1)))
 
     def place(self, index: int, role: str) -> str:
         return f"{self.noun} {self.rows.numbers[index]}, {self.layout.roles[role]}"

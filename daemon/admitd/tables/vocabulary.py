@@ -63,6 +63,8 @@ _MEANINGS = {
     "|attrezzaggio)(times?|zeit|duration){0,2}",
     "after": "(immediate)?(predecess?(or[ai]?|eur|ore)|preds?|preced(ed?by|ence|ent)|prerequisite"
     f"|depends(on)?|dependenc(y|ies)|deps|after|follows|blockedby|requires|vorganger){_NUMBERED}",
+    "needs": "needs|gpu(type|model)|constraints?",
+    "start_in": "startin",
     "successors": f"(immediate)?(successor|precedes|blocks|nachfolger){_NUMBERED}",
     "priority": f"{_OWNER}(priorit(y|at?|e|ies|eit)|prioridade?|prio|pri|urgency|importance|severity)"
     + _NUMBERED,
