@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from admitd.audit.verify.jobs import Job
 from admitd.audit.verify.plan import Plan, most_on_time
+from admitd.protocol.answers import Rules
 
 
 def change(plan, jobs, pick, name, growing):
@@ -25,7 +26,7 @@ def change(plan, jobs, pick, name, growing):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_plan_agrees_with_a_plain_list(seed):
-    pick, plan, jobs = random.Random(seed), Plan(overhead=seed % 2), []
+    pick, plan, jobs = random.Random(seed), Plan(Rules(overhead=seed % 2 / 1e6)), []
     for step in range(600):
         jobs = change(plan, jobs, pick, str(step), step % 300 < 180)
         with plan.trial():

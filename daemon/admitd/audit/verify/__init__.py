@@ -5,13 +5,13 @@ out what the daemon should have chosen.
 """
 
 from collections.abc import Callable, Iterable
-from contextlib import closing
+from contextlib import ExitStack
 
 from admitd.audit.archive import Archive
 from admitd.audit.exchanges import exchanges
 from admitd.audit.recording import Line
 from admitd.audit.verify.auditor import Auditor
-from admitd.audit.verify.history import History, PastEnding, PastStep
+from admitd.audit.verify.history import Archives, History, PastEnding, PastRejection, PastStep
 from admitd.audit.verify.summary import Summary
 from admitd.protocol.times import SECOND
 
@@ -27,10 +27,13 @@ def verify(
     """Raises FalseClaimError for the first false claim. `whole` says that the recording lacks no message."""
     summary = Summary()
     auditors: dict[str, Auditor] = {}
-    with closing(Archive(PastStep)) as steps, closing(Archive(PastEnding)) as endings:
+    archives = Archives(Archive(PastStep), Archive(PastEnding), Archive(PastRejection))
+    with ExitStack() as stack:
+        for archive in archives:
+            stack.callback(archive.close)
         for exchange in exchanges(lines):
             if (base := exchange.line.base) not in auditors:
-                history = History(base, steps, endings, summary, keep_request_ids)
+                history = History(base, archives, summary, keep_request_ids)
                 auditors[base] = Auditor(summary, history, whole)
             auditors[base].take(exchange)
             progress()

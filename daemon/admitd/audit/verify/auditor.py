@@ -204,7 +204,7 @@ class Auditor:
                 reasons
             )
             if plain and ledger.known and not decision.dry_run:
-                optimal = ledger.settings.lanes == 1 and not request.replace
+                optimal = ledger.settings.lanes == 1 and not request.replace and ledger.scanned_by_turns
                 checked["decisions proved optimal" if optimal else "decisions proved job by job"] += 1
 
 

@@ -8,7 +8,7 @@ from admitd.audit.verify.claims import FalseClaimError, expect_time
 from admitd.audit.verify.jobs import Job, listed
 from admitd.audit.verify.room import Room
 from admitd.protocol.answers import Certificates, Decision
-from admitd.protocol.times import from_seconds
+from admitd.protocol.times import END_OF_TIME_US, from_seconds, seconds
 
 
 class CertificateCheck:
@@ -23,7 +23,10 @@ class CertificateCheck:
         for proof in message.body.certificates:
             if unproved.pop(proof.job, True):
                 raise FalseClaimError(message, "it has a certificate too many", proof.job)
-            origin = from_seconds(message.body.origin if proof.origin is None else proof.origin)
+            origin = max(
+                from_seconds(message.body.origin if proof.origin is None else proof.origin),
+                from_seconds(proof.since or 0),
+            )
             excess = before(origin) + from_seconds(proof.demand) - before(from_seconds(proof.threshold))
             expect_time(message, "excess", proof.excess, excess, proof.job)
             if excess <= 0 and from_seconds(proof.threshold) >= origin:
@@ -33,21 +36,26 @@ class CertificateCheck:
         for job_id in unproved:
             raise FalseClaimError(message, "its no_room rejection has no certificate", job_id)
 
-    def check_at_its_turn(self, job: Job) -> None:
+    def check(self, job: Job, at_its_turn: bool) -> None:
+        """Otherwise the plan is that after the batch, and may hold more than the certificate counts."""
         message, room, plan = self._message, self._room, self._plan
         if not (proof := self._by_job.get(job.id)):
             return
         threshold, lane = from_seconds(proof.threshold), proof.lane or 0
-        if threshold < job.deadline or lane not in room.origins:
+        if threshold < job.deadline < END_OF_TIME_US or lane not in room.able(job):
             raise FalseClaimError(
                 message, "the certificate is for too early a time, or for no lane in use", job.id
             )
-        demand = plan.cost(job, lane) + plan.due_by(lane, threshold)
+        since = plan.hours.before(from_seconds(proof.since or 0))
+        if since > plan.hours.before(job.release):
+            raise FalseClaimError(message, "the certificate begins after its release", job.id)
+        demand = plan.cost(job, lane) + plan.due_by(lane, threshold, since)
         if room.ledger.known:
-            expect_time(message, "demand", proof.demand, demand, job.id)
+            if at_its_turn or (proof.demand > seconds(demand) and not room.replacing):
+                expect_time(message, "demand", proof.demand, demand, job.id)
             origin = message.body.origin if proof.origin is None else proof.origin
             expect_time(message, "the origin of its lane", origin, room.origins[lane], job.id)
-        elif not room.replacing:
+        elif at_its_turn and not room.replacing:
             deadlines, works = self._earlier_work
             work, following = from_seconds(proof.demand) - demand, bisect_left(deadlines, threshold) + 1
             if work < works[bisect_right(deadlines, threshold)] or (

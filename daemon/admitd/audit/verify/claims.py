@@ -5,7 +5,7 @@ from math import ceil, isclose, ulp
 from admitd.audit.messages import RecordedAnswer
 from admitd.audit.recording import Line
 from admitd.core.errors import AdmitdError
-from admitd.protocol.times import SECOND, from_seconds, seconds
+from admitd.protocol.times import SECOND, from_seconds, parse_instant, seconds
 from admitd.protocol.wording import quoted
 
 Message = RecordedAnswer[object]
@@ -66,3 +66,10 @@ def _shown(value: object) -> str:
     if isinstance(value, str):
         return quoted(value)
     return "none" if value is None else str(value).removesuffix(".0")
+
+
+def instant(lead: Message, name: str, given: float | str | None) -> int | None:
+    try:
+        return None if given is None else parse_instant(given, wall_clock=False)
+    except ValueError as error:
+        raise InvalidRequestError(lead, f"the request should have been refused: {name}: {error}") from None

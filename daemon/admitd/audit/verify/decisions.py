@@ -17,34 +17,41 @@ from admitd.audit.verify.claims import (
 )
 from admitd.audit.verify.jobs import Job, listed, offered
 from admitd.audit.verify.ledger import INDEFINITELY, Ledger
+from admitd.audit.verify.plan import Key
 from admitd.audit.verify.ranks import RankCheck
 from admitd.audit.verify.room import Room
-from admitd.audit.verify.views import check_no_overlap, expect_job, lanes_in_use
+from admitd.audit.verify.views import check_no_overlap, expect_job, expect_waiting, lanes_in_use
 from admitd.protocol.answers import Decision, PlannedJob, Rejection
 from admitd.protocol.requests import Submit
-from admitd.protocol.times import from_seconds, seconds
+from admitd.protocol.times import END_OF_TIME_US, from_seconds, seconds
 from admitd.protocol.wording import quoted
 
-_WITHOUT_COUNTER_OFFER = ("duplicate", "reserved", "full", "paused")
+_WITHOUT_COUNTER_OFFER = ("duplicate", "reserved", "full", "paused", "no_machine", "dependency")
+_SEARCHED_JOBS = 1000  # On a longer lane, the daemon may give up its search for a gap.
 _OF_A_PLAIN_SCAN = ("no_room", "expired", "duplicate")
 
 
 def in_turn(jobs: list[Job], mode: str) -> list[Job]:
     """A rejection is judged beside the accepted jobs that come before it here. Position breaks ties."""
     if mode == "partial":
-        return sorted(jobs, key=lambda job: (-job.priority, job.duration > 0, -_density(job)))
-    return sorted(jobs, key=lambda job: (-job.priority, job.duration, -job.value))
+        return sorted(jobs, key=lambda job: (-job.worth[0], job.duration > 0, -_density(job)))
+    return sorted(jobs, key=lambda job: (-job.worth[0], job.duration, -job.worth[1]))
 
 
 def _density(job: Job) -> Fraction:
-    return Fraction(repr(job.value)) / job.duration if job.duration else Fraction()
+    return Fraction(repr(job.worth[1])) / job.duration if job.duration else Fraction()
 
 
 class DecisionCheck:
     """Leaves the accepted jobs in the ledger's plan."""
 
     def __init__(
-        self, ledger: Ledger, exchange: Exchange, message: RecordedAnswer[Decision], replacing: bool
+        self,
+        ledger: Ledger,
+        exchange: Exchange,
+        message: RecordedAnswer[Decision],
+        replacing: bool,
+        places: dict[int, Key],
     ) -> None:
         self._ledger, self._plan, self._message = ledger, ledger.plan, message
         self._decision = decision = message.body
@@ -52,6 +59,7 @@ class DecisionCheck:
         self._room = Room(ledger, lanes, 0 if ledger.known else from_seconds(decision.origin), replacing)
         proofs, self._rank = (None, None) if exchange.ambiguous else (exchange.certificates, exchange.rank)
         self._proofs = CertificateCheck(self._room, decision, proofs) if proofs else None
+        self._finished = set(decision.finished)
         self._with_data = not exchange.alternatives
         self._accepted = {job.id: job for job in decision.accepted}
         self._rejected = {job.id: job for job in decision.rejected}
@@ -59,27 +67,33 @@ class DecisionCheck:
         # Otherwise the room here may be more than the daemon counts on.
         self._exact = ledger.known and not (decision.cautious or decision.sampled or self._may_be_deserted)
         self._was_idle = ledger.known and not ledger.runs and not ledger.plan.waiting
-        self._taken = 0
+        self._places, self._taken = places, 0
+        self._by_turns = True  # Whether the scan was the paper's. If not, only its result is judged.
         self._is_refusable = False
 
     def without_request(self) -> None:
         self._check_form()
-        for job in self._decision.accepted:
-            if job.replaced and job.id in self._plan.waiting:
-                self._plan.remove(self._plan.waiting[job.id])
-            self._book(listed(job), job)
+        for claimed in self._decision.accepted:
+            job = listed(claimed)
+            if claimed.replaced and (old := self._plan.waiting.get(job.id)):
+                job = replace(job, followers=old.followers)
+                self._plan.remove(old)
+            self._book(job, claimed)
         self._check_promises()
 
     def against(self, request: Submit) -> None:
         decision, settings, jobs = self._decision, self._ledger.settings, self._jobs_of(request)
         self._check_form()
+        self._ledger.scanned_by_turns = self._by_turns = self._is_the_papers(jobs)
         live = [job for job in jobs if self._is_live(job)]
         if decision.cut and (request.mode != "all_or_none" or decision.accepted or settings.lanes > 1):
             raise self._false("a cut belongs only to a refused all_or_none batch on one lane")
         plain = request.mode == "whole" and all(job.reason in _OF_A_PLAIN_SCAN for job in decision.rejected)
         # With a margin or a forecast, a pool may place its jobs as a plain scan would not.
         restrained = not self._exact or settings.policy == "reserve" or self._owes_overdue_work()
-        if plain and self._ledger.known and (settings.lanes == 1 or not restrained):
+        if not self._by_turns:
+            self._check_the_result(request, jobs, live)
+        elif plain and self._ledger.known and (settings.lanes == 1 or not restrained):
             ranks = RankCheck(
                 self._room, in_turn(live, "whole"), self._rank, True, lambda job: self._take(request, job)
             )
@@ -95,6 +109,33 @@ class DecisionCheck:
                 with self._plan.trial():
                     self._room.lift(job)
                     self._check_counter_offer(job, rejection)
+
+    def _is_the_papers(self, jobs: list[Job]) -> bool:
+        plan, lanes = self._plan, self._room.origins
+        if not self._ledger.known and self._rank and self._rank.body.rank is None:
+            return False
+        are_alike = len({plan.duration_of(2**40, lane) for lane in lanes}) == 1
+        return (
+            are_alike
+            and all(map(plan.is_plain, lanes))
+            and not any(job.release or job.needs or job.is_linked for job in jobs)
+            and not (self._ledger.settings.rules > 1 and not self._ledger.known and not self._rank)
+        )
+
+    def _check_the_result(self, request: Submit, jobs: list[Job], live: list[Job]) -> None:
+        """Room only shrinks in a scan, so a job that did not fit at its turn does not fit after the batch."""
+        decision = self._decision
+        if decision.accepted and decision.rejected and request.mode == "all_or_none":
+            raise self._false("an all_or_none batch is accepted in part", decision.rejected[0].id)
+        self._is_refusable = request.mode == "all_or_none"
+        for job in sorted(live, key=lambda job: (job.id in self._rejected, not self._room.replaces(job))):
+            self._take(request, job)
+        for job in jobs:
+            for name in job.waits_for:
+                is_in_batch = name in self._accepted or name in self._rejected
+                if is_in_batch and (name in self._accepted) != (job.id in self._accepted):
+                    raise self._false(f"its group is accepted in part: it follows {quoted(name)}", job.id)
+        self._check_promises()
 
     def _false(self, problem: str, job_id: str | None = None) -> FalseClaimError:
         return FalseClaimError(self._message, problem, job_id)
@@ -112,7 +153,15 @@ class DecisionCheck:
             raise OtherRequestError(
                 self._message, "it is in only one of the batch and its decision", min(strays)
             )
-        return jobs
+        return [self._with_its_links(job) for job in jobs]
+
+    def _with_its_links(self, job: Job) -> Job:
+        """It keeps the followers of a version that it replaces, and waits for no job that has finished."""
+        if self._room.replaces(job) and (old := self._plan.waiting[job.id]).followers:
+            job = replace(job, followers=old.followers, is_linked=True)
+        if job.waits_for:
+            job = replace(job, waits_for=tuple(name for name in job.waits_for if name not in self._finished))
+        return job
 
     def _check_form(self) -> None:
         decision, origins = self._decision, self._room.origins
@@ -125,22 +174,46 @@ class DecisionCheck:
             raise self._false("a job is answered twice")
 
     def _check_promises(self) -> None:
-        message, room = self._message, self._room
+        message, ledger = self._message, self._ledger
+        for claimed in self._decision.accepted:
+            ledger.link(self._plan.waiting[claimed.id])
         for claimed in self._decision.accepted:
             job = self._plan.waiting[claimed.id]
-            if (spare := room.spare(job.lane, job.deadline)) < 0:
+            spare = (
+                ledger.spare(job) if ledger.known else self._room.spare(job.lane, job.deadline, job.release)
+            )
+            if spare < 0 and (ledger.known or self._by_turns):
                 raise self._false(f"it does not fit: a promise would be late by {seconds(-spare)}", job.id)
-            if self._ledger.known:
-                start, finish = self._ledger.span(job)
+            if ledger.known:
+                finish = expect_waiting(ledger, message, claimed, job)
             else:
-                finish = self._plan.hours.after(start := from_seconds(claimed.start), job.work)
-            expect_job(message, claimed, job, start, finish)
-            if finish > job.deadline or job.duration < 0:
+                finish = self._plan.hours.after(
+                    start := max(job.release, from_seconds(claimed.start)), job.work
+                )
+                expect_job(ledger, message, claimed, job, start, finish)
+            if finish > job.deadline or not 0 <= job.saving <= job.duration:
                 raise self._false("this promise finishes after its deadline, or before its start", job.id)
-        if not self._ledger.known:
-            check_no_overlap(message, self._decision.accepted, dict(room.origins), self._ledger.now)
+            for name in job.waits_for:
+                if self._plan.hours.before(from_seconds(claimed.start)) < self._open_finish_of(name, job):
+                    raise self._false(f"it is planned to start before {quoted(name)} has finished", job.id)
+        if not ledger.known:
+            check_no_overlap(message, self._decision.accepted, dict(self._room.origins), ledger.now)
         if self._proofs:
             self._proofs.check_arithmetic()
+
+    def _open_finish_of(self, name: str, follower: Job) -> int:
+        ledger = self._ledger
+        if claimed := self._accepted.get(name):
+            finish = from_seconds(claimed.finish)
+        elif run := ledger.run_of(name):
+            finish = ledger.finish_of(run)
+        elif job := self._plan.waiting.get(name):
+            finish = ledger.span(job)[1]
+        elif ledger.known:
+            raise self._false(f"it follows {quoted(name)}, which is unknown or ended badly", follower.id)
+        else:
+            finish = 0
+        return self._plan.hours.before(finish)
 
     def _is_live(self, job: Job) -> bool:
         """Whether it is neither expired nor a duplicate, and so has a turn."""
@@ -149,7 +222,12 @@ class DecisionCheck:
         holds = {
             "expired": job.deadline < ledger.now,
             "duplicate": is_held if ledger.known else reason == "duplicate",
+            "no_machine": not any(self._plan.can_run(job, lane) for lane in range(ledger.settings.lanes)),
         }
+        if reason == "dependency":
+            return not self._check_dependency(job)
+        if job.deadline == END_OF_TIME_US and reason == "expired":  # By the deadline that it inherits.
+            return False
         if reason in holds:
             if not holds[reason]:
                 raise self._false(f"the reason {quoted(reason)} is false", job.id)
@@ -158,6 +236,19 @@ class DecisionCheck:
             holds["paused" if ledger.paused_until == INDEFINITELY else "no_worker"] = True
         for actual in filter(holds.get, holds):
             raise self._false(f"it should have been rejected as {actual}", job.id)
+        return True
+
+    def _check_dependency(self, job: Job) -> bool:
+        because = self._rejected[job.id].because
+        is_missing = because in job.waits_for and not (
+            because in self._accepted or self._ledger.holds(because)
+        )
+        if not (
+            job.is_linked
+            and because != job.id
+            and (is_missing or because in self._rejected or self._room.replacing)
+        ):
+            raise self._false("the reason 'dependency' is false", job.id)
         return True
 
     def _is_closed(self) -> bool:
@@ -197,7 +288,11 @@ class DecisionCheck:
         """Check a job's answer at its turn, and return whether it is accepted."""
         known, replaces, partial = self._ledger.known, self._room.replaces(job), request.mode == "partial"
         if not (claimed := self._accepted.get(job.id)):
-            wanted = (len(request.jobs),) * 2 if request.mode == "all_or_none" else (1, not replaces)
+            wanted = (
+                (len(request.jobs),) * 2
+                if request.mode == "all_or_none" or job.is_linked
+                else (1, not replaces)
+            )
             quotas = self._quotas_exceeded(request, *wanted)
             with self._plan.trial():
                 self._room.lift(job)
@@ -211,17 +306,26 @@ class DecisionCheck:
         expect_time(self._message, "requested", claimed.requested, job.duration if partial else None, job.id)
         self._room.lift(job)
         if partial:
-            most = self._room.longest(job) if self._exact else from_seconds(claimed.duration)
+            most = (
+                self._room.longest(job) if self._exact and self._by_turns else from_seconds(claimed.duration)
+            )
             job = replace(job, duration=min(job.duration, max(most, 1)))
+        if job.deadline == END_OF_TIME_US or claimed.expected is not None:
+            stated = listed(claimed)
+            job = replace(
+                job,
+                deadline=stated.deadline if job.deadline == END_OF_TIME_US else job.deadline,
+                saving=stated.saving,
+            )
         self._book(job, claimed)
         return True
 
     def _book(self, job: Job, claimed: PlannedJob) -> None:
         if self._ledger.holds(job.id):
             raise self._false("it is booked twice: a job with this id is waiting or running", job.id)
-        if (lane := claimed.lane or 0) not in self._room.origins:
-            raise self._false(f"lane {lane} takes no jobs", job.id)
-        self._plan.add(job, lane)
+        if (lane := claimed.lane or 0) not in self._room.able(job):
+            raise self._false(f"lane {lane} takes no jobs, or lacks what it needs", job.id)
+        self._plan.add(job, lane, self._places.get(id(claimed)))
         self._taken += 1
 
     def _check_reason(self, request: Submit, job: Job, quotas: dict[str, bool]) -> None:
@@ -229,28 +333,39 @@ class DecisionCheck:
         least = replace(job, duration=min(job.duration, 1)) if request.mode == "partial" else job
         fits = self._room.fits(least, job.deadline)
         # In a batch that is then refused, a job may have had room from other replacements at its turn.
-        fitted = fits or (request.mode == "all_or_none" and request.replace)
+        fitted = fits or (request.mode == "all_or_none" and request.replace) or not self._by_turns
+        # A later replacement may have made room, and links take some that no message shows.
+        is_room_known = ledger.known and (self._by_turns or not (request.replace or job.is_linked))
         match reason:
             case "no_room":
-                if fits and ledger.known:
+                if fits and is_room_known:
                     raise self._false(
                         "no_room is false: it fits at its turn, so this is not the optimal decision", job.id
                     )
                 if self._proofs:
-                    self._proofs.check_at_its_turn(job)
+                    self._proofs.check(job, self._by_turns)
                 return
+            case "no_place":
+                queues = [self._plan.on(lane) for lane in self._room.able(job)]
+                is_searched = not any(map(self._plan.is_linked, self._room.able(job))) and all(
+                    queue.count < _SEARCHED_JOBS for queue in queues
+                )
+                holds = not (self._by_turns or (fits and is_room_known and is_searched))
             case "limit" | "full":
-                holds = quotas[reason] or (reason == "full" and not ledger.known)
+                holds = quotas[reason] or (reason == "full" and (job.is_linked or not ledger.known))
             case "reserved":
                 reserves = (
                     ledger.settings.policy == "reserve" and request.mode != "partial" and not self._was_idle
                 )
-                holds = fitted and ((reserves and job.priority <= 0) or self._owes_overdue_work())
+                holds = fitted and ((reserves and job.worth[0] <= 0) or self._owes_overdue_work())
             case "risky":
                 holds = fitted and self._decision.cautious
             case "no_worker":
-                holds = self._is_closed() or (
-                    self._may_be_deserted and fitted and not self._outlasts_the_outage(least, request)
+                holds = (
+                    self._is_closed()
+                    or not self._room.able(job)
+                    or (job.is_linked and bool(self._decision.vacant))
+                    or (self._may_be_deserted and fitted and not self._outlasts_the_outage(least, request))
                 )
             case "paused":
                 holds = ledger.paused_until == INDEFINITELY or not ledger.known
@@ -262,31 +377,40 @@ class DecisionCheck:
     def _outlasts_the_outage(self, job: Job, request: Submit) -> bool:
         """Whether it would surely fit, were no worker to come for as long again."""
         ledger = self._ledger
-        if not ledger.last_loss or self._decision.cautious or request.mode == "all_or_none":
+        if (
+            not ledger.last_loss
+            or self._decision.cautious
+            or request.mode == "all_or_none"
+            or not self._by_turns
+        ):
             return False
         back = ledger.now + max(ledger.now - ledger.last_loss, from_seconds(ledger.settings.worker_timeout))
         return Room(ledger, list(self._room.origins), back, False).fits(job, job.deadline)
 
     def _owes_overdue_work(self) -> bool:
-        firsts = (next(self._plan.on(lane).jobs(), None) for lane in self._decision.vacant)
-        return any(not self._ledger.known or (job and job.deadline < self._ledger.now) for job in firsts)
+        firsts = (self._plan.on(lane).first_deadline for lane in self._decision.vacant)
+        return any(not self._ledger.known or deadline < self._ledger.now for deadline in firsts)
 
     def _check_counter_offer(self, job: Job, offer: Rejection) -> None:
         """Unless the room is known exactly, an offer is only checked for being too generous."""
+        room, reason = self._room, offer.reason
         if offer.max_duration is None or offer.earliest_deadline is None:
+            needs_none = reason in _WITHOUT_COUNTER_OFFER or job.is_linked or not room.able(job)
             if (
-                not (
-                    offer.reason in _WITHOUT_COUNTER_OFFER
-                    or (offer.reason == "no_worker" and self._is_closed())
-                )
+                not (needs_none or (reason == "no_worker" and self._is_closed()))
                 or offer.max_duration is not offer.earliest_deadline
             ):
                 raise self._false("its counter-offer is missing or incomplete", job.id)
             return
-        most, earliest = max(0, self._room.longest(job)), from_seconds(offer.earliest_deadline)
-        if self._exact or not 0 <= offer.max_duration < seconds(most):
+        most, earliest = room.longest(job), from_seconds(offer.earliest_deadline)
+        is_exact = (
+            self._exact and not (job.release or job.is_linked) and all(map(self._plan.is_plain, room.origins))
+        )
+        if job.is_linked and room.replacing:  # Its followers would make way.
+            return
+        if is_exact or not 0 <= offer.max_duration < seconds(most):
             expect_time(self._message, "max_duration", offer.max_duration, most, job.id)
-        if not self._room.fits(job, earliest + rounding_error(earliest)):
+        if not room.fits(job, earliest + rounding_error(earliest)):
             raise self._false(f"it does not fit by its earliest_deadline, {seconds(earliest)}", job.id)
-        if self._exact and self._room.fits(job, earliest - rounding_error(earliest) - 1):
+        if is_exact and room.fits(job, earliest - rounding_error(earliest) - 1):
             raise self._false(f"it fits before its earliest_deadline, {seconds(earliest)}", job.id)

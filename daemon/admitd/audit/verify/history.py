@@ -1,4 +1,6 @@
-"""Checks what is claimed of a resource's history: repeated requests, endings, and workers' silence."""
+"""Checks what is claimed of the past: repeated requests, endings, rejections, and workers' silence."""
+
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 from msgspec.json import encode
@@ -6,11 +8,11 @@ from msgspec.json import encode
 from admitd.audit.archive import Archive
 from admitd.audit.exchanges import Exchange
 from admitd.audit.messages import RecordedAnswer, is_same_json
-from admitd.audit.verify.claims import FalseClaimError, expect
+from admitd.audit.verify.claims import FalseClaimError, Message, expect
 from admitd.audit.verify.jobs import fingerprint
 from admitd.audit.verify.ledger import Ledger
 from admitd.audit.verify.summary import Summary
-from admitd.protocol.answers import Ended, Event, JobReply
+from admitd.protocol.answers import Decision, Ended, Event, JobReply, Rejected, Rejection, ReportReply, Rules
 from admitd.protocol.requests import Report
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds, seconds
 
@@ -31,16 +33,22 @@ class PastEnding(Struct, array_like=True):
     ended: Ended  # With a fingerprint for its result.
 
 
+class PastRejection(Struct, array_like=True):
+    seq: int
+    at: float
+    rejection: Rejection
+
+
+class Archives(NamedTuple):
+    steps: Archive[PastStep]
+    endings: Archive[PastEnding]
+    rejections: Archive[PastRejection]
+
+
 class History:
-    def __init__(
-        self,
-        base: str,
-        steps: Archive[PastStep],
-        endings: Archive[PastEnding],
-        summary: Summary,
-        keep_ids: int,
-    ) -> None:
-        self._base, self._steps, self._endings, self._summary = base, steps, endings, summary
+    def __init__(self, base: str, archives: Archives, summary: Summary, keep_ids: int) -> None:
+        self._base, self._summary = base, summary
+        self._steps, self._endings, self._rejections = archives
         self._keep_ids = keep_ids
         self._followed_from = 0  # Every ending after this step is known.
         self._last_report: dict[str, int] = {}
@@ -50,8 +58,8 @@ class History:
         self._followed_from, self._last_report = seq, {}
 
     def forget(self) -> None:
-        self._steps.forget(self._base)
-        self._endings.forget(self._base)
+        for archive in (self._steps, self._endings, self._rejections):
+            archive.forget(self._base)
         self.lose_track(0)
 
     def take_step(self, step: Exchange, in_order: bool) -> None:
@@ -132,10 +140,10 @@ class History:
                 self._summary.note(
                     "whether a lost worker sent renewals that are not recorded", page.line.number
                 )
-        if answer and isinstance(answer.body, JobReply) and answer.body.job.ended:
-            self._check_ending(answer, answer.body.job.ended)
+        if answer:
+            self._check_memories(answer, exchange.role == "step")
         # On a logical clock, a restart forgets the times of reports that were not steps.
-        elif (
+        if (
             answer
             and isinstance(request, Report)
             and request.worker is not None
@@ -146,15 +154,56 @@ class History:
             if request.leave:
                 self._last_report.pop(str(request.worker), None)
 
-    def _check_ending(self, message: RecordedAnswer[JobReply], claimed: Ended) -> None:
-        job_id = message.body.job.id
+    def _check_memories(self, message: RecordedAnswer[Any], is_step: bool) -> None:
+        """Of jobs that are gone: an ending, a rejection, a predecessor that has finished, and its result."""
+        body, results = message.body, dict[str, Any]()
+        if isinstance(body, JobReply):
+            if body.job.rejected:
+                self._check_rejection(message, body.job.id, body.job.rejected)
+            if body.job.ended and (ended := self._ending_of(message, body.job.id)):
+                for name in ("how", "at", "late_by", "detail"):
+                    expect(
+                        message,
+                        f"ended.{name}",
+                        getattr(body.job.ended, name),
+                        getattr(ended, name),
+                        body.job.id,
+                    )
+                results = {body.job.id: body.job.ended.result}
+        elif isinstance(body, Decision):
+            for job_id in body.finished if is_step else ():  # A dry run may suppose it.
+                if (ended := self._ending_of(message, job_id)) and ended.how != "finished":
+                    raise FalseClaimError(message, f"it is called finished, but was {ended.how}", job_id)
+            for job in body.rejected if is_step and (body.settings or Rules()).rules > 1 else ():
+                if job.reason != "duplicate":
+                    self._rejections.add(self._base, body.seq, job.id, PastRejection(body.seq, body.at, job))
+        elif isinstance(body, ReportReply) and body.job:
+            results = body.job.inputs or {}
+        for job_id, result in results.items():
+            if (ended := self._ending_of(message, job_id)) and fingerprint(encode(result)) != (
+                ended.result or 0
+            ):
+                raise FalseClaimError(message, "its result is not the one with which it ended", job_id)
+
+    def _ending_of(self, message: Message, job_id: str) -> Ended | None:
         past = self._endings.by_id(self._base, job_id)
         if past and past.seq > self._followed_from:
-            for name in ("how", "at", "late_by", "detail"):
-                expect(message, f"ended.{name}", getattr(claimed, name), getattr(past.ended, name), job_id)
-            if fingerprint(encode(claimed.result)) != (past.ended.result or 0):
-                raise FalseClaimError(message, "its result is not the one with which it ended", job_id)
-        elif self._followed_from == 0:
+            return past.ended
+        if self._followed_from == 0:
             raise FalseClaimError(message, "it is said to have ended, but no step ended it", job_id)
-        else:
-            self._summary.note("endings from steps that are not in the recording", message.line.number)
+        self._summary.note("endings from steps that are not in the recording", message.line.number)
+        return None
+
+    def _check_rejection(self, message: Message, job_id: str, claimed: Rejected) -> None:
+        past = self._rejections.by_id(self._base, job_id)
+        if past and past.seq > self._followed_from and past.at == claimed.at:
+            for name in ("reason", "max_duration", "earliest_deadline", "because"):
+                expect(
+                    message, f"rejected.{name}", getattr(claimed, name), getattr(past.rejection, name), job_id
+                )
+        elif (
+            self._followed_from == 0 and claimed.reason != "duplicate" and not (past and past.at > claimed.at)
+        ):
+            raise FalseClaimError(
+                message, "it is said to have been rejected, but no decision then did so", job_id
+            )

@@ -11,8 +11,17 @@ from msgspec.structs import replace
 
 from admitd.audit.verify.hours import ALWAYS, OpenHours
 from admitd.audit.verify.jobs import Job
+from admitd.protocol.answers import Rules
+from admitd.protocol.times import from_seconds
 
 _NEVER = 2**100
+_FULL_SPEED = 1_000_000
+
+# What makes a lane other than the paper's. Links hold jobs back in ways that no message states.
+_RELEASED_LATER, _LINKED, _DISPLACED, _HELD_UP, _HELD_UP_UNWARNED = 1, 2, 4, 8, 16
+
+
+Key = tuple[int, ...]
 
 
 class Queue(Struct, frozen=True, gc=False):
@@ -23,8 +32,11 @@ class Queue(Struct, frozen=True, gc=False):
     after: "Queue"
     count: int = 0
     work: int = 0
-    latest_start: int = _NEVER  # That leaves every job on time,
+    earliest_end: int = 0  # That the releases allow.
+    latest_start: int = _NEVER  # That leaves every job on time, were all released,
     latest_unwarned: int = _NEVER  # and every job that has had no at_risk event.
+    first_deadline: int = _NEVER
+    oddities: int = 0  # The union of its jobs', and whether a release makes one of them late.
 
     def put(self, job: Job) -> "Queue":
         before, own, after = self.before, self.job, self.after
@@ -53,40 +65,70 @@ class Queue(Struct, frozen=True, gc=False):
                 yield self.job
             yield from self.after.jobs(max(0, skip - self.before.count - 1))
 
-    def split(self, key: tuple[int, ...]) -> tuple[int, int]:
-        """The work ahead of `key`, and the latest start of the lane that leaves the rest on time."""
-        node, ahead, latest = self, 0, _NEVER
+    def split(self, key: Key, start: int = 0) -> tuple[int, int]:
+        """When the jobs ahead of `key` end, and when the rest must start."""
+        node, free, bound = self, start, _NEVER
         while node.count:
-            through = ahead + node.before.work + node.job.work
             if node.job.key < key:
-                node, ahead = node.after, through
+                node, free = node.after, node._finish(free)
             else:
-                node, latest = (
-                    node.before,
-                    min(latest, node.job.due - through, node.after.latest_start - through),
-                )
-        return ahead, latest
+                node, bound = node.before, node._latest(bound)
+        return free, bound
+
+    def room(self, free: int, ready: int, due: int, bound: int = _NEVER, best: int = -_NEVER) -> int:
+        """The most work that any gap holds between `ready` and `due`."""
+        most = min(min(bound, due) - max(free, ready), bound - free - self.work)
+        if not self.count or most <= best:
+            return max(most, best)
+        best = self.after.room(self._finish(free), ready, due, bound, best)
+        return self.before.room(free, ready, due, self._latest(bound), best)
 
     def late(self, start: int, unwarned: bool = False) -> Iterator[Job]:
-        if (self.latest_unwarned if unwarned else self.latest_start) < start:
+        latest, held_up = (
+            (self.latest_unwarned, _HELD_UP_UNWARNED) if unwarned else (self.latest_start, _HELD_UP)
+        )
+        if latest < start or self.oddities & held_up:
             yield from self.before.late(start, unwarned)
-            start += self.before.work + self.job.work
+            start = self._finish(start)
             if self.job.due < start and (self.job.warned is False or not unwarned):
                 yield self.job
             yield from self.after.late(start, unwarned)
+
+    def work_within(self, ready: int, deadline: int) -> int:
+        if not self.count or self.first_deadline > deadline or self.earliest_end < ready:
+            return 0
+        own = self.job.work * (self.job.ready >= ready and self.job.deadline <= deadline)
+        return self.before.work_within(ready, deadline) + own + self.after.work_within(ready, deadline)
+
+    def _finish(self, free: int) -> int:
+        return max(free + self.before.work, self.before.earliest_end, self.job.ready) + self.job.work
+
+    def _latest(self, bound: int) -> int:
+        return min(bound - self.after.work, self.after.latest_start, self.job.due) - self.job.work
 
 
 EMPTY = Queue(cast(Any, None), Job("", 0, 0), cast(Any, None))
 
 
 def _joined(before: Queue, job: Job, after: Queue) -> Queue:
-    through = before.work + job.work
-    own = job.due - through
-    latest = min(before.latest_start, own, after.latest_start - through)
-    unwarned = min(
-        before.latest_unwarned, own if job.warned is False else _NEVER, after.latest_unwarned - through
+    through, finish = before.work + job.work, max(before.earliest_end, job.ready) + job.work
+    latest = min(job.due, after.latest_start)
+    unwarned = min(job.due if job.warned is False else _NEVER, after.latest_unwarned)
+    oddities = before.oddities | job.oddities | after.oddities
+    if oddities:
+        oddities |= _HELD_UP * (finish > latest) | _HELD_UP_UNWARNED * (finish > unwarned)
+    return Queue(
+        before,
+        job,
+        after,
+        before.count + 1 + after.count,
+        through + after.work,
+        max(finish + after.work, after.earliest_end) if oddities else 0,
+        min(before.latest_start, latest - through),
+        min(before.latest_unwarned, unwarned - through),
+        min(before.first_deadline, job.deadline, after.first_deadline),
+        oddities,
     )
-    return Queue(before, job, after, before.count + 1 + after.count, through + after.work, latest, unwarned)
 
 
 def _concatenated(first: Queue, second: Queue) -> Queue:
@@ -97,27 +139,80 @@ def _concatenated(first: Queue, second: Queue) -> Queue:
     return _joined(_concatenated(first, second.before), second.job, second.after)
 
 
+def key_between(lower: Key, upper: Key, deadline: int, ticket: int) -> Key:
+    """The job's key in EDF order if that will do, and otherwise a short one. `ticket` is the highest yet."""
+    candidates: list[Key] = [(deadline, ticket)]
+    for length in range(1, max(len(lower), len(upper)) + 1):
+        candidates += [(*lower[:length], ticket), (*upper[:length], -ticket), (*lower[:length], -ticket)]
+    return next(key for key in candidates if lower < key < upper)
+
+
 class Plan:
     """Changes can be undone until they are committed."""
 
-    def __init__(self, overhead: int = 0, hours: OpenHours = ALWAYS) -> None:
-        self.overhead, self.hours = overhead, hours
+    def __init__(self, settings: Rules | None = None, hours: OpenHours = ALWAYS) -> None:
+        settings = settings or Rules()
+        self.measure = settings.overhead, settings.machines, hours
+        self.hours, self.overhead = hours, from_seconds(settings.overhead)
+        self.machines = dict(enumerate(each for each in settings.machines for _ in range(each.count)))
         self.waiting: dict[str, Job] = {}
+        self._speeds = {lane: round(machine.speed * _FULL_SPEED) for lane, machine in self.machines.items()}
         self._queues: dict[int, Queue] = {}
-        self._tickets = count()
+        self._tickets = count(1)
         self._undo: list[tuple[Job, Job | None, Queue]] = []
 
     def cost(self, job: Job, lane: int) -> int:
         """The work that a job is on a lane. Only this and its inverse, `duration_of`, know how."""
-        return job.duration + self.overhead
+        return self.overhead - (job.saving - job.duration) * _FULL_SPEED // self._speeds.get(
+            lane, _FULL_SPEED
+        )
 
     def duration_of(self, work: int, lane: int) -> int:
-        return work - self.overhead
+        return (work - self.overhead) * self._speeds.get(lane, _FULL_SPEED) // _FULL_SPEED
 
-    def add(self, job: Job, lane: int) -> None:
-        """Behind the others of its deadline."""
-        key, due = (job.deadline, next(self._tickets)), self.hours.before(job.deadline)
-        self.update(replace(job, lane=lane, key=key, work=self.cost(job, lane), due=due))
+    def machine_of(self, lane: int) -> str | None:
+        return self.machines[lane].name if lane in self.machines else None
+
+    def can_run(self, job: Job, lane: int) -> bool:
+        machine = self.machines.get(lane)
+        return not job.needs or (machine is not None and {machine.name, *machine.has} >= set(job.needs))
+
+    def is_plain(self, lane: int) -> bool:
+        """Whether it is in EDF order, with every job free to start."""
+        return not self.on(lane).oddities
+
+    def is_linked(self, lane: int) -> bool:
+        """If so, its jobs may be planned later than they are here, and it may have less room."""
+        return bool(self.on(lane).oddities & _LINKED)
+
+    def add(self, job: Job, lane: int, key: Key | None = None) -> None:
+        """Without a key, behind the others of its deadline."""
+        key, before = key or (job.deadline, next(self._tickets)), self.hours.before
+        oddities = (
+            _RELEASED_LATER * bool(job.release)
+            | _LINKED * job.is_linked
+            | _DISPLACED * (key[0] != job.deadline)
+        )
+        times = {"work": self.cost(job, lane), "ready": before(job.release), "due": before(job.deadline)}
+        self.update(replace(job, lane=lane, key=key, oddities=oddities, **times))
+
+    def append(self, job: Job) -> None:
+        queue = self.on(job.lane)
+        self.add(job, job.lane, self.key_at(queue, queue.count, job.deadline))
+
+    def key_at(self, queue: Queue, position: int, deadline: int) -> Key:
+        neighbours = [job.key for job in islice(queue.jobs(max(0, position - 1)), 2)]
+        lower, upper, *_ = [(-1,)] * (position == 0) + neighbours + [(_NEVER,)]
+        return key_between(lower, upper, deadline, next(self._tickets))
+
+    def restore_edf(self, lane: int) -> None:
+        """Equal deadlines keep their order."""
+        if self.on(lane).oddities & _DISPLACED:
+            jobs = list(self.on(lane).jobs())
+            for job in jobs:
+                self.remove(job)
+            for job in jobs:
+                self.add(job, lane)
 
     def update(self, job: Job) -> None:
         self._undo.append((job, self.waiting.get(job.id), self.on(job.lane)))
@@ -150,13 +245,16 @@ class Plan:
             return self.on(lanes[0]).jobs(skip)
         return islice(merge(*(self.on(lane).jobs() for lane in lanes), key=lambda job: job.key), skip, None)
 
-    def due_by(self, lane: int, time: int) -> int:
-        return self.on(lane).split((time + 1,))[0]
+    def due_by(self, lane: int, time: int, ready_since: int = 0) -> int:
+        """The work that is due by an instant, of the jobs that cannot start before an open time."""
+        if self.is_plain(lane):
+            return 0 if ready_since else self.on(lane).split((time + 1,))[0]
+        return self.on(lane).work_within(ready_since, time)
 
     def room(self, lane: int, time: int) -> int:
-        """The latest that the lane can start, were a job of no work due at `time`."""
-        ahead, latest = self.on(lane).split((time + 1,))
-        return min(self.hours.before(time) - ahead, latest)
+        """The latest that a plain lane can start, were a job of no work due at `time`."""
+        ahead, bound = self.on(lane).split((time + 1,))
+        return min(self.hours.before(time), bound) - ahead
 
     def _set(self, job: Job, version: Job | None, queue: Queue) -> None:
         self._queues[job.lane] = queue

@@ -32,9 +32,9 @@ class RankCheck:
             self._optimum() if rank and exact and self._alone and len(jobs) > 1 and not room.replacing else {}
         )
         claimed = {
-            (tier.priority, from_seconds(tier.duration)): tier for tier in (rank.body.tiers if rank else ())
+            (tier.priority, from_seconds(tier.duration)): tier for tier in (rank and rank.body.tiers) or ()
         }
-        for key, group in groupby(jobs, lambda job: (job.priority, job.duration)):
+        for key, group in groupby(jobs, lambda job: (job.worth[0], job.duration)):
             members, tier, spare = list(group), claimed.get(key), None
             if tier and tier.binding and exact and not any(map(room.replaces, members)):
                 spare = (
@@ -49,7 +49,7 @@ class RankCheck:
     def check_rank(self) -> None:
         if rank := self._rank:
             self._check_flow(rank)
-            expect(rank, "the number of tiers", len(rank.body.tiers), len(self._tiers))
+            expect(rank, "the number of tiers", len(rank.body.tiers or ()), len(self._tiers))
             for tier in self._tiers:
                 self._check_tier(rank, *tier)
 
@@ -71,19 +71,19 @@ class RankCheck:
 
     def _optimum(self) -> dict[tuple[int, int], int]:
         """The ranks of the highest priority's tiers, found without a scan."""
-        top = [job for job in self._jobs if job.priority == self._jobs[0].priority]
+        top = [job for job in self._jobs if job.worth[0] == self._jobs[0].worth[0]]
         works = Counter(
             most_on_time((self._room.spare(self._lane, job.deadline), self._cost(job)) for job in top)
         )
-        return {(job.priority, job.duration): works[self._cost(job)] for job in top}
+        return {(job.worth[0], job.duration): works[self._cost(job)] for job in top}
 
     def _check_flow(self, rank: RecordedAnswer[Rank]) -> None:
-        flow, threshold = sum(map(self._cost, self._jobs)), from_seconds(rank.body.threshold)
+        flow, threshold = sum(map(self._cost, self._jobs)), from_seconds(rank.body.threshold or 0)
         expect_time(rank, "offered", rank.body.offered, flow)
         least = self._least_gap(0)
         if self.rejected and (self._alone or self._exact):
             flow += least - self._gaps(0)
-        if self._exact or not 0 <= rank.body.rank <= seconds(flow):
+        if self._exact or not 0 <= (rank.body.rank or 0) <= seconds(flow):
             expect_time(rank, "rank", rank.body.rank, flow)
         open_time = max(self._plan.hours.before(threshold), self._room.starts[self._lane])
         if self._exact and self._alone and open_time - self._demand(threshold) != least:

@@ -5,23 +5,35 @@ from admitd.audit.verify.ledger import Ledger
 
 
 class Room:
-    """No lane is free before `origin`. If promises are unknown all are by then, which overstates room."""
+    """No lane is free before `origin`. With promises unknown or jobs linked, the room is overstated."""
 
     def __init__(self, ledger: Ledger, lanes: list[int], origin: int, replacing: bool) -> None:
         self.ledger, self.plan, self.replacing = ledger, ledger.plan, replacing
         self.origins = {lane: max(origin, ledger.origin(lane)) if ledger.known else origin for lane in lanes}
         self.starts = {lane: self.plan.hours.before(origin) for lane, origin in self.origins.items()}
 
-    def spare(self, lane: int, deadline: int) -> int:
-        """The most work that a lane can add by a deadline. Negative if not even none fits."""
-        spare = self.plan.room(lane, deadline) - self.starts[lane]
-        return spare if deadline >= self.origins[lane] else min(spare, -1)
+    def able(self, job: Job) -> list[int]:
+        return [lane for lane in self.origins if self.plan.can_run(job, lane)]
+
+    def spare(self, lane: int, deadline: int, release: int = 0) -> int:
+        """The most work that a lane can add between two times. Negative if not even none fits."""
+        plan, before = self.plan, self.plan.hours.before
+        if release or not plan.is_plain(lane):
+            spare = plan.on(lane).room(self.starts[lane], before(release), before(deadline))
+        else:
+            spare = plan.room(lane, deadline) - self.starts[lane]
+        return spare if deadline >= max(release, self.origins[lane]) else min(spare, -1)
 
     def fits(self, job: Job, deadline: int) -> bool:
-        return any(self.spare(lane, deadline) >= self.plan.cost(job, lane) for lane in self.origins)
+        return any(
+            self.spare(lane, deadline, job.release) >= self.plan.cost(job, lane) for lane in self.able(job)
+        )
 
     def longest(self, job: Job) -> int:
-        return max([self.plan.duration_of(self.spare(lane, job.deadline), lane) for lane in self.origins])
+        lanes = self.able(job)
+        return max(
+            [0, *(self.plan.duration_of(self.spare(lane, job.deadline, job.release), lane) for lane in lanes)]
+        )
 
     def replaces(self, job: Job) -> bool:
         return self.replacing and job.id in self.plan.waiting

@@ -9,18 +9,19 @@ from admitd.audit.messages import RecordedAnswer
 from admitd.audit.verify import replies, views
 from admitd.audit.verify.claims import (
     FalseClaimError,
-    InvalidRequestError,
     Message,
     MissingEventError,
     OtherRequestError,
     UndeterminedError,
     expect,
     expect_time,
+    instant,
 )
 from admitd.audit.verify.decisions import DecisionCheck
 from admitd.audit.verify.events import ENDINGS, EventCheck
 from admitd.audit.verify.hours import ALWAYS, hours_of
 from admitd.audit.verify.ledger import Ledger
+from admitd.audit.verify.story import Story
 from admitd.protocol.answers import (
     CancelReply,
     ControlReply,
@@ -31,7 +32,7 @@ from admitd.protocol.answers import (
     Rules,
     Schedule,
 )
-from admitd.protocol.times import from_seconds, parse_instant, seconds
+from admitd.protocol.times import from_seconds, seconds
 
 _DEFAULT_SETTINGS = Rules()
 _FULL_PAGE = 1000
@@ -53,6 +54,8 @@ def check(exchange: Exchange, ledger: Ledger, request: Any) -> list[tuple[Event,
         (views.check_schedule if isinstance(body, Schedule) else views.check_job)(ledger, lead, request)
         return []
 
+    if isinstance(body, ControlReply) and body.dry_run:
+        return []  # All that it states is supposed.
     may_lack_events = ledger.known and _may_lack_events(exchange)
     # No invariant shows that a loss, a move or word of a step cut short is missing.
     has_workers = ledger.workers or ledger.stopping or any(run.worker for run in ledger.runs.values())
@@ -60,7 +63,7 @@ def check(exchange: Exchange, ledger: Ledger, request: Any) -> list[tuple[Event,
     if may_lack_events and would_not_show and (exchange.after_gap or (lead.id is not None and not request)):
         raise UndeterminedError(_EVENTS_MISSING)
     try:
-        ended = _follow(exchange, ledger, lead, request, since)
+        story = _follow(exchange, ledger, lead, request, since)
     except FalseClaimError as error:
         if may_lack_events and (isinstance(error, MissingEventError) or (pages and exchange.after_gap)):
             raise UndeterminedError(_EVENTS_MISSING) from None
@@ -69,15 +72,18 @@ def check(exchange: Exchange, ledger: Ledger, request: Any) -> list[tuple[Event,
         if (
             not is_step
             and ledger.settings.on_overrun == "shed"
-            and any(ledger.slack(lane) < 0 for lane in ledger.plan.busy_lanes())
+            and any(
+                ledger.slack(lane) < 0 or (since < ledger.now and not ledger.plan.is_plain(lane))
+                for lane in ledger.plan.busy_lanes()
+            )
         ):
             raise UndeterminedError("dry runs at a time by which promises would have been shed")
-        decision = DecisionCheck(ledger, exchange, lead, bool(request and request.replace))
+        decision = DecisionCheck(ledger, exchange, lead, bool(request and request.replace), story.places)
         if request:
             decision.against(request)
         else:
             decision.without_request()
-    return ended
+    return story.ended
 
 
 def _may_lack_events(exchange: Exchange) -> bool:
@@ -87,9 +93,7 @@ def _may_lack_events(exchange: Exchange) -> bool:
     return not sizes or _FULL_PAGE in sizes or exchange.after_gap
 
 
-def _follow(
-    exchange: Exchange, ledger: Ledger, lead: RecordedAnswer[Any], request: Any, since: int
-) -> list[tuple[Event, int]]:
+def _follow(exchange: Exchange, ledger: Ledger, lead: RecordedAnswer[Any], request: Any, since: int) -> Story:
     """Time passes under the old settings and pause. Then they change, and the other events follow."""
     stated = lead.body.settings or _DEFAULT_SETTINGS
     settings = replace(stated, calendar=None) if stated.calendar else stated
@@ -109,22 +113,30 @@ def _follow(
         follower.follow_the_plan(since)
     else:
         ledger.read_plan_from(since)
+    is_control = isinstance(lead.body, ControlReply)
     if settings != ledger.settings or hours is not ledger.plan.hours:
-        if exchange.answer:
+        if exchange.answer and not (is_control and lead.body.configured is not None):
             raise FalseClaimError(lead, "its settings have changed, with no step that says so")
-        ledger.configure(settings, hours)
-    if isinstance(lead.body, ControlReply):
-        if request:
-            expect(lead, "paused", lead.body.paused, request.pause)
-            expect_time(lead, "until", lead.body.until, _instant(lead, "until", request.until))
-        ledger.set_pause(lead.body.paused, lead.body.until)
+        if is_control and ledger.runs and not request:
+            raise UndeterminedError("changes of settings whose request is missing")
+        ledger.configure(
+            settings, hours, backdated=bool(is_control and request and not (request.set or request.unset))
+        )
+    if is_control:
+        replies.check_control(ledger, lead, request)
+    elif isinstance(lead.body, ReportReply) and lead.body.at_risk is not None and follows:
+        replies.note_remaining(ledger, request)
+    if ledger.known:
+        follower.find_places(lead.body.accepted if isinstance(lead.body, Decision) else [])
     if follows:
         follower.follow_the_rest()
     if isinstance(lead.body, CancelReply):
         replies.check_cancel(ledger, lead, request, events, not _may_lack_events(exchange))
     elif isinstance(lead.body, ReportReply):
         replies.check_report(ledger, lead, request, events)
-    return follower.ended
+    if follows and getattr(lead.body, "at_risk", None) is not None:
+        replies.check_lateness(ledger, lead, events)
+    return follower
 
 
 def _events_of(exchange: Exchange, now: int, settings: Rules) -> list[Event]:
@@ -143,7 +155,9 @@ def _events_of(exchange: Exchange, now: int, settings: Rules) -> list[Event]:
                 raise FalseClaimError(
                     page, f"its {event.type} event is a repeat, or after its end", event.job
                 )
-            if event.at > page.body.at or (event.type == "cancelled" and not is_cancel):
+            if event.at > page.body.at or (
+                event.type == "cancelled" and not (is_cancel or event.detail == "dependency")
+            ):
                 raise FalseClaimError(page, f"nothing calls for its {event.type} event", event.job)
             latest[event.job] = event
     return [event for page in exchange.events for event in page.body.events]
@@ -153,16 +167,9 @@ def _set_time(ledger: Ledger, lead: Message, now: int, requested: float | str | 
     """Return the time from which it has passed."""
     if now < ledger.now and ledger.knows_time:
         raise FalseClaimError(lead, f"time goes back, from {seconds(ledger.now)} to {seconds(now)}")
-    if (at := _instant(lead, "at", requested)) is not None:
+    if (at := instant(lead, "at", requested)) is not None:
         at = max(at, ledger.now * ledger.knows_time)
         if now < at or (now > at and ledger.knows_time):
             raise OtherRequestError(lead, f"at is {seconds(now)}, but the request makes it {seconds(at)}")
     since, ledger.now = min(ledger.now, now), now
     return since
-
-
-def _instant(lead: Message, name: str, given: float | str | None) -> int | None:
-    try:
-        return None if given is None else parse_instant(given, wall_clock=False)
-    except ValueError as error:
-        raise InvalidRequestError(lead, f"the request should have been refused: {name}: {error}") from None

@@ -1,7 +1,7 @@
 """Schedules, job statuses and states. Each must agree with the ledger. A complete one can start one."""
 
-from collections.abc import Iterable
-from itertools import islice, zip_longest
+from collections.abc import Iterable, Iterator
+from itertools import dropwhile, islice, zip_longest
 
 from msgspec.structs import replace
 
@@ -30,17 +30,33 @@ def check_schedule(ledger: Ledger, message: RecordedAnswer[Schedule], request: Q
         check_no_overlap(message, schedule.jobs, free, from_seconds(schedule.at))
         return
     _check_lanes(ledger, message)
-    for claimed, job in zip_longest(schedule.jobs, islice(plan.jobs(offset), len(schedule.jobs))):
+    is_plain = all(map(plan.is_plain, plan.busy_lanes()))
+    for claimed, job in zip_longest(schedule.jobs, _due_to_be_listed(ledger, schedule, is_plain)):
         if job is None:
             raise FalseClaimError(message, "it is listed after the last waiting job", claimed.id)
         if claimed.id != job.id:
             raise FalseClaimError(
                 message, "it is waiting, but is missing from its place in the schedule", job.id
             )
-        expect_job(message, claimed, job, *ledger.span(job))
+        expect_waiting(ledger, message, claimed, job)
     expect(message, "count", schedule.count, len(plan.waiting))
     expect_time(message, "work", schedule.work, sum(plan.on(lane).work for lane in plan.busy_lanes()))
-    expect_time(message, "slack", schedule.slack, min(map(ledger.slack, plan.busy_lanes()), default=None))
+    if is_plain:
+        expect_time(message, "slack", schedule.slack, min(map(ledger.slack, plan.busy_lanes()), default=None))
+
+
+def _due_to_be_listed(ledger: Ledger, schedule: Schedule, is_plain: bool) -> Iterator[Job | None]:
+    """Plain lanes are merged in EDF order. Of others, only each lane's own order is known."""
+    plan, lanes = ledger.plan, dict[int, Iterator[Job]]()
+    if is_plain:
+        yield from islice(plan.jobs(schedule.offset or 0), len(schedule.jobs))
+        return
+    for claimed in schedule.jobs:
+        if (lane := claimed.lane or 0) not in lanes:
+            lanes[lane] = plan.on(lane).jobs()
+            if schedule.offset:
+                lanes[lane] = dropwhile(lambda job, first=claimed.id: job.id != first, lanes[lane])  # type: ignore[misc]
+        yield next(lanes[lane], None)
 
 
 def check_job(ledger: Ledger, message: RecordedAnswer[JobReply], request: Query | None) -> None:
@@ -51,10 +67,12 @@ def check_job(ledger: Ledger, message: RecordedAnswer[JobReply], request: Query 
         return
     run = ledger.run_of(status.id)
     if job := run.job if run else ledger.plan.waiting.get(status.id):
-        start, finish = (run.start, ledger.finish_of(run)) if run else ledger.span(job)
         expect(message, "state", status.state, "running" if run else "waiting", job.id)
         expect(message, "ended", status.ended, None, job.id)
-        expect_job(message, status, job, start, finish)
+        if run:
+            expect_job(ledger, message, status, job, run.start, finish := ledger.finish_of(run))
+        else:
+            finish = expect_waiting(ledger, message, status, job)
         expect_time(message, "late_by", status.late_by, max(0, finish - job.deadline) or None, job.id)
     elif status.state != "unknown" or (status.start, status.finish, status.late_by) != (None, None, None):
         raise FalseClaimError(message, "it is neither waiting nor running", status.id)
@@ -77,8 +95,10 @@ def from_state(pages: list[RecordedAnswer[StateReply]]) -> Ledger:
     )
     ledger.set_pause(state.paused, state.until)
     workers = {post.lane: post.worker for post in state.workers}
-    for job in sorted((job for page in pages for job in page.body.state.jobs), key=lambda job: job.ticket):
+    jobs = [job for page in pages for job in page.body.state.jobs]
+    for job in sorted(jobs, key=lambda job: job.place[1:] or [from_seconds(job.deadline), job.ticket << 24]):
         _hold(ledger, first, job, job.start is not None, workers)
+    _link(ledger)
     ledger.stopping = {
         each.worker: Stopping(each.job, each.lane, each.reason, from_seconds(each.until))
         for each in state.stopping
@@ -104,6 +124,7 @@ def from_schedule(message: RecordedAnswer[Schedule], before: Ledger) -> Ledger |
     for running, jobs in ((True, _runs_of(schedule)), (False, schedule.jobs)):
         for job in jobs:
             _hold(ledger, message, job, running, workers)
+    _link(ledger)
     return ledger
 
 
@@ -126,12 +147,28 @@ def check_no_overlap(message: Message, jobs: Iterable[PlannedJob], free: dict[in
         free[job.lane or 0] = from_seconds(job.finish)
 
 
-def expect_job(message: Message, claimed: PlannedJob | JobStatus, job: Job, start: int, finish: int) -> None:
+def expect_waiting(ledger: Ledger, message: Message, claimed: PlannedJob | JobStatus, job: Job) -> int:
+    """Returns its finish. On a linked lane it may be planned later than its place and its release demand."""
+    start, finish = ledger.span(job)
+    if ledger.plan.is_linked(job.lane) and from_seconds(claimed.start or 0) > start:
+        finish = ledger.plan.hours.after(start := from_seconds(claimed.start or 0), job.work)
+    expect_job(ledger, message, claimed, job, start, finish)
+    expect(message, "after", set(claimed.after), set(job.waits_for), job.id)
+    if job.release > ledger.now:
+        expect_time(message, "not_before", claimed.not_before, job.release, job.id)
+    return finish
+
+
+def expect_job(
+    ledger: Ledger, message: Message, claimed: PlannedJob | JobStatus, job: Job, start: int, finish: int
+) -> None:
     expect_time(message, "duration", claimed.duration, job.duration, job.id)
     expect_time(message, "deadline", claimed.deadline, job.deadline, job.id)
     expect_time(message, "finish", claimed.finish, finish, job.id)
     expect_time(message, "start", claimed.start, start, job.id)
     expect(message, "lane", claimed.lane or 0, job.lane, job.id)
+    if ledger.knows_settings:
+        expect(message, "machine", claimed.machine, ledger.plan.machine_of(job.lane), job.id)
 
 
 def _check_lanes(ledger: Ledger, message: RecordedAnswer[Schedule]) -> None:
@@ -142,7 +179,7 @@ def _check_lanes(ledger: Ledger, message: RecordedAnswer[Schedule]) -> None:
     every = schedule.runs or [] if ledger.settings.lanes > 1 else _runs_of(schedule)
     for claimed, run in (*zip_longest(first, runs[:1]), *zip_longest(every, runs)):
         expect(message, "running", claimed and claimed.id, run and run.job.id)
-        expect_job(message, claimed, run.job, run.start, run.finish)
+        expect_job(ledger, message, claimed, run.job, run.start, run.finish)
     expect(message, "paused", schedule.paused, paused)
     expect_time(
         message,
@@ -167,13 +204,21 @@ def _hold(
         raise FalseClaimError(message, "it is booked twice", job.id)
     if running:
         start, finish = from_seconds(stated.start or 0), from_seconds(stated.finish or 0)
-        ledger.runs[job.lane] = Run(job, start, finish, workers.get(job.lane))
+        ledger.runs[job.lane] = Run(
+            job, start, finish, workers.get(job.lane), getattr(stated, "by_hand", False)
+        )
     else:
-        ledger.plan.add(job, job.lane)
+        ledger.plan.append(job)
         ledger.plan.commit()
+
+
+def _link(ledger: Ledger) -> None:
+    for job in [job for job in ledger.plan.waiting.values() if job.waits_for]:
+        ledger.link(job)
+    ledger.plan.commit()
 
 
 def _held(ledger: Ledger) -> list[tuple[str, int, int, int, int | None]]:
     runs = [(run.job, run.finish) for _, run in sorted(ledger.runs.items())]
-    jobs = [*runs, *((job, None) for job in ledger.plan.jobs())]
+    jobs = [*runs, *((job, None) for job in sorted(ledger.plan.jobs(), key=lambda job: job.lane))]
     return [(job.id, job.duration, job.deadline, job.lane, finish) for job, finish in jobs]
