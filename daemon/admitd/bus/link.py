@@ -43,6 +43,7 @@ class Link:
         self.limit = limit
         self.notices: deque[Delivery] = deque(maxlen=_NOTICES)
         self.on_refusal: Callable[[Outgoing, str], None] = lambda _message, _reason: None
+        self.receiver: Callable[[Delivery], None] | None = None  # In place of the inbox and `acknowledge`.
         self.dropped = 0
         self.taken = 0  # Deliveries, since the connection began.
         self.notices_prefix = session.notices_prefix if session else None
@@ -58,6 +59,7 @@ class Link:
         self._abandoned = False
         self._waiter: asyncio.Future[None] | None = None
         self._woken = False
+        self._wakes_when_settled = True
 
     async def open(self) -> None:
         await self._wire.open()
@@ -148,9 +150,10 @@ class Link:
         self.taken += len(taken)
         return taken
 
-    async def wait(self, timeout: float) -> None:
+    async def wait(self, timeout: float, until_settled: bool = True) -> None:
         """Until a delivery, the last confirmation, `wake` or the timeout. Raises once the link has ended."""
         self._raise_if_ended()
+        self._wakes_when_settled = until_settled or self._must_redeliver
         if self._must_redeliver and not self._inbox and self.settled:
             raise FloodError("the broker sent more than fits in memory")
         if self._woken or timeout <= 0:
@@ -194,6 +197,10 @@ class Link:
     def _on_delivery(self, delivery: Delivery) -> None:
         self._acks_due += bool(delivery.ack_id)
         self._most_unacknowledged = max(self._most_unacknowledged, self._unacknowledged)
+        if self.receiver:
+            self.acknowledge([delivery])
+            self.receiver(delivery)
+            return
         if self.notices_prefix is not None and delivery.topic.startswith(self.notices_prefix):
             self.notices.append(delivery)
             self.acknowledge([delivery])  # amqtt sends at QoS 1 whatever the subscription asked for.
@@ -221,5 +228,5 @@ class Link:
         elif probe_bytes:
             self.limit.note_confirmed(probe_bytes)
         self._outbox.advance()
-        if self.settled or was_congested or refusal:
+        if (self._wakes_when_settled and self.settled) or was_congested or refusal:
             self.wake()

@@ -17,7 +17,6 @@ from admitd.config.addresses import BrokerAddress
 from admitd.core.errors import AdmitdError, InputError
 
 _IDLE_FILTERS = 1000
-_DELIVERIES_PER_TURN = 256
 _CHECK_EVERY_S = 0.5
 _MAX_SILENT_CHECKS = 10  # Counted, since a blocked event loop also makes for a long silence.
 
@@ -127,9 +126,9 @@ class Connection:
             try:
                 async with connect(address, self._mqtt, limit=self.limit) as link:
                     self._link, self.failure, self.refusal = link, None, None
-                    link.on_refusal = self._note_refusal
+                    link.receiver, link.on_refusal = self._deliver, self._note_refusal
                     self._to_subscribe, self._to_unsubscribe = set(self._in_use), set()
-                    await self._receive(link, backoff)
+                    await self._keep_subscribed(link, backoff)
                     return
             except (BusError, InputError) as error:
                 if self._link:
@@ -143,8 +142,8 @@ class Connection:
             self._lost()
             await asyncio.sleep(backoff.next_delay())
 
-    async def _receive(self, link: Link, backoff: Backoff) -> None:
-        # Deliveries go on while subscriptions change: amqtt answers none until it has our acknowledgements.
+    async def _keep_subscribed(self, link: Link, backoff: Backoff) -> None:
+        """Until the link ends, or we are closed. Neither waits for a change that is under way."""
         changing: asyncio.Task[None] | None = None
         try:
             while self._task:
@@ -154,12 +153,8 @@ class Connection:
                 if not changing and (self._to_subscribe or self._to_unsubscribe):
                     changing = asyncio.create_task(self._change_subscriptions(link, backoff))
                     changing.add_done_callback(lambda _: link.wake())
-                deliveries = link.take(_DELIVERIES_PER_TURN)
-                link.acknowledge(deliveries)
-                for delivery in deliveries:
-                    self._deliver(delivery)
                 self._notify_waiters()
-                await link.wait(0 if link.backlog else 60)
+                await link.wait(60, until_settled=False)
         finally:
             if changing:
                 changing.cancel()  # This also keeps asyncio from logging that it failed with the link.

@@ -90,7 +90,7 @@ class Dispatcher:
                 if self._refusals.resolved:
                     log.info("the broker takes our messages again; reconnecting to publish what is owed")
                     return
-                await self._link.wait(self._idle_time())
+                await self._link.wait(self._idle_time(), until_settled=False)
         except OverlapError:
             await self._handshake.back_out()
             raise
