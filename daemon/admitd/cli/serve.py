@@ -3,7 +3,9 @@
 import asyncio
 import gc
 import signal
+from collections.abc import Callable
 from contextlib import AsyncExitStack
+from functools import partial
 from typing import Any
 
 import click
@@ -17,6 +19,7 @@ from admitd.core import COMPILED
 from admitd.core.errors import InputError
 from admitd.service.context import Context
 from admitd.service.daemon import Daemon
+from admitd.service.reloading import log_hours
 
 _ALLOCATIONS_PER_COLLECTION = 20_000  # At Python's 700, each large batch is walked several times.
 _KEPT_HEAP_BYTES = 8 * 2**20
@@ -46,7 +49,7 @@ log = structlog.get_logger()
     "--api-token-file", metavar="FILE", help="The API's bearer token. Only loopback may go without."
 )
 def serve(config_file: str | None, **flags: Any) -> None:
-    """Run the daemon. With no broker named, it starts its own.
+    """Run the daemon. With no broker named, it starts its own. SIGHUP reads the resource settings again.
 
     \b
     Examples:
@@ -54,20 +57,23 @@ def serve(config_file: str | None, **flags: Any) -> None:
       admitd serve --broker mqtt://127.0.0.1:1883 --state /var/lib/admitd
       admitd serve --config admitd.toml --name gpus --resources 'gpu-*'
     """
-    config = options.load_config(config_file, **flags)
+    load = partial(options.load_config, config_file, **flags)
+    config = load()
     check_credentials(config.brokers, config.mqtt)
     if config.mqtt.version == "5" and not config.brokers:
         raise InputError("mqtt.version: the embedded broker speaks only 3.1.1; name another with --broker")
     logs.configure(config.log)
     if not COMPILED:
         log.warning("the core is interpreted, which is the slow path; reinstall admitd with a C compiler")
-    asyncio.run(_serve(config))
+    log_hours(config)
+    asyncio.run(_serve(config, load))
 
 
-async def _serve(config: Config) -> None:
+async def _serve(config: Config, load: Callable[[], Config]) -> None:
     context = Context(config)
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(stop_signal, context.stop)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, context.reload, load)
     async with AsyncExitStack() as running:
         brokers = config.brokers
         if not brokers:

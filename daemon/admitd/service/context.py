@@ -12,6 +12,7 @@ from admitd.service.activity import Activity
 from admitd.service.clock import SystemClock
 from admitd.service.durable import DurableEngine
 from admitd.service.health import Health
+from admitd.service.reloading import reread
 
 Result = TypeVar("Result")
 
@@ -34,6 +35,12 @@ class Context:
 
     def stop(self) -> None:
         self._stop.set()
+        if self.link:
+            self.link.wake()
+
+    def reload(self, load: Callable[[], Config]) -> None:
+        """Read the resource settings again. A standby keeps them for when it takes over."""
+        self.config = reread(self.config, load, self.durable.engine.resources if self.durable else {})
         if self.link:
             self.link.wake()
 

@@ -81,6 +81,7 @@ class Dispatcher:
                 if not self._link.congested:
                     if self._durable.clock_has_jumped():
                         await self._follow_clock()
+                    self._durable.settings_sync.follow(self._context.config)
                     await self._serve()
                     if not self._health.store_writable:
                         break  # Told to stop while the store was failing.
@@ -111,7 +112,7 @@ class Dispatcher:
         with_held = bool(self._intake.held) and began >= self._next_slice
         group, with_timers = self._intake.take_new(), self._time_to_timers() <= 0
         if group or with_timers:
-            await self._take_turn(group, with_timers)
+            await self._take_turn(group, with_timers, slow=self._durable.settings_sync.is_behind)
         if with_held and not self._context.stopping:
             await self._resume_held(min(self._clock.elapsed() - began, _LONGEST_SLICING_US))
 
@@ -236,7 +237,7 @@ class Dispatcher:
         return min(max(self._next_compaction, self._next_slice), self._next_compaction + _COMPACTION_WAIT_US)
 
     def _time_to_timers(self) -> int:
-        due = self._durable.timers.due.earliest()
+        due = 0 if self._durable.settings_sync.is_behind else self._durable.timers.due.earliest()
         if due is None:
             return _IDLE_CHECK_US
         return max(due - self._clock.now(), self._next_tick - self._clock.elapsed())
