@@ -78,8 +78,9 @@ def test_a_wait_is_answered_when_its_job_ends(api):
     with ThreadPoolExecutor() as threads:
         waiting = threads.submit(api.job, "r2", quote(job, safe=""), wait=300)
         api.bus.wait_for("r2", "query")
-        api.post("r2", "cancel", {"jobs": [job]})
-        assert waiting.result().body["ended"]["how"] == "cancelled"
+        api.post("r2", "report", {"next": True})
+        api.post("r2", "report", {"finished": job, "result": {"label": "cat"}})
+        assert waiting.result().body["ended"]["result"] == {"label": "cat"}
 
 
 def test_an_id_makes_a_repeat_safe(api):
@@ -97,6 +98,13 @@ def test_an_id_makes_a_repeat_safe(api):
 @pytest.mark.parametrize("dry_run", [True, False, None])
 def test_a_dry_run_is_matched_with_its_answer(api, dry_run):
     assert api.post("r4", "submit", batch(dry_run=dry_run)).body.get("dry_run", False) == bool(dry_run)
+
+
+def test_so_are_those_of_a_control_and_a_report(api):
+    api.post("r8", "submit", batch("a"))
+    assert api.post("r8", "control", {"set": {"lanes": 3}, "dry_run": True}).body["settings"]["lanes"] == 3
+    assert api.post("r8", "report", {"started": "a", "dry_run": True}).body["at_risk"] == 0
+    assert api.job("r8", "a").body["state"] == "waiting"
 
 
 def test_data_keeps_its_spelling(api):

@@ -9,6 +9,7 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from datetime import timedelta
 
 import pytest
 
@@ -90,6 +91,17 @@ def test_each_call_works_and_errors_pass_through(shared, resource):
     assert "(p5, c1, k7)" in shared.log()
     with pytest.raises(admitd.RefusedError, match="keepalive"):
         admitd.SyncClient(shared.url, keepalive=0)
+
+
+def test_settings_and_work_by_hand_can_be_tried_and_then_changed(client, resource):
+    client.submit(resource, [Job("a", "1h", due_in="2h")])
+    assert client.control(resource, set={"overhead": timedelta(hours=3)}, dry_run=True).at_risk == 1
+    assert client.control(resource, set={"lanes": 2}).settings.lanes == 2
+    assert client.control(resource, unset=["lanes"]).settings.lanes == 1
+    client.report(resource, started="a")
+    assert client.report(resource, job="a", remaining=timedelta(hours=5), dry_run=True).late[0].job == "a"
+    assert client.report(resource, started="a", failed="a", detail="cracked").at_risk == 0
+    assert client.wait(resource, "a").detail == "cracked"
 
 
 async def test_it_works_where_an_event_loop_is_running(client, resource):
