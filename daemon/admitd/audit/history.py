@@ -42,7 +42,8 @@ def replay_state(database: Database, options: ReplayOptions, start: Start = None
             if step.request_id is None:
                 effect = rerun.timer(base, name, settings, head.now, step.conditions, step.kind == CONFIGURE)
             else:
-                rerun.follow(base, name, settings)
+                if not step.conditions.revision:
+                    rerun.follow(base, name, settings)
                 effect = rerun.repeat(name, step.kind, step.request, head.now, step.conditions)
                 rerun.show(Line(0, base, name, step.kind, head.now, step.request), effect)
             if options.check:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from admitd.audit import recording
 from admitd.audit.archive import Archive
@@ -27,9 +28,9 @@ from admitd.core.versions import VERSIONS
 from admitd.engine import states, views
 from admitd.engine.engine import Engine
 from admitd.engine.replayer import Replayer
-from admitd.engine.step import USUAL, Conditions, Effect, Message, Step
-from admitd.protocol.answers import JobReply, Rejected, Schedule
-from admitd.protocol.settings import settings_in
+from admitd.engine.step import USUAL, Conditions, Effect, Message, Revision, Step
+from admitd.protocol.answers import ControlReply, JobReply, Rejected, Schedule
+from admitd.protocol.settings import settings_in, with_overrides
 from admitd.protocol.times import from_seconds, parse_instant
 from admitd.protocol.wording import counted
 
@@ -161,7 +162,7 @@ class _Replay:
             pass
         elif exchange.request or (is_step and exchange.alternatives):
             request = exchange.requests[0].line
-            if settings:
+            if settings and not _revision_of(exchange):
                 self._remember(self._rerun.follow(line.base, name, settings))
             effect = self._run(request, (request.at or 0) if now is None else now, exchange)
         elif is_step and exchange.id is None and settings and name in self._resources:
@@ -240,6 +241,8 @@ class _Replay:
         self._answered = answered
         if answered:
             given = None if answered.role == "read" else _conditions_of(answered)
+            if revision := _revision_of(answered):
+                given = replace(given or USUAL, revision=revision)
             effect = self._rerun.repeat(name, request.kind, request.payload, now, given)
         else:
             effect = self._rerun.engine.handle(name, request.kind, request.payload, now)
@@ -283,8 +286,8 @@ class _Replay:
         message = exchange.events[0] if exchange.events else exchange.answer
         if message is None or isinstance(message.body, Schedule | JobReply):
             return None
-        earlier = self._rerun.recorded.get(message.line.resource)
-        return settings_in(message.body.settings, earlier.hours if earlier else None)
+        earlier = self._rerun.recorded.get(message.line.resource) or Settings()
+        return replace(settings_in(message.body.settings, earlier.hours), overrides=earlier.overrides)
 
     def _remember(self, effect: Effect | None) -> None:
         for step in effect.steps if effect else ():
@@ -330,6 +333,14 @@ class _Timed(Struct):
 def _time_of(exchange: Exchange) -> int | None:
     timed = exchange.answer or next(iter(exchange.events), None)
     return from_seconds(timed.body.at) if timed else None
+
+
+def _revision_of(exchange: Exchange) -> Revision | None:
+    """What a control made of the settings, as its reply states."""
+    reply = exchange.answer.body if exchange.answer else None
+    if not isinstance(reply, ControlReply) or reply.configured is None:
+        return None
+    return Revision(with_overrides(settings_in(reply.settings, None), reply.overrides), reply.configured)
 
 
 def _conditions_of(exchange: Exchange) -> Conditions:

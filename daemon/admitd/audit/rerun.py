@@ -9,15 +9,20 @@ from msgspec.structs import replace
 
 from admitd.audit.recording import Line, render
 from admitd.config import Config
+from admitd.config.overrides import LiveSettings
+from admitd.config.week import ALWAYS
+from admitd.core.calendar import Hours
 from admitd.core.events import Ending
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.engine import states
 from admitd.engine.engine import Recall
 from admitd.engine.replayer import Replayer, finished_jobs_in
-from admitd.engine.step import TICK, USUAL, Conditions, Effect, Message
+from admitd.engine.step import TICK, USUAL, Conditions, Effect, Message, Revision
 from admitd.engine.transaction import EndingOf, RejectionOf
-from admitd.protocol.requests import Limits
+from admitd.protocol.answers import Overrides
+from admitd.protocol.requests import Control, Limits
+from admitd.protocol.settings import overrides_of
 from admitd.protocol.topics import is_claimed
 
 CALENDAR_FIELDS = ("hours", "zone", "closed", "open")
@@ -27,7 +32,8 @@ class ReplayOptions(Struct, kw_only=True):
     """What to replay, and how. `config` supplies the settings that are not recorded, or are `overridden`."""
 
     config: Config
-    overridden: list[str] = []
+    overridden: list[str] = []  # By flags.
+    replaces_file: bool = False  # `config` stands in for the daemon's, under what an operator had set.
     resources: list[str] = []  # Names and patterns; all if empty.
     until: int | None = None
     until_seq: int | None = None
@@ -55,9 +61,12 @@ class Rerun:
         ending_of: EndingOf = lambda _name, _job: None,
         rejection_of: RejectionOf = lambda _name, _job: None,
     ) -> None:
-        self.engine = Replayer(self._first_settings, limits, recall, ending_of, rejection_of=rejection_of)
+        self.engine = Replayer(
+            self._first_settings, limits, recall, ending_of, rejection_of=rejection_of, revise=self._revise
+        )
         self.recorded: dict[str, Settings] = {}  # Each resource's latest.
         self._options = options
+        self._configured = LiveSettings(options.config)
         self._chosen = lru_cache(maxsize=256)(self._choose)
         self._what_if = False
 
@@ -76,7 +85,15 @@ class Rerun:
         return self.timer(base, name, recorded, resource.now, USUAL, True)
 
     def repeat(self, name: str, kind: str, payload: bytes, now: int, given: Conditions | None) -> Effect:
-        return self.engine.repeat(name, kind, payload, now, given and self._adapted(given))
+        revision = given.revision if given else None
+        if given and revision:
+            if name not in self.engine.resources:
+                self.recorded[name] = revision.settings
+            given = replace(given, revision=replace(revision, settings=self._chosen(name, revision.settings)))
+        effect = self.engine.repeat(name, kind, payload, now, given and self._adapted(given))
+        if revision and effect.steps:
+            self.recorded[name] = revision.settings
+        return effect
 
     def timer(
         self, base: str, name: str, recorded: Settings, now: int, given: Conditions, restated: bool
@@ -114,30 +131,62 @@ class Rerun:
         """A what-if has other work to catch up on, so its steps are not cut short."""
         return replace(given, limit=None) if self._what_if and given.limit else given
 
+    def _revise(self, name: str, resource: Resource, request: Control, now: int) -> Revision:
+        """For a control with no recorded answer. What it leaves alone stays as recorded."""
+        revision = self._configured.revise(name, resource, request, now)
+        before = self._configured.under(name, overrides_of(resource.settings))
+        kept = {
+            field: getattr(resource.settings, field)
+            for field in Settings.__struct_fields__
+            if getattr(revision.settings, field) == getattr(before, field)
+            and field not in (request.set or ())
+        }
+        return replace(revision, settings=replace(revision.settings, **kept))
+
     def _first_settings(self, name: str) -> Settings | None:
         if name in self.recorded:
             return self._chosen(name, self.recorded[name])
         return self._options.config.settings_if_allowed(name)
 
     def _choose(self, name: str, recorded: Settings) -> Settings:
-        config, overridden = self._options.config, set(self._options.overridden)
-        if not overridden:
+        if self._options.replaces_file:
+            chosen = self._under_other_file(name, recorded)
+        elif self._options.overridden:
+            chosen = self._under_flags(name, recorded)
+        else:
             return recorded
-        # A flag is read beside the recorded settings that it depends on.
-        if "execution" not in overridden:
-            config = replace(config, execution=recorded.execution)
-        if hours := recorded.hours:
-            kept = {"hours": hours.text or None, "zone": hours.zone}
-            config = replace(config, **{field: kept[field] for field in kept.keys() - overridden})
-        given = config.settings_of(name)
-        if hours and given.hours and not overridden & {"closed", "open"}:
-            given = replace(given, hours=replace(given.hours, closed=hours.closed, open=hours.open))
-        fields = {"hours" if field in CALENDAR_FIELDS else field for field in overridden}
-        chosen = replace(recorded, **{field: getattr(given, field) for field in fields})
         if not self._what_if and replace(chosen, clock=recorded.clock) != recorded:
             self._options.note(f"this is a what-if: {name} was recorded under other settings")
         self._what_if |= chosen != recorded
         return chosen
+
+    def _under_other_file(self, name: str, recorded: Settings) -> Settings:
+        flagged, overrides = self._options.overridden, overrides_of(recorded) or Overrides()
+        values = {setting: value for setting, value in overrides.set.items() if setting not in flagged}
+        changes = [change for change in overrides.changes if change[0] not in flagged]
+        given = self._configured.under(name, Overrides(values, changes))
+        rules = given.rules if "rules" in flagged else recorded.rules
+        return replace(given, rules=rules, overrides=recorded.overrides)
+
+    def _under_flags(self, name: str, recorded: Settings) -> Settings:
+        """A flag is read beside the recorded settings that it depends on."""
+        config, flagged = self._options.config, set(self._options.overridden)
+        if "execution" not in flagged:
+            config = replace(config, execution=recorded.execution)
+        if hours := recorded.hours:
+            kept = {"hours": hours.text or None, "zone": hours.zone}
+            config = replace(config, **{field: kept[field] for field in kept.keys() - flagged})
+        given = config.settings_of(name)
+        if hours and not flagged & {"closed", "open"}:
+            given = replace(given, hours=_with_exceptions_of(hours, given.hours))
+        fields = {"hours" if field in CALENDAR_FIELDS else field for field in flagged}
+        return replace(recorded, **{field: getattr(given, field) for field in fields})
+
+
+def _with_exceptions_of(recorded: Hours, other: Hours | None) -> Hours | None:
+    if other is None and recorded.closed:
+        other = replace(recorded, text="", week=ALWAYS.spans)
+    return other and replace(other, closed=recorded.closed, open=recorded.open)
 
 
 def _lines(base: str, messages: list[Message]) -> bytes:

@@ -62,8 +62,8 @@ def replay(
     """Run recorded requests through the engine again, and print them with their answers.
 
     The source is a recording, `-`, or a daemon's state: a directory or a postgresql:// address, which is
-    only read. The recorded settings apply. A flag replaces one of them and --config replaces all but
-    the version of the rules, which makes the run a what-if.
+    only read. The recorded settings apply. A flag replaces one of them and --config replaces the
+    daemon's file, which makes the run a what-if.
 
     \b
     Examples:
@@ -89,8 +89,9 @@ def replay(
         overridden=[
             field
             for field in (*Settings.__struct_fields__, *CALENDAR_FIELDS)
-            if flags.get(field) not in (None, ()) or (config_file and field != "rules")
+            if flags.get(field) not in (None, ())
         ],
+        replaces_file=bool(config_file),
         resources=[name.strip() for names in resource for name in names.split(",")],
         until=until,
         until_seq=until_seq,
