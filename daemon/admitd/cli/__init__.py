@@ -8,15 +8,23 @@ import click
 from admitd.core import COMPILED
 from admitd.core.errors import AdmitdError, InputError
 
-_MODULES = {
+_MODULES = {  # With the function, where that is not named as the command is.
     "serve": "serve",
     "demo": "demo",
     "solve": "solve",
     "simulate": "simulate",
+    "quote": "quote",
     "submit": "submit",
     "cancel": "requests",
-    "pause": "requests",
-    "resume": "requests",
+    "start": "by_hand",
+    "done": "by_hand",
+    "fail": "by_hand",
+    "remaining": "by_hand",
+    "set": "controls:set_settings",
+    "close": "controls",
+    "open": "controls:open_times",
+    "pause": "controls",
+    "resume": "controls",
     "schedule": "requests",
     "watch": "requests",
     "work": "work",
@@ -36,9 +44,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _MODULES:
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"admitd.cli.{_MODULES[cmd_name]}"), cmd_name
-        )
+        module, _, function = _MODULES[cmd_name].partition(":")
+        command: click.Command = getattr(importlib.import_module(f"admitd.cli.{module}"), function or cmd_name)
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -1,4 +1,4 @@
-"""`admitd cancel`, `admitd pause`, `admitd resume`, `admitd schedule` and `admitd watch`."""
+"""`admitd cancel`, `admitd schedule` and `admitd watch`."""
 
 import asyncio
 import logging
@@ -12,31 +12,31 @@ from typing import Any, TypeVar
 import click
 import msgspec
 
-from admitd.cli import connection
+from admitd.cli import connection, talking
 from admitd.client import Client, ControlReply
 from admitd.core.errors import InputError
-from admitd.display import feed
+from admitd.client.copies import Copy
+from admitd.core.events import Progress
+from admitd.core.execute import lifecycle
+from admitd.engine import views
+from admitd.protocol.answers import Schedule
+from admitd.protocol.times import from_seconds
+from admitd.display import feed, live_plan
 from admitd.display.notation import Notation
 from admitd.display.terminal import print_line, print_schedule
 from admitd.protocol.requests import MAX_PAGE
 
-Result = TypeVar("Result")
-
-_json = click.option("--json", "as_json", is_flag=True, help="Print the daemon's message as JSON.")
-_at = click.option("--at", type=click.FloatRange(0), metavar="SECONDS", help="The time, on a logical clock.")
-_create = click.option("--create", is_flag=True, help="Allow a resource that has not been used yet.")
+_USUAL_LIMIT = 100
 
 
 @click.command()
 @click.argument("resource")
 @click.argument("jobs", nargs=-1, required=True, metavar="JOB...")
 @click.option("--running", is_flag=True, help="Also stop a job that is running, or hung.")
-@_at
-@connection.broker_options
-@connection.timeout
-@_json
+@talking.at
+@talking.one_request
 def cancel(
-    resource: str, jobs: tuple[str, ...], running: bool, at: float | None, as_json: bool, **where: Any
+    resource: str, jobs: tuple[str, ...], running: bool, at: float | datetime | None, as_json: bool, **where: Any
 ) -> None:
     """Give up waiting jobs, which frees their room at once.
 
@@ -45,7 +45,7 @@ def cancel(
       admitd cancel gpu render-7 render-8
       admitd cancel gpu render-6 --running
     """
-    reply = _call(lambda client: client.cancel(resource, jobs, running=running, at=at), **where)
+    reply = talking.call(lambda client: client.cancel(resource, jobs, running=running, at=at), **where)
     if as_json:
         click.echo(msgspec.json.encode(reply))
         return
@@ -58,148 +58,65 @@ def cancel(
             print_line(f"{job_id}: {fate}")
 
 
-def _instant(_context: click.Context, _option: click.Parameter, text: str | None) -> float | datetime | None:
-    """A time with no offset is this machine's, and one with no date is the next such."""
-    if text is None:
-        return None
-    with suppress(ValueError):
-        if math.isfinite(float(text)):
-            return float(text)
-    with suppress(ValueError, OverflowError):
-        return datetime.fromisoformat(text.upper()).astimezone()
-    with suppress(ValueError):
-        time_of_day = time.fromisoformat(text.zfill(len("08:00")))
-        now = datetime.now(time_of_day.tzinfo)
-        today = datetime.combine(now.date(), time_of_day)
-        return (today if today > now else today + timedelta(days=1)).astimezone()
-    raise click.BadParameter("give a time such as 14:00, '2027-03-01 08:00' or 2027-03-01T08:00:00Z")
-
-
 @click.command()
 @click.argument("resource")
-@click.option("--until", metavar="TIME", callback=_instant, help="When it resumes by itself, in local time.")
-@_create
-@_at
-@connection.broker_options
-@connection.timeout
-@_json
-def pause(
-    resource: str, until: float | datetime | None, create: bool, at: float | None, as_json: bool, **where: Any
-) -> None:
-    """Start no more jobs on RESOURCE. Running jobs go on, and waiting ones stay.
-
-    New jobs are promised from --until on. Without it they are rejected, until `admitd resume`.
-
-    \b
-    Examples:
-      admitd pause gpu
-      admitd pause gpu --until 14:00
-    """
-    _print_control(
-        _control(resource, lambda client: client.pause(resource, until=until, at=at), create, **where),
-        as_json,
-    )
-
-
-@click.command()
-@click.argument("resource")
-@_create
-@_at
-@connection.broker_options
-@connection.timeout
-@_json
-def resume(resource: str, create: bool, at: float | None, as_json: bool, **where: Any) -> None:
-    """End a pause of RESOURCE.
-
-    \b
-    Example:
-      admitd resume gpu
-    """
-    _print_control(
-        _control(resource, lambda client: client.resume(resource, at=at), create, **where), as_json
-    )
-
-
-def _control(
-    resource: str,
-    send: Callable[[Client], Awaitable[ControlReply]],
-    create: bool,
-    timeout: float,
-    **where: Any,
-) -> ControlReply:
-    """A control request creates its resource, so a mistyped name would seem to work.
-
-    A person is refused. A program may rely on pausing a resource before its first use, so it is only warned.
-    """
-    config = connection.settings(**where)
-    may_create = create or resource in config.resource or resource in config.claims
-    is_interactive = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
-
-    async def checked(client: Client) -> ControlReply:
-        if is_interactive and not may_create and (await client.query(resource, limit=0)).seq == 0:
-            raise InputError(f"there is no resource {resource!r} yet; check the name, or add --create")
-        return await send(client)
-
-    reply = _call(checked, timeout, **where)
-    if reply.seq == 1 and not may_create:
-        click.echo(
-            f"admitd: there was no resource {resource!r}, so this created it; check the name", err=True
-        )
-    return reply
-
-
-def _print_control(reply: ControlReply, as_json: bool) -> None:
-    if as_json:
-        click.echo(msgspec.json.encode(reply))
-    elif not reply.paused:
-        print_line(f"{reply.resource}: not paused")
-    elif reply.until is None:
-        print_line(f"{reply.resource}: paused; it rejects new jobs until it is resumed")
-    else:
-        print_line(f"{reply.resource}: paused until {Notation(reply.at).time(reply.until)}")
-
-
-@click.command()
-@click.argument("resource")
-@click.option("--job", metavar="ID", help="Look up one job, or how it ended.")
+@click.option("--job", metavar="ID", help="Look up one job: its plan, how it ended, or why it was rejected.")
 @click.option("--offset", type=click.IntRange(0), default=0, metavar="N", help="Skip the first N jobs.")
 @click.option(
     "--limit",
     type=click.IntRange(0, MAX_PAGE),
-    default=100,
-    show_default=True,
     metavar="N",
-    help="List N jobs.",
+    help=f"List N jobs.  [default: {_USUAL_LIMIT}; all with --csv]",
 )
-@connection.broker_options
-@connection.timeout
-@_json
-def schedule(resource: str, job: str | None, offset: int, limit: int, as_json: bool, **where: Any) -> None:
+@click.option("--csv", "as_csv", is_flag=True, help="Print the plan for a spreadsheet.")
+@talking.one_request
+def schedule(resource: str, job: str | None, offset: int, limit: int | None, as_csv: bool, as_json: bool, **where: Any) -> None:
     """Show what RESOURCE has promised, in the order in which it will run.
 
     \b
     Examples:
       admitd schedule gpu
       admitd schedule gpu --job render-7 --json
+      admitd schedule shop --csv > plan.csv
     """
+    if as_csv and (as_json or job is not None):
+        raise InputError("--csv: it is the whole plan, so it goes without --json and --job")
     if job is not None:
-        status = _call(lambda client: client.query(resource, job=job), **where)
+        status = talking.call(lambda client: client.query(resource, job=job), **where)
         if as_json:
             click.echo(msgspec.json.encode(status))
         else:
             print_line(feed.describe_job(status))
         return
-    page = _call(lambda client: client.query(resource, offset=offset, limit=limit), **where)
+    if as_csv and limit is None:
+        page = talking.call(lambda client: _whole_plan(client, resource, offset), **where)
+    else:
+        most = _USUAL_LIMIT if limit is None else limit
+        page = talking.call(lambda client: client.query(resource, offset=offset, limit=most), **where)
     if as_json:
         click.echo(msgspec.json.encode(page))
+    elif as_csv:
+        if not page.seq:
+            click.echo(f"admitd: there is no resource {resource!r} yet; check the name", err=True)
+        click.echo(live_plan.as_csv(page, Notation(page.at)).encode(), nl=False)
     else:
         print_schedule(page)
+
+
+async def _whole_plan(client: Client, name: str, offset: int) -> Schedule:
+    """Pages of a schedule could come from different steps, so a long plan is read off a copy of the state."""
+    page = await client.query(name, offset=offset)
+    if offset + len(page.jobs) >= page.count:
+        return page
+    resource = (await Copy.read(client, name)).resource()
+    lifecycle.advance(resource, from_seconds(page.at), Progress())
+    return views.schedule(name, resource, offset, len(resource.waiting))
 
 
 @click.command()
 @click.argument("resource", required=False)
 @connection.broker_options
-@_json
+@talking.as_json
 def watch(resource: str | None, as_json: bool, **where: Any) -> None:
     """Follow the decisions and events of RESOURCE, or of every resource, until Ctrl-C.
 
@@ -218,12 +135,4 @@ def watch(resource: str | None, as_json: bool, **where: Any) -> None:
 
     logging.basicConfig(format="admitd: %(message)s")
     with suppress(KeyboardInterrupt):
-        _call(follow, timeout=None, **where)
-
-
-def _call(action: Callable[[Client], Awaitable[Result]], timeout: float | None, **where: Any) -> Result:
-    async def connected() -> Result:
-        async with connection.client(connection.settings(**where), timeout) as client:
-            return await action(client)
-
-    return asyncio.run(connected())
+        talking.call(follow, timeout=None, **where)
