@@ -45,7 +45,9 @@ class _Commands(click.Group):
         if cmd_name not in _MODULES:
             return None
         module, _, function = _MODULES[cmd_name].partition(":")
-        command: click.Command = getattr(importlib.import_module(f"admitd.cli.{module}"), function or cmd_name)
+        command: click.Command = getattr(
+            importlib.import_module(f"admitd.cli.{module}"), function or cmd_name
+        )
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

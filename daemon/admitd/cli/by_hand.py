@@ -68,7 +68,9 @@ def fail(resource: str, job: str, detail: str | None, dry_run: bool, at: At, **h
       admitd fail shop A-104 --detail 'the casting cracked'
     """
     _record(
-        lambda client: client.report(resource, started=job, failed=job, detail=detail, dry_run=dry_run, at=at),
+        lambda client: client.report(
+            resource, started=job, failed=job, detail=detail, dry_run=dry_run, at=at
+        ),
         f"{job}: failed",
         dry_run,
         **how,

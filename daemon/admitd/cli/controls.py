@@ -33,7 +33,10 @@ _control_options = options.together(
 @click.command()
 @click.argument("resource")
 @click.option(
-    "--until", metavar="TIME", callback=talking.time_callback, help="When it resumes by itself, in local time."
+    "--until",
+    metavar="TIME",
+    callback=talking.time_callback,
+    help="When it resumes by itself, in local time.",
 )
 @_control_options
 def pause(resource: str, until: At, dry_run: bool, at: At, **how: Any) -> None:
@@ -112,7 +115,9 @@ def set_settings(
     help="Close from now, for this long by the clock.",
 )
 @_control_options
-def close(resource: str, times: tuple[str, ...], length: int | None, dry_run: bool, at: At, **how: Any) -> None:
+def close(
+    resource: str, times: tuple[str, ...], length: int | None, dry_run: bool, at: At, **how: Any
+) -> None:
     """Say that RESOURCE does no work for a time, such as a holiday or a breakdown.
 
     A running job is taken to stand still. Times are in the resource's zone, and both ends of DATE/DATE are
@@ -186,7 +191,9 @@ def _value(text: str) -> Any:
 def _interval(now: float, length: int) -> str:
     start = math.floor(now) if length >= 60 * SECOND else now  # It is listed for people to read.
     end = min(start + seconds(length), END_OF_TIME_US // SECOND - 1)
-    return "/".join(datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z") for time in (start, end))
+    return "/".join(
+        datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z") for time in (start, end)
+    )
 
 
 def _send(
@@ -213,7 +220,11 @@ def _send(
 
     reply = talking.call(checked, timeout, **where)
     if reply.seq == (0 if reply.dry_run else 1) and not may_create:
-        fact = f"is no resource {resource!r} yet" if reply.dry_run else f"was no resource {resource!r}, so this created it"
+        fact = (
+            f"is no resource {resource!r} yet"
+            if reply.dry_run
+            else f"was no resource {resource!r}, so this created it"
+        )
         click.echo(f"admitd: there {fact}; check the name", err=True)
     if as_json:
         click.echo(msgspec.json.encode(reply))

@@ -46,7 +46,9 @@ def _field_option(name: str, field: Field) -> Callable[[Any], Any]:
 @click.command()
 @click.argument("resource")
 @click.argument("duration")
-@click.option("--by", metavar="TIME", help="Say whether it fits by then and, if not, what would have to move.")
+@click.option(
+    "--by", metavar="TIME", help="Say whether it fits by then and, if not, what would have to move."
+)
 @click.option(
     "--valid",
     default="15m",
@@ -59,7 +61,13 @@ def _field_option(name: str, field: Field) -> Callable[[Any], Any]:
 @talking.at
 @talking.one_request
 def quote(
-    resource: str, duration: str, by: str | None, valid: int, at: float | datetime | None, as_json: bool, **flags: Any
+    resource: str,
+    duration: str,
+    by: str | None,
+    valid: int,
+    at: float | datetime | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Say when a job of DURATION could be finished on RESOURCE. It promises nothing.
 
@@ -129,8 +137,14 @@ def _instant(text: str, flag: str, zone: tzinfo | None, now: int, ends_day: bool
 
 
 def _checked(time: float | datetime, flag: str, now: int) -> int:
-    if now >= EARLIEST_WALL_TIME_US and not isinstance(time, datetime) and time < seconds(EARLIEST_WALL_TIME_US):
-        raise InputError(f"{flag}: a bare number is a Unix time; give a time such as 14:00, or a length such as 4h")
+    if (
+        now >= EARLIEST_WALL_TIME_US
+        and not isinstance(time, datetime)
+        and time < seconds(EARLIEST_WALL_TIME_US)
+    ):
+        raise InputError(
+            f"{flag}: a bare number is a Unix time; give a time such as 14:00, or a length such as 4h"
+        )
     try:
         return parse_instant(time.isoformat() if isinstance(time, datetime) else time, wall_clock=False)
     except ValueError as error:

@@ -1,30 +1,26 @@
 """`admitd cancel`, `admitd schedule` and `admitd watch`."""
 
-import asyncio
 import logging
-import math
-import sys
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from datetime import datetime, time, timedelta
-from typing import Any, TypeVar
+from datetime import datetime
+from typing import Any
 
 import click
 import msgspec
 
 from admitd.cli import connection, talking
-from admitd.client import Client, ControlReply
-from admitd.core.errors import InputError
+from admitd.client import Client
 from admitd.client.copies import Copy
+from admitd.core.errors import InputError
 from admitd.core.events import Progress
 from admitd.core.execute import lifecycle
-from admitd.engine import views
-from admitd.protocol.answers import Schedule
-from admitd.protocol.times import from_seconds
 from admitd.display import feed, live_plan
 from admitd.display.notation import Notation
 from admitd.display.terminal import print_line, print_schedule
+from admitd.engine import views
+from admitd.protocol.answers import Schedule
 from admitd.protocol.requests import MAX_PAGE
+from admitd.protocol.times import from_seconds
 
 _USUAL_LIMIT = 100
 
@@ -36,7 +32,12 @@ _USUAL_LIMIT = 100
 @talking.at
 @talking.one_request
 def cancel(
-    resource: str, jobs: tuple[str, ...], running: bool, at: float | datetime | None, as_json: bool, **where: Any
+    resource: str,
+    jobs: tuple[str, ...],
+    running: bool,
+    at: float | datetime | None,
+    as_json: bool,
+    **where: Any,
 ) -> None:
     """Give up waiting jobs, which frees their room at once.
 
@@ -70,7 +71,9 @@ def cancel(
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Print the plan for a spreadsheet.")
 @talking.one_request
-def schedule(resource: str, job: str | None, offset: int, limit: int | None, as_csv: bool, as_json: bool, **where: Any) -> None:
+def schedule(
+    resource: str, job: str | None, offset: int, limit: int | None, as_csv: bool, as_json: bool, **where: Any
+) -> None:
     """Show what RESOURCE has promised, in the order in which it will run.
 
     \b

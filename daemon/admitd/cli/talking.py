@@ -61,11 +61,7 @@ def has_days(duration: str) -> bool:
 at = click.option("--at", metavar="TIME", callback=time_callback, help="The time, on a logical clock.")
 dry_run = click.option("--dry-run", is_flag=True, help="Show what would become late, and change nothing.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the daemon's message as JSON.")
-one_request = options.together(
-    connection.broker_options,
-    connection.timeout,
-    as_json
-)
+one_request = options.together(connection.broker_options, connection.timeout, as_json)
 
 
 def call(action: Callable[[Client], Awaitable[Result]], timeout: float | None, **where: Any) -> Result:

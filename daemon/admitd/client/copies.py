@@ -21,7 +21,9 @@ class Copy:
         pages: list[StateReply] = []
         while not (pages and pages[-1].state.last):
             fields = {"state": len(pages), "seq": pages[0].seq if pages else None}
-            pages.append(msgspec.json.decode(await client._request(resource, "query", fields), type=StateReply))
+            pages.append(
+                msgspec.json.decode(await client._request(resource, "query", fields), type=StateReply)
+            )
         return cls(pages)
 
     def resource(self) -> Resource:
@@ -29,4 +31,6 @@ class Copy:
         try:
             return states.restored(self._pages)
         except (ValueError, LookupError) as error:
-            raise AdmitdError(f"the state of {self.name} cannot be read; is the daemon newer? {error}") from None
+            raise AdmitdError(
+                f"the state of {self.name} cannot be read; is the daemon newer? {error}"
+            ) from None

@@ -51,6 +51,9 @@ class LiveSettings:
 
     def revise(self, name: str, resource: Resource, request: Control, now: int) -> Revision:
         """The settings that a control gives. It changes nothing itself."""
+        given = msgspec.to_builtins(configured(self.config, name))
+        if not (request.set or request.unset) and request.close is None and request.open is None:
+            return Revision(resource.settings, given)  # They can be read even while they are in conflict.
         try:
             overrides = _with_values(overrides_of(resource.settings) or Overrides(), request)
             if request.close is not None or request.open is not None:
@@ -61,7 +64,7 @@ class LiveSettings:
             settings = self.under(name, overrides)
         except InputError as error:
             raise RefusalError("bad_request", str(error)) from None
-        return Revision(settings, msgspec.to_builtins(configured(self.config, name)))
+        return Revision(settings, given)
 
     def _with_changes(self, name: str, overrides: Overrides, request: Control) -> Overrides:
         hours, zone = self._hours_and_zone(name, overrides)

@@ -12,12 +12,14 @@ from admitd.protocol.answers import ControlReply, Overrides, ReportReply, Rules
 from admitd.protocol.wording import counted
 
 
-def print_outcome(reply: ControlReply | ReportReply, dry_run: bool, facts: Sequence[str] | Iterator[str]) -> None:
+def print_outcome(
+    reply: ControlReply | ReportReply, dry_run: bool, facts: Sequence[str] | Iterator[str]
+) -> None:
     if dry_run:
         print_line("Dry run: nothing has changed.", "bold")
     for fact in facts:
         print_line(fact)
-    count, shed = reply.at_risk or 0, reply.shed if isinstance(reply, ControlReply) else []
+    count, shed = reply.at_risk or 0, reply.shed
     if shed:
         print_line(f"{'Would be shed' if dry_run else 'Shed'}: {', '.join(shed)}.", "bold red")
     if not count:
@@ -67,7 +69,8 @@ def describe_entries(
     kept, rules = (reply.overrides or Overrides()).changes, reply.settings or Rules()
     for entry in entries:
         if until is not None:
-            yield f"{reply.resource}: closed until {Notation(reply.at).under(rules).rough_time(until, 60, up=True)}"
+            end = Notation(reply.at).under(rules).rough_time(until, 60, up=True)
+            yield f"{reply.resource}: closed until {end}"
         elif (setting, entry) not in kept:
             yield f"{reply.resource}: {entry} is past, so it changes nothing"
         elif setting == "open" and ":" not in entry:
@@ -83,7 +86,9 @@ def _value_and_source(reply: ControlReply, name: str) -> tuple[str, str]:
             return _written(values[name]), source
     follows_others = name in ("lanes", "confidence", "zone")
     value = getattr(reply.settings or Rules(), name) if follows_others else DEFAULTS[name]
-    return {"confidence": "off", "hours": "always"}.get(name, "none") if value is None else _written(value), "default"
+    return {"confidence": "off", "hours": "always"}.get(name, "none") if value is None else _written(
+        value
+    ), "default"
 
 
 def _written(value: Any) -> str:

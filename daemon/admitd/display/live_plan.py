@@ -41,7 +41,9 @@ def as_csv(schedule: Schedule, notation: Notation) -> str:
     used = (title for title in rows[0] if any(row[title] is not None for row in rows)) if rows else _ALWAYS
     text = io.StringIO()
     # Quoted text stays in one cell even where a spreadsheet splits at semicolons.
-    writer = csv.DictWriter(text, list(used), extrasaction="ignore", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer = csv.DictWriter(
+        text, list(used), extrasaction="ignore", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+    )
     text.write(",".join(writer.fieldnames) + "\n")
     writer.writerows(rows)
     return text.getvalue()

@@ -25,7 +25,8 @@ def sentences(quote: Quote, notation: Notation) -> Iterator[str]:
     if quote.finish is None:
         yield f"It can be finished by {when(quote.finish_now)}, but only if it is accepted at once."
     else:
-        yield f"{'It can be finished' if quote.by is None else 'As things stand it can be promised'} by {when(quote.finish)}."
+        lead = "It can be finished" if quote.by is None else "As things stand it can be promised"
+        yield f"{lead} by {when(quote.finish)}."
         if quote.valid_until > quote.at:
             yield f"That holds until {when(quote.valid_until, up=False)}, if no other job is accepted first."
         if quote.finish - quote.finish_now > 2 * (quote.valid_until - quote.at):
@@ -38,7 +39,8 @@ def sentences(quote: Quote, notation: Notation) -> Iterator[str]:
     for move in quote.in_the_way:
         if move.move_by:
             later = notation.rough_length(move.move_by, up=True)
-            yield f"  {move.job}, from {when(move.deadline, up=False)} to {when(move.new_deadline)} ({later} later)"
+            old, new = when(move.deadline, up=False), when(move.new_deadline)
+            yield f"  {move.job}, from {old} to {new} ({later} later)"
         else:
             yield f"  {move.job}, to another lane, with the same deadline"
 

@@ -66,7 +66,9 @@ class _Future:
         """Every job whose turn comes is started, and the last of each lane at the very end."""
         resource, progress = self.resource, Progress()
         due = {
-            lane: [job.id for job, *_ in takewhile(lambda entry: entry[1] <= time, plan.plan(resource, lane, 0))]
+            lane: [
+                job.id for job, *_ in takewhile(lambda entry: entry[1] <= time, plan.plan(resource, lane, 0))
+            ]
             for lane in resource.open_lanes()
             if lane.has_waiting() and not resource.paused_indefinitely
         }
@@ -152,7 +154,9 @@ def _earliest(futures: list[_Future], job: JobRequest, deadline: int) -> int | N
         if not refused:
             return deadline
         offered = max(offer.earliest_deadline for offer in refused)
-        if offered <= deadline and any(offer.max_duration < 0 and offer.reason != "reserved" for offer in refused):
+        if offered <= deadline and any(
+            offer.max_duration < 0 and offer.reason != "reserved" for offer in refused
+        ):
             return None
         lead = max(deadline - futures[0].resource.now, SECOND)
         if (deadline := offered if offered > deadline else deadline + lead) >= END_OF_TIME_US:
@@ -176,7 +180,9 @@ def _make_way(futures: list[_Future], job: JobRequest, by: int, allowance: int) 
             future.offer(again, deadline, keep=True)
         if allowance and deadline > promise.deadline:
             deadline = calendar.reaches(calendar.open_time(deadline) + allowance)
-        moves.append(Move(promise.id, *map(seconds, (promise.deadline, deadline, deadline - promise.deadline))))
+        moves.append(
+            Move(promise.id, *map(seconds, (promise.deadline, deadline, deadline - promise.deadline)))
+        )
     return moves
 
 
@@ -190,9 +196,13 @@ class _Search:
 
     def fewest(self) -> list[Job]:
         """Empty if none will do. On a lane in EDF order, with no margin and no policy, none are fewer."""
-        lanes = [lane for lane in self._futures[0].resource.open_lanes() if lane.can_run(self._offer.terms.needs)]
+        lanes = [
+            lane for lane in self._futures[0].resource.open_lanes() if lane.can_run(self._offer.terms.needs)
+        ]
         guesses = [(self._by_moores_rule(lane.index), lane.index) for lane in lanes]
-        likeliest = sorted(((guess, lane) for guess, lane in guesses if guess is not None), key=lambda each: len(each[0]))
+        likeliest = sorted(
+            ((guess, lane) for guess, lane in guesses if guess is not None), key=lambda each: len(each[0])
+        )
         found = (self._confirmed(guess, lane) for guess, lane in likeliest[:_MOST_LANES])
         return min(filter(None, found), key=len, default=[])
 
@@ -230,7 +240,7 @@ class _Search:
         return taken
 
     def _confirmed(self, guess: list[Job], index: int) -> list[Job]:
-        """Margins, release times and policies may call for more than the guess, and then not for all of it."""
+        """Margins, release times and policies may call for more than the guess, and then not all of it."""
         further = self._further(guess, index)
         while not (is_enough := self._is_enough(guess)) and (promise := next(further, None)):
             guess = [*guess, promise]
@@ -268,5 +278,4 @@ def _request_for(promise: Job) -> JobRequest:
         kind=terms.kind,
         not_before=seconds(promise.not_before()) or None,
         needs=list(terms.needs) or None,
-        tenant=terms.tenant,
     )
