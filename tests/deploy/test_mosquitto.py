@@ -9,6 +9,7 @@ import pytest
 
 from tests.deploy.files import copy
 from tests.support.brokers import Broker
+from tests.support.commands import run
 from tests.support.needs import program
 from tests.support.probe import Probe
 from tests.support.processes import admitd
@@ -74,6 +75,11 @@ def test_each_role_can_do_its_job(mosquitto, log_in, launch):
     assert json.loads(admitd("cancel", "gpu", "drop", *producer).stdout)["cancelled"] == ["drop"]
     for command in ("pause", "resume"):
         admitd(command, "gpu", "--broker", mosquitto.url_of("operator"))
+    operator = ("--broker", mosquitto.url_of("operator"))
+    run("set", "gpu", "overhead=1s", *operator)
+    run("submit", "gpu", "-", *producer, stdin="id,duration,due_in\nmanual,60,900\n")
+    run("done", "gpu", "manual", *operator)
+    assert json.loads(run("quote", "gpu", "60", *producer).stdout)["fits"]
     admitd("work", "gpu", "--until-idle", "--broker", mosquitto.url_of("worker"), "--", sys.executable, "-V")
     assert json.loads(admitd("schedule", "gpu", *producer).stdout)["count"] == 0
     assert log_in("producer").request("gpu", "submit", {"id": "bad"})["code"] == "bad_request"
@@ -89,7 +95,7 @@ def test_each_role_can_do_its_job(mosquitto, log_in, launch):
     [
         ("producer", {"submit", "cancel", "query"}),
         ("worker", {"report", "query"}),
-        ("operator", {"control", "cancel", "query"}),
+        ("operator", {"control", "report", "cancel", "query"}),
         ("observer", {"query"}),
     ],
 )

@@ -20,6 +20,7 @@ from tests.support.waiting import PATIENCE, eventually, free_port
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^\$ ((?:\\\n|[^'\n]|'[^']*')*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 NAMED_JOB = re.compile(r"(.*) & (\w+)=\$!")
+STOP = re.compile(r"kill ((?:\$\w+ )*)%1; wait")
 MESSAGE = re.compile(r"^([<>]) admitd/(\S+)/(\w+)\n([^<>]*)", re.MULTILINE)
 
 
@@ -33,7 +34,7 @@ class Page:
         self._directory = directory
         self._cleanup = cleanup
         self._port, self._http_port = free_port(), free_port()
-        self._probe = self._background = self._printed = None
+        self._daemon = self._probe = self._background = self._printed = None
         self._jobs = {}
         self._env = {
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -68,8 +69,14 @@ class Page:
         if command.startswith("admitd serve"):
             command = command.replace(" --api ", f" --api --http 127.0.0.1:{self._http_port} ")
             daemon = Daemon(self._directory, *shlex.split(command)[2:-1], env=self._env)
-            self._cleanup.enter_context(daemon).wait_for_log("online")
+            self._daemon = self._cleanup.enter_context(daemon)
+            daemon.wait_for_log("online")
             self._probe = self._cleanup.enter_context(Probe(self._port))
+        elif stopped := STOP.fullmatch(command):
+            for name in stopped[1].split():
+                (job := self._jobs.pop(name.removeprefix("$"))).terminate()
+                assert job.wait(PATIENCE) == 0
+            self._daemon.stop()
         elif named := NAMED_JOB.fullmatch(command):
             self._start(*named.groups())
         elif command.startswith("wait $"):

@@ -60,9 +60,9 @@ def test_sighup_changes_what_was_not_set_and_is_refused_whole(serve, bus, ask, f
     assert "byte for byte" in run("replay", daemon.state, "--check").stdout
 
 
-def test_a_standby_takes_over_what_was_set_and_its_own_new_file(serve, ask, file):
-    active = serve("--config", file)
-    standby = serve("--config", file, wait=False)
+def test_a_standby_takes_over_what_was_set_and_its_own_new_file(serve, ask, file, postgres):
+    flags = "--config", file, "--state", postgres.new_database()
+    active, standby = serve(*flags), serve(*flags, wait=False)
     standby.wait_for_log("standing by")
     ask("set", "shop", "overhead=5m", "zone=Europe/Berlin")
     ask("close", "shop", "2098-12-24")

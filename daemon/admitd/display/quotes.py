@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from datetime import timedelta
 
 from admitd.display.notation import Notation
 from admitd.display.sentences import explain
@@ -34,7 +35,7 @@ def sentences(quote: Quote, notation: Notation) -> Iterator[str]:
     if quote.in_the_way:
         condition = "" if quote.holds else ", before another job starts"
         yield f"To make room, move {counted(len(quote.in_the_way), 'promise')}{condition}:"
-    elif not quote.fits:
+    elif not quote.fits and (quote.by or 0) > quote.at:
         yield "No way was found to make room by moving other promises."
     for move in quote.in_the_way:
         if move.move_by:
@@ -52,6 +53,8 @@ def _in_words(time: float, notation: Notation, up: bool) -> str:
     if moment is None:
         return f"time {notation.time(time)}"
     clock = f"{moment:%H:%M:%S}".removesuffix(":00")
-    if today and today.date() == moment.date():
-        return f"{clock} today"
-    return f"{clock} on {moment:%A} {moment.day} {moment:%B %Y}"
+    is_midnight = clock == "00:00"
+    day = moment.date() - timedelta(days=is_midnight)
+    if today and today.date() == day:
+        return "the end of today" if is_midnight else f"{clock} today"
+    return f"{'the end of' if is_midnight else f'{clock} on'} {day:%A} {day.day} {day:%B %Y}"
