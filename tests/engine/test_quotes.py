@@ -118,3 +118,13 @@ def test_nothing_is_quoted_in_a_pause_with_no_end():
     desk.request("control", pause=True)
     answer = quoted(desk, 5, valid=10, by=100)
     assert (answer.finish, answer.fits, answer.reason, answer.in_the_way) == (None, False, "paused", [])
+
+
+def test_the_way_says_whether_it_outlasts_the_start_of_another_job():
+    desk = Desk(execution="reported")
+    desk.submit([job("first", 30, 100), job("second", 60, 100)])
+    moved = {}
+    for by in (100, 60):
+        answer = quoted(desk, 30, valid=5, by=by)
+        moved[by] = [(move.job, move.new_deadline) for move in answer.in_the_way], answer.holds
+    assert moved == {100: ([("second", 125)], True), 60: ([("second", 125)], False)}

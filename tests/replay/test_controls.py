@@ -16,7 +16,12 @@ def recording(tmp_path):
     shop.control(set={"lanes": 3}, dry_run=True)
     shop.control(set={"lanes": 2}, at=instant("01 08:00"))
     shop.submit([job(name, 8 * HOUR, instant("02 16:00")) for name in "ab"])
-    shop.control(set={"lanes": 1, "overhead": "9h"}, dry_run=True, at=instant("01 09:00"))
+    shop.control(
+        set={"lanes": 1, "overhead": "5h"},
+        close="2027-03-01/2027-03-02",
+        dry_run=True,
+        at=instant("01 09:00"),
+    )
     shop.control(set={"lanes": 0})
     shop.control(close="2027-03-02", at=instant("01 10:00"))
     shop.submit([job("c", 4 * HOUR, instant("02 16:00")), job("d", 4 * HOUR, instant("03 16:00"))])

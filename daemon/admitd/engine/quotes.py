@@ -109,17 +109,20 @@ def quote(
     Raises RefusalError or InputError for a job that the daemon would refuse.
     """
 
-    def present() -> _Future:
-        return _Future(copy(), finished).wait_until(now)
+    def foreseen(wait: int) -> Iterator[_Future]:
+        """The present, then the end of the wait, and then, where work may or may not go on, that it does."""
+        present = _Future(copy(), finished).wait_until(now)
+        until = min(present.resource.now + wait, END_OF_TIME_US - 1)
+        yield present
+        if wait:
+            yield _Future(copy(), finished).wait_until(now).wait_until(until)
+        if wait and present.resource.settings.execution == "reported":
+            yield _Future(copy(), finished).wait_until(now).work_until(until)
 
-    futures = [present()]
-    resource, until = futures[0].resource, min(max(now, futures[0].resource.now) + valid, END_OF_TIME_US - 1)
+    futures = list(foreseen(valid))
+    resource, until = futures[0].resource, futures[-1].resource.now
     if not resource.version.takes_new_fields:
         require_old_fields(Submit("quote", [job]))
-    if valid:
-        futures.append(present().wait_until(until))
-    if valid and resource.settings.execution == "reported":
-        futures.append(present().work_until(until))
 
     release = 0 if job.not_before is None else parse_instant(job.not_before, wall_clock=False)
     soonest = max(resource.now, release)
@@ -135,11 +138,15 @@ def quote(
     if result.fits:
         result.holds = _accepts(futures, job, by)
     elif finish_now is not None and by >= soonest:
-        # Nothing can be moved once it has started, so people who move promises must also hold them back.
-        if moves := _make_way(futures[:2], job, by, 0):
-            result.in_the_way, result.holds = moves, len(futures) < 3
-        elif valid and (moves := _make_way([present()], job, by, valid)):
-            result.in_the_way, result.holds = moves, False
+        result.in_the_way = _make_way(futures, job, by, 0)
+        # A job cannot be moved once it has started, so there may be a shorter way if none starts first.
+        if valid and len(result.in_the_way) != 1:
+            unstarted = list(islice(foreseen(valid), len(futures) - 1))
+            moves = _make_way(unstarted, job, by, valid if len(unstarted) == 1 else 0)
+            if moves and (
+                not result.in_the_way or (len(unstarted) > 1 and len(moves) < len(result.in_the_way))
+            ):
+                result.in_the_way, result.holds = moves, False
     return result
 
 
