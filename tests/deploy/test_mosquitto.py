@@ -10,6 +10,7 @@ import pytest
 from tests.deploy.files import copy
 from tests.support.brokers import Broker
 from tests.support.commands import run
+from tests.support.desk import happened
 from tests.support.needs import program
 from tests.support.probe import Probe
 from tests.support.processes import admitd
@@ -86,7 +87,7 @@ def test_each_role_can_do_its_job(mosquitto, log_in, launch):
 
     for kind in REQUESTS | ANSWERS:
         observer.wait_for("gpu", kind)
-    observer.wait_for("gpu", "event", lambda message: message["events"][-1]["type"] == "finished")
+    observer.wait_for("gpu", "event", lambda message: ("finished", "run") in happened(message))
     assert observer.wait_for("_daemon", "default")["state"] == "online"
 
 
