@@ -154,9 +154,9 @@ def test_a_job_of_no_length_is_not_promised_within_a_pause_that_ends_in_a_closur
 
 def test_reserve_holds_nothing_back_from_a_positive_priority():
     desk = Desk(policy="reserve")
-    desk.submit([job(name, 1, 4) for name in "abc"])
-    assert desk.submit([job("long", 90, 100)])["decision"]["rejected"][0]["reason"] == "reserved"
-    assert desk.submit([job("long", 90, 100, priority=1)])["decision"]["rejected"] == []
+    desk.submit([job(name, 1, 4) for name in "abcdefgh"])
+    assert desk.submit([job("long", 95, 100)])["decision"]["rejected"][0]["reason"] == "reserved"
+    assert desk.submit([job("long", 95, 100, priority=1)])["decision"]["rejected"] == []
 
 
 @pytest.mark.parametrize("fields", [{"dry_run": True}, {"mode": "all_or_none"}])

@@ -24,10 +24,10 @@ def play(desk, requests):
 
 
 def rushed():
-    """A busy resource that has been offered as much short work as it has time."""
+    """A busy resource that has been offered twice as much short work as it has time for."""
     desk = Desk(policy="reserve")
     for at in range(100):
-        desk.submit([job(at, 1, at + 30)], at=at)
+        desk.submit([job(f"{at}.{number}", 1, at + 1) for number in range(2)], at=at)
     return desk
 
 
@@ -52,6 +52,31 @@ def test_it_costs_next_to_nothing_at_half_load(name):
 def test_it_gains_a_quarter_at_twice_capacity(name):
     stream = STREAMS[name](2, count=2000)
     assert dispatchers.reserve(stream) >= 1.25 * dispatchers.greedy(stream)
+
+
+@pytest.mark.parametrize(("rules", "least", "most"), [(1, 0, 400), (2, 900, 900)])
+def test_a_batch_that_fits_after_a_calm_stream_is_accepted_whole(rules, least, most):
+    desk = Desk(policy="reserve", rules=rules)
+    assert play(desk, [(at, [job(at, 0.84, at + 30)]) for at in range(120)]) == {}
+    batch = [job(f"long{number}", 2, 1930) for number in range(900)]
+    assert least <= len(desk.submit(batch, at=119.5)["decision"]["accepted"]) <= most
+
+
+@pytest.mark.parametrize("name", [name for name in STREAMS if name.endswith("loose")])
+def test_whatever_greedy_accepts_whole_is_accepted_whole(name):
+    stream = STREAMS[name](1.5, count=300)
+    first_refused = min(map(int, play(Desk(), batches(stream))))
+    calm = [each for each in stream if each[0] < stream[first_refused][0]]
+    assert len(calm) > 20
+    assert play(Desk(policy="reserve"), batches(calm)) == {}
+
+
+def test_one_stray_refusal_holds_back_little():
+    desk = Desk(policy="reserve")
+    play(desk, [(at, [job(at, 0.84, at + 30)]) for at in range(120)])
+    assert reasons(desk.submit([job("stray", 1, 120.2)], at=119.1)) == ["no_room"]
+    batch = [job(f"long{number}", 2, 1925) for number in range(900)]
+    assert len(desk.submit(batch, at=119.5)["decision"]["accepted"]) >= 898
 
 
 def test_equal_jobs_are_never_held_back():

@@ -25,6 +25,9 @@ execution = "reported"
 on_overrun = "shed"
 [resource.reserving]
 policy = "reserve"
+[resource.shared]
+shares = {a = 1, b = 1}
+maximize = "value"
 [resource.pool]
 execution = "reported"
 lanes = 2
@@ -63,8 +66,9 @@ TRAFFIC = [
     ("worked", "report", {"failed": "b", "finished": None}),
     ("shedding", "submit", {"jobs": [{"id": "a", "duration": 1, "due_in": "PT2S", "deadline": None}]}),
     ("shedding", "report", {"next": True, "at": "1970-01-01T00:01:00Z"}),
-    ("reserving", "submit", {"jobs": [job(name, 1, 4) for name in "abc"]}),
-    ("reserving", "submit", {"jobs": [job("long", 90, 100)]}),
+    ("reserving", "submit", {"jobs": [job(name, 2, 4) for name in "abcd"]}),
+    ("reserving", "submit", {"jobs": [job("long", 95, 100)]}),
+    ("shared", "submit", {"jobs": [job(name, 1, 4, tenant="a") for name in "abcd"]}),
     ("pool", "submit", {"jobs": [job(name, 1, 99, kind="k", time_limit=9) for name in "abcd"], "mode": None}),
     ("pool", "submit", {"jobs": [job("a", 500, 99, priority=1), job("b", 2, 99)], "replace": True}),
     ("pool", "report", {"worker": "w1", "next": True}),

@@ -29,6 +29,9 @@ OTHER = {
     "rules": 1,
     "machines": "big,count=2,speed=2.5,has=80gb",
     "require_worker": True,
+    "maximize": "value",
+    "shares": "vision=0.5",
+    "estimates": "learned",
 }
 
 

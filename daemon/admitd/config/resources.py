@@ -19,8 +19,11 @@ from admitd.core.settings import (
     CERTAIN,
     LATEST_RULES,
     MAX_LANES,
+    UNIT_WEIGHT,
     Clock,
+    Estimates,
     Execution,
+    Maximize,
     OnOverrun,
     Policy,
     Settings,
@@ -30,6 +33,7 @@ from admitd.protocol.times import SECOND, parse_duration
 
 _MAX_OVERHEAD_US = 86_400 * SECOND  # Times the most jobs that may wait, this still fits the tree's integers.
 _MIN_WORKER_TIMEOUT_US = SECOND // 10
+_MAX_TENANTS = 256
 _USUAL_CONFIDENCE = 0.99
 _USUAL_MAX_WAITING = Limits().waiting_jobs
 
@@ -79,6 +83,32 @@ def _confidence(given: float | str | bool | None) -> int | None:
 def _closures(given: str | list[Any]) -> list[str]:
     """TOML reads a bare date as one, and it means what its text would."""
     return [given] if isinstance(given, str) else list(map(str, given))
+
+
+def _shares(given: dict[str, float] | list[str] | str) -> tuple[tuple[str, int], ...]:
+    """A table of weights, or items such as vision=5, which commas may join."""
+    if isinstance(given, dict):
+        pairs: list[tuple[str, float | str]] = list(given.items())
+    else:
+        items = [item for item in given.split(",") if item] if isinstance(given, str) else given
+        pairs = [item.rpartition("=")[::2] for item in items]
+    if len(pairs) > _MAX_TENANTS:
+        raise ValueError(f"at most {_MAX_TENANTS} tenants can have one")
+    shares: dict[str, int] = {}
+    for given_name, given_weight in pairs:
+        name = given_name.strip()
+        try:
+            weight = float(given_weight)
+        except ValueError:
+            weight = 0
+        if not name or not 1 / UNIT_WEIGHT <= weight <= UNIT_WEIGHT:
+            raise ValueError(
+                "give each tenant a name and a weight from 0.000001 to 1000000, such as vision=5"
+            )
+        if name in shares:
+            raise ValueError(f"{name} is given twice")
+        shares[name] = round(weight * UNIT_WEIGHT)
+    return tuple(sorted(shares.items()))
 
 
 _SIMULATE, _SOLVE_AND_SIMULATE = ("simulate",), ("solve", "simulate")
@@ -156,6 +186,24 @@ class ResourceSettings(Struct, forbid_unknown_fields=True, frozen=True, kw_only=
             since=2,
         ),
     ] = []
+    maximize: Annotated[
+        Maximize, Setting("Accept the most jobs, or the most value.", also_on=_SOLVE_AND_SIMULATE, since=2)
+    ] = "count"
+    shares: Annotated[
+        dict[str, float] | list[str] | str,
+        Setting(
+            "A tenant's weight, such as vision=5.",
+            "TENANT=WEIGHT",
+            _shares,
+            _SOLVE_AND_SIMULATE,
+            "--share",
+            since=2,
+        ),
+    ] = {}
+    estimates: Annotated[
+        Estimates,
+        Setting("Plan jobs as declared, or at less if they prove shorter.", also_on=_SIMULATE, since=2),
+    ] = "declared"
 
 
 SETTINGS: dict[str, Setting] = {

@@ -30,6 +30,7 @@ class Terms(Struct, frozen=True, array_like=True, gc=False):
         UNPINNED  # A successor on another lane is planned from this time, so it stands for the deadline.
     )
     inherits_deadline: bool = False
+    tenant: str | None = None
 
 
 PLAIN = Terms()

@@ -12,7 +12,7 @@ cdef i64 INFINITY
 cdef class Resource:
     cdef public i64 seq, now, paused_until, deserted_at, looked_at
     cdef public bint behind
-    cdef public object forecast
+    cdef public object forecast, ledger
     cdef readonly object settings, version, durations
     cdef readonly Backlog waiting
     cdef readonly Calendar calendar

@@ -9,6 +9,7 @@ from admitd.core.calendar import calendar_of
 from admitd.core.job import Job, JobColumns, from_columns, to_columns
 from admitd.core.learn.durations import DurationModel, IdleRefusal, Learned, Sample
 from admitd.core.learn.forecast import Forecast
+from admitd.core.learn.ledger import NO_LEDGER, Ledger
 from admitd.core.paper.bounds import INFINITY
 from admitd.core.plan.backlog import Backlog
 from admitd.core.plan.frozen import FrozenJobs
@@ -33,6 +34,7 @@ class Head(Struct, array_like=True):
     learned: Learned | None = None
     settings: Settings | None = None
     deserted_at: int = 0
+    ledger: Ledger | None = None
 
 
 class Change(Struct, array_like=True):
@@ -58,6 +60,7 @@ class Resource:
         self.waiting = Backlog(jobs, warned)
         self.lanes = self.waiting.lanes
         self.forecast = Forecast()
+        self.ledger = NO_LEDGER
         self.durations = DurationModel()
         self.samples: list[Sample | IdleRefusal] = []  # Of this step, and still to be learnt.
         self.behind = False  # Whether the last step was cut short. Only a hint, and so not stored.
@@ -142,8 +145,14 @@ class Resource:
 
     def learn(self) -> None:
         if self.samples:
-            self.durations = self.durations.after(self.samples, self.settings.confidence)
+            confidence = self.settings.confidence
+            self.durations = self.durations.after(self.samples, confidence, self.version.contains_freaks)
             self.samples = []
+
+    def forget_traffic(self) -> None:
+        """What was offered says nothing under a new clock or another policy."""
+        self.forecast = Forecast()
+        self.ledger = self.ledger.restarted(self.calendar.open_time(self.now), self.settings.weights)
 
     def adopt(self, settings: Settings) -> None:
         self.settings = settings
@@ -154,9 +163,9 @@ class Resource:
     def whole(self) -> Head:
         lanes = [(lane.index, lane.state) for lane in self.lanes if lane.state != UNUSED]
         parts = self.forecast, self.durations.whole(), self.settings
-        return Head(
-            self.seq, self.now, self.waiting.next_ticket, self.paused_until, lanes, *parts, self.deserted_at
-        )
+        head = Head(self.seq, self.now, self.waiting.next_ticket, self.paused_until, lanes, *parts)
+        head.deserted_at, head.ledger = self.deserted_at, self.ledger if self.ledger.accounts else None
+        return head
 
     def freeze(self) -> FrozenJobs:
         """The jobs that go with `whole`. Close it when done."""
@@ -166,13 +175,15 @@ class Resource:
         """Count everything since the last step as the next one."""
         self.seq += 1
         self.learn()
-        forecast, durations, settings = self._kept[4:]
+        forecast, ledger, durations, settings = self._kept[4:]
         head = Head(self.seq, self.now, self.waiting.next_ticket, self.paused_until)
         head.deserted_at = self.deserted_at
         if self._earlier_states:
             head.lanes = [(index, self.lanes[index].state) for index in self._earlier_states]
         if self.forecast is not forecast:
             head.forecast = self.forecast
+        if self.ledger is not ledger:
+            head.ledger = self.ledger.since(ledger)
         if self.durations is not durations:
             head.learned = self.durations.since(durations)
         if self.settings is not settings or self.seq == 1:
@@ -189,14 +200,14 @@ class Resource:
         """Make this the state that `undo` goes back to. Returns as `Backlog.commit` does."""
         changes = self.waiting.commit()
         self._earlier_states, self.samples = {}, []
-        parts = self.forecast, self.durations, self.settings
+        parts = self.forecast, self.ledger, self.durations, self.settings
         self._kept = self.waiting.savepoint(), self.now, self.paused_until, self.deserted_at, *parts
         return changes
 
     def undo(self) -> None:
         """Forget everything since the last step."""
         savepoint, self.now, self.paused_until, self.deserted_at = self._kept[:4]
-        self.forecast, self.durations, settings = self._kept[4:]
+        self.forecast, self.ledger, self.durations, settings = self._kept[4:]
         self.waiting.roll_back(savepoint)
         for index, state in self._earlier_states.items():
             self.lanes[index].state = state
@@ -235,6 +246,8 @@ class Resource:
             self._arrange(index + 1)
             self.lanes[index].state = state
         self.forecast = head.forecast or self.forecast
+        if head.ledger:
+            self.ledger = self.ledger.joined(head.ledger)
         if head.learned:
             self.durations.apply(head.learned)
 

@@ -10,13 +10,17 @@ Clock = Literal["wall", "logical"]
 Execution = Literal["planned", "reported"]
 OnOverrun = Literal["keep", "shed"]
 Policy = Literal["greedy", "reserve"]
+Maximize = Literal["count", "value"]
+Estimates = Literal["declared", "learned"]
 Stop = Literal["cancelled", "time_limit", "lost"]
 Mode = Literal["whole", "all_or_none", "partial"]
 
 LATEST_RULES = 2
 MAX_LANES = 256
 CERTAIN = 1_000_000  # Confidence is counted in millionths.
-FULL_SPEED = 1_000_000  # So is speed.
+FULL_SPEED = 1_000_000  # So is speed,
+UNIT_WEIGHT = 1_000_000  # and a tenant's weight.
+OTHERS = "*"  # The tenant of every job that names none with a share.
 
 
 class Machine(Struct, frozen=True, array_like=True, gc=False):
@@ -46,6 +50,9 @@ class Settings(Struct, frozen=True, array_like=True, gc=False):
     require_worker: bool = False
     machines: tuple[Machine, ...] = ()  # Their lanes are numbered in this order.
     overrides: str = ""  # Which of these an operator has changed, and to what, as JSON. No decision reads it.
+    maximize: Maximize = "count"
+    shares: tuple[tuple[str, int], ...] = ()  # Each tenant and its weight, by name.
+    estimates: Estimates = "declared"
 
     @property
     def learns(self) -> bool:
@@ -58,3 +65,12 @@ class Settings(Struct, frozen=True, array_like=True, gc=False):
             getattr(self, part) == getattr(other, part)
             for part in ("overhead", "hours", "learns", "machines")
         )
+
+    @property
+    def learns_lengths(self) -> bool:
+        return self.estimates == "learned" and self.learns
+
+    @property
+    def weights(self) -> dict[str, int]:
+        """By tenant, with `OTHERS`. Empty without shares."""
+        return {OTHERS: UNIT_WEIGHT, **dict(self.shares)} if self.shares else {}

@@ -18,6 +18,10 @@ class Version(Struct, frozen=True, kw_only=True):
     most_trials: int = INFINITY  # Of a job on a lane. A larger batch tries each job on a sample of the lanes.
     replaces_together: bool = False  # An all-or-none batch is also tried with every old version lifted.
     learns_before_answering: bool = False
+    reserves_in_shortage: bool = False  # Room is held back only once it has run out.
+    contains_freaks: bool = (
+        False  # A kind that errs wildly is timed apart, and a lone stall is soon forgotten.
+    )
     # Pools.
     knows_attendance: bool = False  # A worker with no name holds a lane, and having no worker is noticed.
     moves_keep_margins: bool = False
@@ -42,6 +46,8 @@ VERSIONS = {
         most_trials=1 << 20,
         replaces_together=True,
         learns_before_answering=True,
+        reserves_in_shortage=True,
+        contains_freaks=True,
         knows_attendance=True,
         moves_keep_margins=True,
         rescues=True,

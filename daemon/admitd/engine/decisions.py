@@ -22,6 +22,7 @@ def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Ou
     origin, pooled = min(outcome.origins.values()), resource.settings.lanes > 1
     decision, ranks = decision_of(name, resource, seq, request, outcome), outcome.ranks
     rank = answers.Rank(*heading, seconds(outcome.offered), dry_run=request.dry_run)
+    rank.value, rank.value_bound = outcome.value, outcome.value_bound
     if ranks:
         rank.rank, rank.threshold = seconds(ranks.flow_rank), quick_seconds(ranks.threshold)
         rank.tiers = _tiers(ranks.tiers, pooled)

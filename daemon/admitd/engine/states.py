@@ -10,8 +10,9 @@ from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from admitd.core.job import PLAIN, Job, Place, Terms
-from admitd.core.learn.durations import Learned, Overall
+from admitd.core.learn.durations import Learned
 from admitd.core.learn.forecast import Forecast
+from admitd.core.learn.timing import Overall
 from admitd.core.plan.lane_state import LaneState, Run
 from admitd.core.resource import Head, Resource
 from admitd.engine import views

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Raw, Struct
 
-from admitd.core.settings import Execution, Mode, OnOverrun, Policy, Stop
+from admitd.core.settings import Estimates, Execution, Maximize, Mode, OnOverrun, Policy, Stop
 
 VERSION = 1
 
@@ -22,6 +22,7 @@ Reason = Literal[
     "no_place",
     "no_machine",
     "dependency",
+    "over_share",
 ]
 
 
@@ -73,6 +74,9 @@ class Rules(Part):
     rules: int = 1  # The version of the decision rules.
     require_worker: bool = False
     machines: list[Machine] = []
+    maximize: Maximize = "count"
+    shares: dict[str, float] | None = None
+    estimates: Estimates = "declared"
 
 
 class Overrides(Part):
@@ -161,6 +165,8 @@ class Rank(Answer):
     threshold: float | None = None
     tiers: list[Tier] | None = None
     dry_run: bool = False
+    value: float | None = None  # Where value is maximized: what the accepted jobs are worth,
+    value_bound: float | None = None  # and what no choice of them could exceed.
 
 
 class Certificate(Part):

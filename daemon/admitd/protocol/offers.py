@@ -64,6 +64,7 @@ def _to_offer(
         0 if job.not_before is None and job.start_in is None else _release(job, now, wall_clock, deadline)
     )
     is_plain = job.value == 1 and job.priority == 0 and job.kind is None and job.time_limit is None
+    is_plain = is_plain and job.tenant is None
     is_plain = (
         is_plain and job.retries == 0 and job.after is None and job.needs is None and not inherits_deadline
     )
@@ -96,6 +97,7 @@ def _release(job: JobRequest, now: int, wall_clock: bool, deadline: int) -> int:
 
 def _terms(job: JobRequest, limits: Limits, not_before: int, inherits_deadline: bool) -> Terms:
     kind = None if job.kind is None or not str(job.kind) else checked_id(job.kind, "kind", limits)
+    tenant = None if job.tenant is None or not str(job.tenant) else checked_id(job.tenant, "tenant", limits)
     try:
         time_limit = None if job.time_limit is None else _duration(job.time_limit)
     except ValueError as error:
@@ -113,6 +115,7 @@ def _terms(job: JobRequest, limits: Limits, not_before: int, inherits_deadline: 
         after=after,
         not_before=not_before if after else 0,
         inherits_deadline=inherits_deadline,
+        tenant=tenant,
     )
 
 

@@ -72,6 +72,7 @@ class JobRequest(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=Fals
     needs: Annotated[
         list[Id] | None, Field("words", "What a machine must have, or be called, to run it.")
     ] = None
+    tenant: Annotated[Id | None, Field("text", "Whose share of the resource the job uses.")] = None
 
 
 JOB_FIELDS = fields_of(JobRequest)

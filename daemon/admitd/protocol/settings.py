@@ -8,7 +8,7 @@ from msgspec import json
 from msgspec.structs import replace
 
 from admitd.core.calendar import Hours
-from admitd.core.settings import CERTAIN, FULL_SPEED, Machine, Settings
+from admitd.core.settings import CERTAIN, FULL_SPEED, UNIT_WEIGHT, Machine, Settings
 from admitd.protocol import answers
 from admitd.protocol.answers import Calendar, Overrides, Rules
 from admitd.protocol.times import from_seconds, seconds
@@ -42,6 +42,13 @@ _RESPELT = {
     "worker_timeout": _Spelling("worker_timeout", seconds, from_seconds),
     "confidence": _Spelling(
         "confidence", lambda parts: parts / CERTAIN or None, lambda share: round((share or 0) * CERTAIN)
+    ),
+    "shares": _Spelling(
+        "shares",
+        lambda shares: {name: weight / UNIT_WEIGHT for name, weight in shares} or None,
+        lambda shares: tuple(
+            sorted((name, round(weight * UNIT_WEIGHT)) for name, weight in (shares or {}).items())
+        ),
     ),
 }
 # Any other setting has the same name and value in both. The clock is not stated; hours take three fields.

@@ -1,16 +1,18 @@
 """Changing a resource's settings or its clock under the promises that it holds. Every one of them is kept."""
 
 from itertools import chain, repeat
+from operator import attrgetter
 
 from msgspec.structs import replace
 
 from admitd.core.calendar import Calendar, calendar_of
 from admitd.core.execute import moves, reported
 from admitd.core.execute.lifecycle import EXECUTIONS
-from admitd.core.learn.forecast import Forecast
 from admitd.core.plan.lane_state import Run
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
+
+_shapes_traffic = attrgetter("policy", "hours", "maximize", "shares")
 
 
 def reconfigure(resource: Resource, settings: Settings) -> None:
@@ -22,8 +24,8 @@ def reconfigure(resource: Resource, settings: Settings) -> None:
 def carry_over(resource: Resource, earlier: Settings, backdated: bool) -> None:
     """Fit what is under way to settings just adopted. A `backdated` calendar counts from each run's start."""
     settings, earlier_calendar = resource.settings, calendar_of(earlier.hours)
-    if (settings.policy, settings.hours) != (earlier.policy, earlier.hours):
-        resource.forecast = Forecast()
+    if _shapes_traffic(settings) != _shapes_traffic(earlier):
+        resource.forget_traffic()
     for lane in resource.lanes:
         if run := lane.state.run:
             finish = _new_finish(resource, run, earlier_calendar, run.start if backdated else resource.now)
@@ -49,7 +51,7 @@ def rewind(resource: Resource, now: int) -> None:
     resource.now -= back
     if resource.deserted_at:
         resource.deserted_at = max(1, resource.deserted_at - back)
-    resource.forecast = Forecast()
+    resource.forget_traffic()
     for lane in resource.lanes:
         run, stopping, awaited_until = lane.state.run, lane.state.stopping, lane.state.awaited_until
         if run and run.start > resource.now:

@@ -174,6 +174,7 @@ def _ended(resource: Resource, ending: Event, progress: Progress) -> Event:
 def _note_run(resource: Resource, lane: Lane, run: Run, at: int, stopped: bool) -> None:
     ran = resource.calendar.open_time(at) - resource.calendar.open_time(run.start)
     sample = _sample(lane, run, stopped or at > run.deadline)
+    sample.delays_other_kind = lane.has_waiting() and lane.in_order[0].terms.kind != run.terms.kind
     sample.tests_margin &= not stopped
     if not stopped or ran > sample.expected:  # Of a stopped job, it is only known that it needed more.
         sample.ran, sample.waited = ran, run.waited

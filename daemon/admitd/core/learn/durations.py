@@ -1,41 +1,27 @@
-"""What a resource has learnt of how long jobs really take. Times are open time; a sample costs O(1).
+"""What a resource has learnt from its promises. Times are open time; a sample costs O(1).
 
-- *Bias*: a job is expected to take its declared time, times its kind's ratio, plus a fixed hand-over.
-- *Spread*: how far jobs have run beyond what was expected of them.
+- *Timing*: how long jobs take. Kinds share it, but for one that has taken many times what was expected.
 - *Feedback*: how many spreads the margin must cover. Broken promises raise that, and kept ones lower it.
 - *Idle lanes* take a job with no margin, unless too many such jobs have been late.
-
-Memories are counted in jobs, so that they suit milliseconds and hours alike.
+- *Lengths*: how much less than it declares a job may be planned at.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
-from math import isqrt
+from typing import TypeVar
 
 from msgspec import Struct
 
-from admitd.core.learn.estimates import LONGEST_US, ONE, Estimate, Margin, usual_spreads
+from admitd.core.learn.estimates import ONE, Estimate, Margin, usual_spreads
+from admitd.core.learn.lengths import MAX_RECORDS, Record, record_name
+from admitd.core.learn.timing import ABSENCE_JOBS, MANY_TIMES, Bias, Overall, Timing
 from admitd.core.settings import CERTAIN
 
 MAX_KINDS = 256
 
-_FINE = 256  # Means are kept in 1/256 microsecond, so that rounding does not wear them down.
-_MAX_RATIO = 1024 * ONE
 _ROUNDING_US = 2  # A start, a finish, a duration and the overhead are each rounded on the way in.
-
-_BIAS_JOBS = 32
-_HANDOVER_JOBS = 256
-_SPREAD_JOBS = 128
-_CALM_JOBS = 128  # After so many with hardly an overrun, the spread is out of date,
-_CALM_SPREAD_JOBS = 16  # and is forgotten this fast.
-_KIND_ABSENCE_JOBS = 1024  # A kind that is always refused must get another chance. So after this long,
-_KIND_HALF_LIFE_JOBS = 128  # what is known of it fades.
 _SHARE_JOBS = 1024
-
-_USUAL_OVERRUN_SPREADS = 4
-_OUTLIER_JOBS = 256  # An outlier this soon after another
-_REPEATED_OVERRUN_JOBS = 8  # counts for up to so many jobs' time.
-_LEAST_OUTLIER_US = 2000  # Lets jobs that declare no time at all teach their hand-over.
+_SLOW_KINDS = 32  # Once so many in a row have had to be set apart, the resource itself is slow.
 
 _RISE = ONE // 16  # In spreads, for each broken promise.
 _AIM_PERCENT = 70  # The feedback rests at this part of the share that may break.
@@ -46,6 +32,8 @@ _BURST_JOBS = 64
 
 _LATE_WITHOUT_MARGIN = 3 * ONE  # With more than these, an idle lane wants a margin too,
 _IDLE_REFUSALS = 16  # until it has refused so many batches in a row.
+
+_TRUST_PROMISES = 16  # So many may break beyond the share. As many again bring plans back to the declared.
 
 
 class Sample(Struct, gc=False):
@@ -59,56 +47,20 @@ class Sample(Struct, gc=False):
     ran: int | None = None  # None if its end says nothing of how long it needed.
     waited: int = 0  # For its worker to ask, once the job before it had ended.
     late_without_margin: bool = False  # It had no margin, and only its own overrun made it late.
+    delays_other_kind: bool = False  # A job of another kind waited behind it.
+    duration: int = 0  # As declared. It is given only where lengths are learnt.
+    spared: int = 0  # How much less than `work` it was planned at.
 
 
 class IdleRefusal(Struct, gc=False):
     """A batch was too risky for a resource with nothing to do, and so nothing to learn from."""
 
 
-class Bias(Struct, frozen=True, array_like=True, gc=False):
-    """Fading means of declared time, and of real time less the hand-over."""
+class Apart(Struct, frozen=True, array_like=True, gc=False):
+    """The timing of a kind that says nothing of the others."""
 
-    declared: int = 0
-    actual: int = 0
-    weight: int = 0  # The jobs behind the means, times ONE.
-    last_job: int = 0  # How many jobs the resource had timed, at the last of these.
-
-    @property
-    def ratio(self) -> int:
-        return max(1, min(self.actual * ONE // self.declared, _MAX_RATIO)) if self.declared else ONE
-
-    def weight_at(self, job: int) -> int:
-        return self.weight >> max(0, job - self.last_job - _KIND_ABSENCE_JOBS) // _KIND_HALF_LIFE_JOBS
-
-    def after(self, declared: int, actual: int, job: int) -> "Bias":
-        weight = min(self.weight_at(job - 1) + ONE, _BIAS_JOBS * ONE)
-        return Bias(
-            self.declared + (declared * _FINE - self.declared) * ONE // weight,
-            self.actual + (actual * _FINE - self.actual) * ONE // weight,
-            weight,
-            job,
-        )
-
-
-class Overall(Struct, array_like=True, gc=False):
-    """What holds for jobs of every kind."""
-
-    cautious: bool = False
-    timed: int = 0
-    bias: Bias = Bias()
-    handover: int = 0
-    handover_weight: int = 0
-    expected: int = 0  # The mean of what was expected,
-    overrun: int = 0  # and the root mean square of the time taken beyond it.
-    last_outlier: int = -_OUTLIER_JOBS
-    correction: int = 0  # To the usual number of spreads.
-    burst: int = 0
-    kept: int = 0
-    broken: int = 0
-    broken_share: int = 0
-    calm: int = 0  # Jobs in a row that overran by much less than usual.
-    late_without_margin: int = 0  # Times ONE. Kept promises wear them down.
-    refusals_left: int = 0
+    overall: Overall
+    last_job: int  # How many promises the resource had ended, at its last run.
 
 
 class Learned(Struct, frozen=True, array_like=True):
@@ -117,12 +69,20 @@ class Learned(Struct, frozen=True, array_like=True):
     overall: Overall
     kinds: dict[str, Bias] = {}
     forgotten: list[str] = []
+    # In these, a forgotten entry is None. Jobs of no kind have the kind "".
+    apart: dict[str, Apart | None] | None = None
+    records: dict[str, Record | None] | None = None
+
+
+_Entry = TypeVar("_Entry", Bias, Apart, Record)
 
 
 class DurationModel:
     def __init__(self) -> None:
         self._overall = Overall()
         self._kinds: dict[str, Bias] = {}
+        self._apart: dict[str, Apart] = {}
+        self._records: dict[str, Record] = {}
 
     @property
     def cautious(self) -> bool:
@@ -136,43 +96,53 @@ class DurationModel:
 
     @property
     def handover(self) -> int:
-        """The time that every job takes, however short, beyond the overhead."""
-        return self._overall.handover // _FINE
+        """The time that a job of no kind takes, however short, beyond the overhead."""
+        return self._timing(None).handover
 
     def estimate(self, kind: str | None) -> Estimate:
-        return Estimate(self._ratio(kind), self.handover)
+        return self._timing(kind).estimate(kind)
 
-    def margin(self, confidence: int) -> Margin:
-        overall = self._overall
-        spreads = max(_LEAST_SPREADS, usual_spreads(confidence) + overall.correction)
-        expected = max(overall.expected, _FINE)
-        # Only overruns were counted, which is half of the variance.
-        scale = 2 * (spreads * overall.overrun // ONE) ** 2 // (expected * _FINE)
-        return Margin(scale, expected * max(1, min(overall.timed, _BIAS_JOBS)) // _FINE)
+    def margin(self, confidence: int, kind: str | None = None) -> Margin:
+        spreads = max(_LEAST_SPREADS, usual_spreads(confidence) + self._overall.correction)
+        return self._timing(kind).margin(spreads, allows_for_no_length=bool(self._apart))
 
-    def after(self, samples: Sequence[Sample | IdleRefusal], confidence: int) -> "DurationModel":
+    def length(self, kind: str | None, duration: int) -> int:
+        """What to plan for a job that declares this duration, which is never more."""
+        record = self._records.get(record_name(kind, duration))
+        if record is None:
+            return duration
+        trust = min(2 * _TRUST_PROMISES * ONE - self._overall.distrust, _TRUST_PROMISES * ONE)
+        return duration - duration * (ONE - record.ratio) * trust // (_TRUST_PROMISES * ONE * ONE)
+
+    def after(
+        self, samples: Sequence[Sample | IdleRefusal], confidence: int, contains_freaks: bool = False
+    ) -> "DurationModel":
         """A model that has learnt these too. This one stays as it is, so that a step can be undone."""
         model = DurationModel()
         model._overall, model._kinds = copy(self._overall), dict(self._kinds)
+        model._apart, model._records = dict(self._apart), dict(self._records)
         for sample in samples:
-            model._learn(sample, confidence)
-        while len(model._kinds) > MAX_KINDS:
-            del model._kinds[min(model._kinds, key=lambda kind: model._kinds[kind].last_job)]
+            model._learn(sample, confidence, contains_freaks)
+        _keep_latest(model._kinds, MAX_KINDS)
+        _keep_latest(model._apart, MAX_KINDS)
+        _keep_latest(model._records, MAX_RECORDS)
         return model
 
     def since(self, earlier: "DurationModel") -> Learned:
         """What `apply` needs to turn an earlier model into this one."""
         changed = {kind: bias for kind, bias in self._kinds.items() if earlier._kinds.get(kind) is not bias}
-        return Learned(self._overall, changed, sorted(earlier._kinds.keys() - self._kinds.keys()))
+        forgotten = sorted(earlier._kinds.keys() - self._kinds.keys())
+        others = _changes(self._apart, earlier._apart), _changes(self._records, earlier._records)
+        return Learned(self._overall, changed, forgotten, *others)
 
     def apply(self, learned: Learned) -> None:
         self._overall = learned.overall
-        self._kinds.update(learned.kinds)
-        for kind in learned.forgotten:
-            self._kinds.pop(kind, None)
+        _apply(self._kinds, learned.kinds | dict.fromkeys(learned.forgotten))
+        _apply(self._apart, learned.apart or {})
+        _apply(self._records, learned.records or {})
 
     def whole(self) -> Learned:
-        return Learned(self._overall, dict(self._kinds))
+        return self.since(DurationModel())
 
     @property
     def promises_kept(self) -> int:
@@ -185,79 +155,74 @@ class DurationModel:
     @property
     def kept(self) -> float | None:
         """The share kept of about the last thousand promises. Like the biases below, it is only for show."""
-        overall = self._overall
-        return 1 - overall.broken_share / ONE**2 if overall.kept + overall.broken else None
+        return 1 - self._overall.broken_share / ONE**2 if self._promises else None
+
+    @property
+    def overestimates(self) -> bool:
+        """Whether jobs have lately taken little more than half of what they declared, or less."""
+        timing = self._timing(None)
+        return timing.overall.timed >= MANY_TIMES and 5 * timing.ratio(None) < 3 * ONE
 
     def bias(self, kind: str | None) -> float:
         """Real time over declared time, the hand-over apart."""
-        return self._ratio(kind) / ONE
+        return self.estimate(kind).ratio / ONE
 
     def biases(self) -> dict[str, float]:
-        return {kind: self.bias(kind) for kind in self._kinds}
+        return {kind: self.bias(kind) for kind in (*self._kinds, *self._apart) if kind}
 
-    def _ratio(self, kind: str | None) -> int:
-        """A kind's own ratio, drawn toward the resource's as if that were one more job of the kind."""
-        overall, own = self._overall, self._kinds.get(kind) if kind else None
-        if own is None:
-            return overall.bias.ratio
-        weight = own.weight_at(overall.timed)
-        return (own.ratio * weight + overall.bias.ratio * ONE) // (weight + ONE)
+    @property
+    def _promises(self) -> int:
+        return self._overall.kept + self._overall.broken
 
-    def _learn(self, sample: Sample | IdleRefusal, confidence: int) -> None:
+    def _own_timing(self, kind: str | None) -> Overall | None:
+        apart = self._apart.get(kind or "")
+        return apart.overall if apart and self._promises - apart.last_job <= ABSENCE_JOBS else None
+
+    def _timing(self, kind: str | None) -> Timing:
+        own = self._own_timing(kind)
+        return Timing(self._overall, self._kinds) if own is None else Timing(own, {})
+
+    def _learn(self, sample: Sample | IdleRefusal, confidence: int, contains_freaks: bool) -> None:
         if isinstance(sample, IdleRefusal):
             self._overall.refusals_left = max(0, self._overall.refusals_left - 1)
             return
         if sample.ran is not None:
-            self._time(sample, sample.ran)
+            self._overall.cautious |= sample.ran > sample.work - sample.spared + _ROUNDING_US
+            self._time(sample, sample.waited + sample.ran, contains_freaks)
+        if sample.duration:
+            self._learn_length(sample, confidence)
         if sample.tests_margin:
             self._correct(sample.broken, confidence)
         self._weigh_unmargined(sample, confidence)
         self._count(sample.broken)
 
-    def _time(self, sample: Sample, ran: int) -> None:
-        overall, kind, work = self._overall, sample.kind, sample.work
-        overall.cautious |= ran > work + _ROUNDING_US
-        actual = self._clipped(sample, sample.waited + ran)
-        overall.timed += 1
+    def _time(self, sample: Sample, taken: int, contains_freaks: bool) -> None:
+        overall, shared = self._overall, Timing(self._overall, self._kinds)
+        run = sample.work, sample.expected, taken, contains_freaks
+        own = copy(self._own_timing(sample.kind))
+        if own is None:
+            is_freak = taken > MANY_TIMES * max(sample.work, sample.expected) + _ROUNDING_US
+            if not is_freak:
+                overall.newly_apart = 0
+            if not (contains_freaks and is_freak and overall.newly_apart < _SLOW_KINDS):
+                shared.time(sample.kind, *run)
+                self._apart.pop(sample.kind or "", None)
+                return
+            own = shared.split_off(sample.kind)
+            overall.newly_apart += 1
+        Timing(own, {}).time(None, *run)
+        self._apart[sample.kind or ""] = Apart(own, self._promises)
+        if sample.delays_other_kind:  # Then the others do need a margin for it.
+            shared.widen(None, *run)
 
-        self._fit_spread(sample, actual)
-        self._fit_handover(sample, actual)
-        times = min(work, LONGEST_US), max(0, actual - self.handover), overall.timed
-        overall.bias = overall.bias.after(*times)
-        if kind:
-            self._kinds[kind] = self._kinds.get(kind, Bias()).after(*times)
-
-    def _fit_spread(self, sample: Sample, actual: int) -> None:
-        overall, overrun = self._overall, max(0, actual - sample.expected) * _FINE
-        jobs = min(overall.timed, _SPREAD_JOBS)
-        overall.expected += (min(sample.expected, LONGEST_US) * _FINE - overall.expected) // jobs
-        overall.calm = 0 if 4 * overrun > overall.overrun else overall.calm + 1
-        if overall.calm > _CALM_JOBS:
-            jobs = _CALM_SPREAD_JOBS
-        overall.overrun = isqrt((overall.overrun**2 * (jobs - 1) + overrun**2) // jobs)
-
-    def _fit_handover(self, sample: Sample, actual: int) -> None:
-        """Only a job under half the usual length tells it from a bias, or one that ends sooner than it."""
-        overall, work = self._overall, sample.work
-        weight = ONE
-        if work and actual >= self.handover:
-            weight = max(0, ONE - 2 * work * _FINE * ONE // max(1, overall.bias.declared))
-        overall.handover_weight += weight - overall.handover_weight // _HANDOVER_JOBS
-        unexplained = (actual - work * self._ratio(sample.kind) // ONE) * _FINE - overall.handover
-        overall.handover = max(0, overall.handover + unexplained * weight // (overall.handover_weight + ONE))
-
-    def _clipped(self, sample: Sample, actual: int) -> int:
-        """Cut an outlier down. A lone one is a freak or an outage; another soon after may be the rule."""
-        overall = self._overall
-        expected = max(sample.expected, self.estimate(sample.kind).expected(sample.work))
-        size = max(expected, overall.expected // _FINE, _LEAST_OUTLIER_US)
-        usual = _USUAL_OVERRUN_SPREADS * overall.overrun // _FINE
-        most = expected + max(usual, size // 4)
-        if actual > most:
-            if overall.timed - overall.last_outlier < _OUTLIER_JOBS:
-                most = expected + max(usual, _REPEATED_OVERRUN_JOBS * size)
-            overall.last_outlier = overall.timed
-        return min(actual, most, LONGEST_US)
+    def _learn_length(self, sample: Sample, confidence: int) -> None:
+        overall, name = self._overall, record_name(sample.kind, sample.duration)
+        if sample.ran is not None:
+            record = self._records.get(name, Record())
+            self._records[name] = record.after(sample.work, sample.ran, self._promises)
+        change = ONE if sample.broken else -(ONE * (CERTAIN - confidence) * _AIM_PERCENT // (100 * CERTAIN))
+        most = 2 * _TRUST_PROMISES * ONE
+        overall.distrust = max(-most, min(overall.distrust + change, most))
 
     def _correct(self, broken: bool, confidence: int) -> None:
         overall = self._overall
@@ -289,3 +254,21 @@ class DurationModel:
         overall.kept += not broken
         promises = min(overall.kept + overall.broken, _SHARE_JOBS)
         overall.broken_share += (broken * ONE**2 - overall.broken_share) // promises
+
+
+def _keep_latest(entries: dict[str, _Entry], most: int) -> None:
+    while len(entries) > most:
+        del entries[min(entries, key=lambda name: entries[name].last_job)]
+
+
+def _changes(entries: dict[str, _Entry], earlier: dict[str, _Entry]) -> dict[str, _Entry | None] | None:
+    changed = {name: entry for name, entry in entries.items() if earlier.get(name) is not entry}
+    return changed | dict.fromkeys(sorted(earlier.keys() - entries.keys())) or None
+
+
+def _apply(entries: dict[str, _Entry], changes: Mapping[str, _Entry | None]) -> None:
+    for name, entry in changes.items():
+        if entry is None:
+            entries.pop(name, None)
+        else:
+            entries[name] = entry
