@@ -10,9 +10,9 @@ KTH = "KTH-SP2.swf.gz"
 _DECLARED_OVER_REAL = {"exact": (1, 1), "within 10%": (0.9, 1.1), "low": (0.6, 1), "high": (1, 3)}
 
 
-def arrival(at, duration, actual, deadline, kind=None):
+def arrival(at, duration, actual, deadline, kind=None, **fields):
     """From seconds."""
-    return Arrival.of(*(round(time * 1e6) for time in (at, duration, actual, deadline)), kind=kind)
+    return Arrival.of(*(round(time * 1e6) for time in (at, duration, actual, deadline)), kind=kind, **fields)
 
 
 def azure(path, estimates, load=2, lanes=1):

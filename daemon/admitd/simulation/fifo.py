@@ -13,6 +13,7 @@ def through_fifo(traffic: Sequence[Arrival], settings: Settings, handover: int =
     calendar, score = calendar_of(settings.hours), Score()
     free_at = [calendar.open_time(0)] * settings.lanes
     for job in traffic:
+        score.note_offered(job.job, True)
         run_time, stopped = job.run_time(handover)
         finish = max(free_at[0], calendar.open_time(job.at)) + run_time
         heapq.heapreplace(free_at, finish)
@@ -21,5 +22,5 @@ def through_fifo(traffic: Sequence[Arrival], settings: Settings, handover: int =
         elif max(job.at, calendar.reaches(finish)) > job.deadline:
             score.late += 1
         else:
-            score.on_time += 1
+            score.note_on_time(job.job)
     return score

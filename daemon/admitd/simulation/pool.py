@@ -66,6 +66,9 @@ class _Pool:
         decision, rejected = _DECISION.decode(answers["decision"]), self.score.rejected
         for job in decision.rejected:
             rejected[job.reason] = rejected.get(job.reason, 0) + 1
+        accepted = {job.id for job in decision.accepted}
+        for offered in jobs:
+            self.score.note_offered(offered, str(offered.id) in accepted)
         if decision.accepted and self._idle:
             for worker in sorted(self._idle.intersection(job.lane or 0 for job in decision.accepted)):
                 self._report(now, worker, {})
@@ -120,4 +123,4 @@ class _Pool:
             elif ending.late_by:
                 self.score.late += 1
             else:
-                self.score.on_time += 1
+                self.score.note_on_time(self._arrived[ending.job].job)

@@ -33,6 +33,13 @@ class Arrival(Struct, frozen=True):
         return needed, False
 
 
+class TenantTime(Struct):
+    """As declared."""
+
+    offered: int = 0
+    accepted: int = 0
+
+
 class Score(Struct):
     """How the offered jobs ended. Each is counted once."""
 
@@ -41,6 +48,18 @@ class Score(Struct):
     shed: int = 0
     stopped: int = 0
     rejected: dict[str, int] = {}  # By reason.
+    value: float = 0  # Of the jobs that were on time.
+    tenants: dict[str, TenantTime] = {}  # By the name that the jobs gave, or "".
+
+    def note_offered(self, job: JobRequest, accepted: bool) -> None:
+        tenant = self.tenants.setdefault("" if job.tenant is None else str(job.tenant), TenantTime())
+        duration = parse_duration(job.duration)
+        tenant.offered += duration
+        tenant.accepted += accepted * duration
+
+    def note_on_time(self, job: JobRequest) -> None:
+        self.on_time += 1
+        self.value += job.value
 
     @property
     def broken(self) -> int:

@@ -6,10 +6,8 @@ alone falls at full speed. Room ahead is lent only as far as its owner's next jo
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from fractions import Fraction
-
-from msgspec.structs import replace
 
 from admitd.core.admit.rules import Rule, Traffic, asks_for_more, in_slices
 from admitd.core.job import Job, Offer
@@ -21,7 +19,7 @@ from admitd.core.plan.fit import Fit, Opening
 from admitd.core.resource import Resource
 from admitd.core.settings import OTHERS
 
-_PATIENCE_BATCHES = 16  # Patience falls at once, and recovers over about this many batches.
+_PATIENCE_BATCHES = 64  # A tenant's patience follows about this many of its batches.
 
 
 class Allowance:
@@ -55,8 +53,16 @@ class _Request:
 
     def __init__(self) -> None:
         self.offers: list[Offer] = []
-        self.work = self.leads = self.declared = 0
-        self.patience: int | None = None
+        self.declared = 0
+        self.possible = self.work = self.leads = 0  # Of the jobs that an idle lane could take.
+
+    @property
+    def lead(self) -> int:
+        return self.leads // max(1, self.possible)
+
+    @property
+    def patience(self) -> int:
+        return (self.leads - self.work) // max(1, self.possible)
 
 
 class Tenants:
@@ -82,12 +88,10 @@ class Tenants:
                 request = self._requests.get(name) or self._requests.setdefault(name, _Request())
                 request.offers.append(offer)
                 request.declared += offer.duration
-                request.leads += lead
                 if work <= lead:
+                    request.possible += 1
                     request.work += work
-                    request.patience = min(
-                        lead - work, lead if request.patience is None else request.patience
-                    )
+                    request.leads += lead
             if part is not offers:
                 yield
         if len(self._requests) > 1:
@@ -110,34 +114,31 @@ class Tenants:
         """Enter the batch's verdicts, and give each job that was over its share a deadline that is not."""
         accounts = dict(self._accounts)
         for name, request in self._requests.items():
-            account, accepted = accounts.get(name), 0
-            for part in in_slices(request.offers):
-                for offer in part:
-                    if offer.reason is None:
-                        accepted += offer.granted
-                        self._charge(name, offer)
-                if part is not request.offers:
-                    yield
-            patience = request.patience or 0
-            if account is None:
-                account = Account()
-            elif request.patience is None:
-                patience = account.patience
-            else:
-                patience = min(
-                    patience, account.patience + (patience - account.patience) // _PATIENCE_BATCHES
-                )
-            totals = account.offered + request.declared, account.accepted + accepted
-            offered, accepted = (min(total, MAGNITUDE_LIMIT) for total in totals)
-            accounts[name] = Account(offered, accepted, self.now, patience)
-            if self._resource.settings.policy == "reserve":
-                forecast = yield from self._traffic.after(account.forecast or Forecast(), request.offers)
-                accounts[name] = replace(accounts[name], forecast=forecast)
+            accounts[name] = yield from self._account_after(name, request)
         balances = {name: balance for name, balance in sorted(self.balances.items()) if balance > 0}
         self._resource.ledger = Ledger(self.now, self._outstanding(), balances, accounts)
         self._accounts = accounts
         for name, request in self._requests.items():
             yield from self._postpone(name, request.offers)
+
+    def _account_after(self, name: str, request: _Request) -> Generator[None, None, Account]:
+        account = self._accounts.get(name) or Account(patience=request.patience)
+        offered, accepted, patience = account.offered + request.declared, account.accepted, account.patience
+        for part in in_slices(request.offers):
+            for offer in part:
+                if offer.reason is None:
+                    accepted += offer.granted
+                    self._charge(name, offer)
+            if part is not request.offers:
+                yield
+        if request.possible and name not in self.balances:
+            patience = 0  # It came back to find no room, so it had lent too much.
+        elif request.possible:
+            patience += (request.patience - patience) // _PATIENCE_BATCHES
+        forecast = None
+        if self._resource.settings.policy == "reserve":
+            forecast = yield from self._traffic.after(account.forecast or Forecast(), request.offers)
+        return Account(min(offered, MAGNITUDE_LIMIT), min(accepted, MAGNITUDE_LIMIT), patience, forecast)
 
     def _postpone(self, name: str, offers: list[Offer]) -> Iterator[None]:
         offers = [offer for offer in offers if offer.reason == "over_share"]
@@ -176,11 +177,11 @@ class Tenants:
         return [name for name in self._weights if name != OTHERS or others_came]
 
     def _holds_from(self, name: str) -> int:
-        """A tenant that has gone quiet lends its room as far ahead as its next job could wait."""
+        """A tenant that has gone quiet lends its room as far ahead as its jobs can usually wait."""
         account = self._accounts.get(name)
         if account is None or name in self.balances or name in self._requests:
             return 0
-        return account.patience if self.now - account.asked_at > account.patience * QUIET else 0
+        return account.patience
 
     def _allowance(self, name: str, rivals: Mapping[str, int], owed: int = 0) -> Allowance:
         weighted = [(lead, self._weights[other]) for other, lead in rivals.items()]
@@ -190,10 +191,7 @@ class Tenants:
         """A tenant in this batch has said what it needs. It lends the rest of its share."""
         claims = []
         for name, request in self._requests.items():
-            lead, work = (
-                max(1, request.leads // len(request.offers)),
-                request.work + self.balances.get(name, 0),
-            )
+            lead, work = max(1, request.lead), request.work + self.balances.get(name, 0)
             claims.append((Fraction(work, lead * self._lanes * self._weights[name]), name, lead, work))
         free, weight = Fraction(1), sum(self._weights[name] for name in self._contenders())
         for per_weight, name, lead, work in sorted(claims):
@@ -201,9 +199,6 @@ class Tenants:
                 break
             self._lenders[name] = lead, work
             free, weight = free - per_weight * self._weights[name], weight - self._weights[name]
-
-
-QUIET = 1
 
 
 class _Tenant:

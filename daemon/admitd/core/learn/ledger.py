@@ -18,8 +18,7 @@ class Account(Struct, frozen=True, array_like=True):
 
     offered: int = 0  # Declared time, since the tenant was given a share.
     accepted: int = 0
-    asked_at: int = 0
-    patience: int = 0  # The least time that its jobs could lately have waited.
+    patience: int = 0  # How long its jobs can usually wait.
     forecast: Forecast | None = None
 
 
@@ -43,9 +42,7 @@ class Ledger(Struct, frozen=True, array_like=True):
     def restarted(self, now: int, weights: Mapping[str, int]) -> "Ledger":
         """For a new clock or new settings. Tenants that still have a share keep their balances and totals."""
         accounts = {
-            name: replace(own, asked_at=now, forecast=None)
-            for name, own in self.accounts.items()
-            if name in weights
+            name: replace(own, forecast=None) for name, own in self.accounts.items() if name in weights
         }
         balances = {name: balance for name, balance in self.balances.items() if name in weights}
         return Ledger(now, self.outstanding, balances, accounts) if accounts else NO_LEDGER
