@@ -8,14 +8,15 @@ from admitd.core.admit.groups import form_groups
 from admitd.core.admit.margin import MarginFit
 from admitd.core.admit.orders import densest_first, most_urgent_first, shortest_first
 from admitd.core.admit.packing import pack
+from admitd.core.admit.policy import Policy, shorten
 from admitd.core.admit.ranks import Cut, Ranks, cut_of, ranks_of
-from admitd.core.admit.rules import Overdue, Reserve, Rule
+from admitd.core.admit.rules import Overdue, Rule
 from admitd.core.admit.scan import Quota, Scan
+from admitd.core.admit.value import Valuation, worth
 from admitd.core.admit.verdicts import Explainer, timed
 from admitd.core.errors import InputError
 from admitd.core.job import PLAIN, Job, Offer
 from admitd.core.learn.durations import IdleRefusal
-from admitd.core.learn.forecast import Pressure
 from admitd.core.paper.bounds import INFINITY
 from admitd.core.plan.fit import Fit, Opening, count_in_open_time, open_to_jobs
 from admitd.core.resource import Resource
@@ -48,6 +49,8 @@ class Outcome(Struct):
     sampled: bool  # Jobs were tried on samples of the lanes.
     finished: list[str]  # Jobs named in `after` that had finished already.
     moved: list[str]  # Promises that were placed anew, behind a job that was replaced.
+    value: float | None  # Of the accepted, where value is maximized,
+    value_bound: float | None  # and the most that any choice could have had.
 
 
 def admit(resource: Resource, batch: Batch) -> Generator[None, None, Outcome]:
@@ -63,6 +66,8 @@ class _Admission:
         self._resource, self._batch = resource, batch
         self._openings = open_to_jobs(resource)
         self._finished: list[str] = []
+        if resource.settings.learns_lengths and batch.mode != "partial":
+            shorten(resource, batch.offers)
         self._units, is_plain = batch.offers, _screen(resource, batch, self._openings)
         if not is_plain:
             self._units, self._finished = form_groups(resource, batch.offers, batch.has_finished)
@@ -81,6 +86,11 @@ class _Admission:
             self._fits.append(self._fit(MarginFit(resource, self._openings, "risky")))
         if resource.deserted_at:
             self._fits.append(self._outage_fit(0))
+        self._policy = None
+        if resource.settings.policy == "reserve" or resource.settings.shares:
+            self._policy = Policy(
+                resource, self._fits[-1], _jobs_of(self._candidates), batch.mode == "partial"
+            )
         self._order = shortest_first(self._candidates)
         self._scan = Scan(resource, self._fits[:1], [], False)
 
@@ -96,12 +106,18 @@ class _Admission:
             if batch.mode == "all_or_none" and len(self._scan.accepted) < len(order):
                 cut = cut_of(resource, openings, order)
 
+        if self._policy:
+            yield from self._policy.prepare()
         closed = self._why_closed()
         if closed:
             self._refuse_all(closed)
         else:
             yield from self._apply_settings()
-        self._note_offered()
+        value = bound = None
+        if resource.settings.maximize == "value":
+            bound = 0.0 if closed else (yield from self._maximize_value())
+            value = worth(self._scan.accepted)
+            bound = max(bound, value)
         resource.waiting.restore_edf()
 
         origins = {opening.lane.index: opening.origin for opening in openings}
@@ -111,6 +127,8 @@ class _Admission:
             yield from self._explain(closed)
             if not accepted and _refused_while_idle(openings, rejected):
                 resource.samples.append(IdleRefusal())
+        if self._policy:
+            yield from self._policy.conclude()
         scanned = self._order if self._is_papers else _jobs_of(self._order)
         offered = (
             ranks.offered if ranks else sum(job.duration + resource.settings.overhead for job in scanned)
@@ -118,7 +136,18 @@ class _Admission:
         moved = [follower.id for follower in self._scan.followers]
         flags = resource.is_cautious, self._sampled
         return Outcome(
-            origins, accepted, rejected, scanned, offered, ranks, cut, *flags, self._finished, moved
+            origins,
+            accepted,
+            rejected,
+            scanned,
+            offered,
+            ranks,
+            cut,
+            *flags,
+            self._finished,
+            moved,
+            value,
+            bound,
         )
 
     def _repack(self) -> Slices:
@@ -178,6 +207,27 @@ class _Admission:
             counts[offer.priority] += 1
         return list(counts.values())
 
+    def _maximize_value(self) -> Generator[None, None, float]:
+        """Scan again for the most value, unless every job is in. Returns a bound on it."""
+        scan, mode, accepted = self._scan, self._batch.mode, self._scan.accepted
+        if not self._rejects_any() and all(offer.granted == offer.duration for offer in accepted):
+            return 0
+        most = self._most if self._batch.replacing else max(0, min(self._most, self._places))
+        valuation = Valuation(
+            self._order, _jobs_of(self._order), self._fits[0], self._fits[-1], most, self._is_papers
+        )
+        scan.retract()
+        yield from valuation.measure(mode == "partial")
+        if mode == "partial":
+            yield from self._rescan(self._order)
+        elif mode == "whole" and len(self._order) > 1:
+            yield from valuation.search(self._rescan_on, (self._order, scan.preferred), accepted)
+        return valuation.bound
+
+    def _rescan_on(self, order: list[Offer], preferred: dict[str, Opening]) -> Iterator[None]:
+        self._scan.preferred = preferred
+        return self._rescan(order)
+
     def _unlinked_old_versions(self) -> list[Job]:
         named = {name for offer in self._batch.offers for name in offer.terms.blocked_by}
         return [offer.replaces for offer in self._order if offer.replaces and offer.id not in named]
@@ -188,7 +238,9 @@ class _Admission:
     def _explain(self, closed: str | None) -> Iterator[None]:
         strictest = self._outage_fit(_RETRY_US) if self._resource.deserted_at else self._fits[-1]
         rejected = [unit for unit in self._units if unit.reason is not None and unit.reason != closed]
-        return Explainer(self._resource, strictest, None if self._is_papers else self._fits[0]).run(rejected)
+        by_value = self._resource.settings.maximize == "value" and self._batch.mode == "whole"
+        in_papers_order = self._is_papers and (self._sampled or not by_value)
+        return Explainer(self._resource, strictest, None if in_papers_order else self._fits[0]).run(rejected)
 
     def _rescan(self, order: list[Offer], lifted: Sequence[Job] = ()) -> Iterator[None]:
         earlier, divisible = self._scan, self._batch.mode == "partial"
@@ -206,17 +258,7 @@ class _Admission:
         resource, settings, fit, rules = self._resource, self._resource.settings, self._fits[-1], list[Rule]()
         if len(self._openings) < settings.lanes and (overdue := _overdue_work(resource)):
             rules.append(Overdue(fit, overdue))
-        if settings.policy == "reserve" and self._batch.mode != "partial":
-            now = resource.calendar.open_time(resource.now)
-            rules.append(Reserve(fit, Pressure(resource.forecast, now, settings.lanes)))
-        return rules
-
-    def _note_offered(self) -> None:
-        resource, fit = self._resource, self._fits[-1]
-        if resource.settings.policy == "reserve":
-            offered = [(fit.work(fit.openings[0], offer), offer.due) for offer in _jobs_of(self._candidates)]
-            now = resource.calendar.open_time(resource.now)
-            resource.forecast = resource.forecast.after(offered, now, resource.settings.lanes)
+        return rules + self._policy.rules() if self._policy else rules
 
     def _outage_fit(self, slip: int) -> Fit:
         """The last worker was lost, so a job must be on time even if none comes for as long again."""

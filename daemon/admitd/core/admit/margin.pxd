@@ -8,8 +8,8 @@ from admitd.core.plan.fit cimport Fit, Opening
 cdef i64 INFINITY
 
 cdef class MarginFit(Fit):
-    cdef object _model, _margin
-    cdef dict _estimates, _margins
+    cdef object _model, _confidence
+    cdef dict _estimates, _margins, _margins_by_kind
     cdef Calendar _calendar
     cdef i64 _now, _accepted_at
     cdef bint _skips_margin_when_idle
@@ -33,4 +33,5 @@ cdef class MarginFit(Fit):
     cdef i64 _first_with_margin(self, Offer offer, WorkTree tree, i64 need, i64 deadline)
     cdef i64 _with_margin(self, Offer offer, i64 finish)
     cdef i64 _start_of_lead(self, Offer offer)
+    cdef _margin(self, Offer offer)
     cdef _estimate(self, Offer offer)

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from admitd.core.job import Offer, Terms
-from admitd.core.learn.estimates import Estimate
+from admitd.core.learn.estimates import Estimate, Margin
 from admitd.core.paper.bounds import INFINITY
 from admitd.core.paper.tree import WorkTree
 from admitd.core.plan.fit import Fit, Opening
@@ -21,10 +21,13 @@ class MarginFit(Fit):
         Fit.__init__(self, openings, reason)
         self.as_expected = True
         self._model = resource.durations
-        self._margin = resource.durations.margin(resource.settings.confidence)
+        self._confidence = resource.settings.confidence
         self._skips_margin_when_idle = resource.durations.skips_margin_when_idle
         self._estimates: dict[str | None, Estimate] = {}
-        self._margins: dict[int, int] = {}  # By lead: every lane asks for the same one.
+        self._margins_by_kind: dict[str | None, Margin] = {}
+        self._margins: dict[
+            tuple[str | None, int], int
+        ] = {}  # By kind and lead: every lane asks for the same one.
         self._accepted_at = resource.now if resource.version.bounds_yielding else 0
         self._calendar = resource.calendar
         self._now = resource.calendar.open_time(resource.now)
@@ -49,10 +52,10 @@ class MarginFit(Fit):
 
     def due(self, offer: Offer) -> int:
         """A stage with no deadline of its own leaves the margin to its successors."""
-        lead = offer.due - self._start_of_lead(offer)
-        if lead not in self._margins:
-            self._margins[lead] = self._margin.within(lead)
-        return offer.due if offer.terms.inherits_deadline else offer.due - self._margins[lead]
+        case = offer.terms.kind, offer.due - self._start_of_lead(offer)
+        if case not in self._margins:
+            self._margins[case] = self._margin(offer).within(case[1])
+        return offer.due if offer.terms.inherits_deadline else offer.due - self._margins[case]
 
     def terms(self, opening: Opening, offer: Offer) -> Terms:
         work = opening.lane.cost(min(offer.granted, offer.length))
@@ -109,11 +112,17 @@ class MarginFit(Fit):
 
     def _with_margin(self, offer: Offer, finish: int) -> int:
         start = self._start_of_lead(offer)
-        return self._calendar.reaches(start + self._margin.lead_for(finish - start))
+        return self._calendar.reaches(start + self._margin(offer).lead_for(finish - start))
 
     def _start_of_lead(self, offer: Offer) -> int:
         """A job that may not start for a week does not need a week's margin."""
         return max(self._now, offer.release)
+
+    def _margin(self, offer: Offer) -> Margin:
+        kind = offer.terms.kind
+        if kind not in self._margins_by_kind:
+            self._margins_by_kind[kind] = self._model.margin(self._confidence, kind)
+        return self._margins_by_kind[kind]
 
     def _estimate(self, offer: Offer) -> Estimate:
         kind = offer.terms.kind

@@ -1,12 +1,23 @@
-"""Who gets the room: the rules that `policy` and `shares` call for, and what they remember of a batch."""
+"""Who gets the room: what `estimates`, `policy` and `shares` do to a batch, and remember of it."""
 
 from collections.abc import Iterator
+
+from msgspec.structs import replace
 
 from admitd.core.admit.rules import Reserve, Rule, Traffic
 from admitd.core.admit.shares import Shares, Tenants
 from admitd.core.job import Offer
 from admitd.core.plan.fit import Fit
 from admitd.core.resource import Resource
+
+
+def shorten(resource: Resource, offers: list[Offer]) -> None:
+    """Plan each offer at what such jobs have lately needed."""
+    queue = len(resource.waiting) // resource.settings.lanes
+    for offer in offers:
+        offer.length = resource.durations.length(offer.terms.kind, offer.duration, queue)
+        if offer.length < offer.duration:
+            offer.terms = replace(offer.terms, saving=offer.duration - offer.length)
 
 
 class Policy:

@@ -30,23 +30,6 @@ class Rule:
         pass
 
 
-class Quota(Rule):
-    """Accept at `most` so many offers, and make at most `places` more jobs wait."""
-
-    def __init__(self, most: int, places: int) -> None:
-        self._most, self._places = most, places
-        self._accepted = self._newcomers = 0
-
-    def screen(self, offer: Offer) -> str | None:
-        if offer.replaces is None and self._newcomers >= self._places and self._places < self._most:
-            return "full"
-        return "limit" if self._accepted >= self._most else None
-
-    def note_accepted(self, offer: Offer, opening: Opening) -> None:
-        self._accepted += 1
-        self._newcomers += offer.replaces is None
-
-
 class Overdue(Rule):
     """Leave room for the work that is past its deadline on vacant lanes.
 
@@ -93,7 +76,8 @@ class Traffic:
 
     def _demand(self, offer: Offer) -> Demand:
         work, held_back = self.work(offer), offer.reason == "reserved"
-        return Demand(self._size(offer, work), work, offer.due, held_back or offer.reason in _LACK, held_back)
+        due = offer.due - max(0, offer.release - self._now)  # Its lead begins at its release.
+        return Demand(self._size(offer, work), work, due, held_back or offer.reason in _LACK, held_back)
 
     def _size(self, offer: Offer, work: int) -> int:
         if not self._by_value:
@@ -111,7 +95,7 @@ class Reserve(Rule):
     def refusal(self, offer: Offer, opening: Opening) -> str | None:
         if opening.idle or offer.priority > 0 or not asks_for_more(offer):
             return None
-        held = self._pressure.held_back(self._traffic.size(offer), offer.due)
+        held = self._pressure.held_back(self._traffic.size(offer), offer.release, offer.due)
         return "reserved" if self._fit.room(opening, offer) < self._fit.work(opening, offer) + held else None
 
 

@@ -148,7 +148,7 @@ class Tenants:
         pressure, calendar = self.pressure(name, allowance), self._resource.calendar
         for part in in_slices(offers):
             for offer in part:
-                held = pressure.held_back(self._traffic.size(offer), MAGNITUDE_LIMIT) if pressure else 0
+                held = pressure.held_back(self._traffic.size(offer), 0, MAGNITUDE_LIMIT) if pressure else 0
                 lead = allowance.lead_for(self.balances.get(name, 0) + allowance.within(held))
                 deadline = calendar.reaches(min(self.now + lead, MAGNITUDE_LIMIT))
                 offer.max_duration, offer.earliest_deadline = 0, max(offer.earliest_deadline, deadline)
@@ -162,7 +162,7 @@ class Tenants:
         self.balances[name] = min(self.balances.get(name, 0) + work, MAGNITUDE_LIMIT)
 
     def _work_of(self, job: Job) -> int:
-        return self._resource.lanes[job.lane].cost(job.duration) + job.terms.padding
+        return self._resource.lanes[job.lane].cost(job.length()) + job.terms.padding
 
     def _outstanding(self) -> int:
         resource, work = self._resource, 0
@@ -222,7 +222,8 @@ class Shares(Rule):
         self._scanned: dict[str, _Tenant] = {}
 
     def refusal(self, offer: Offer, opening: Opening) -> str | None:
-        if opening.lane.is_idle() or not asks_for_more(offer):
+        # A job with no deadline of its own is judged with its successors.
+        if opening.lane.is_idle() or offer.terms.inherits_deadline or not asks_for_more(offer):
             return None
         tenant = self._tenant(offer)
         allowed = tenant.allowed(offer.due - self._tenants.now)
@@ -231,7 +232,7 @@ class Shares(Rule):
             return "over_share"
         if not (self._reserves and tenant.pressure) or opening.idle or offer.priority > 0:
             return None
-        held = tenant.pressure.held_back(self._traffic.size(offer), offer.due)
+        held = tenant.pressure.held_back(self._traffic.size(offer), offer.release, offer.due)
         return "reserved" if spare < tenant.allowances[0].within(held) else None
 
     def note_accepted(self, offer: Offer, opening: Opening) -> None:

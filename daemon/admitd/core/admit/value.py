@@ -5,7 +5,7 @@ The scan still decides what fits, so an order can only be better or worse, and n
 
 from collections.abc import Callable, Generator, Iterator
 from heapq import nlargest
-from math import floor, inf
+from math import floor, gcd, inf
 from operator import attrgetter
 from sys import float_info
 
@@ -32,15 +32,25 @@ _BY_VALUE, _BY_PRIORITY, _BY_DURATION = map(attrgetter, ("value", "priority", "d
 class Valuation:
     """For one batch, of which some jobs were rejected."""
 
-    def __init__(self, offers: list[Offer], declared: Fit, strictest: Fit, most: int) -> None:
+    def __init__(
+        self,
+        offers: list[Offer],
+        jobs: list[Offer],
+        declared: Fit,
+        strictest: Fit,
+        most: int,
+        is_papers: bool,
+    ) -> None:
+        """`offers` has each group as one, and `jobs` has its stages."""
+        self._jobs, self._is_papers = jobs, is_papers
         self._offers, self._declared, self._strictest, self._most = offers, declared, strictest, most
-        self._has_priorities = len(set(map(_BY_PRIORITY, offers))) > 1
+        self._has_priorities = len(set(map(_BY_PRIORITY, jobs))) > 1
         self._chosen: list[Offer] | None = None
         self.bound = 0.0
 
     def measure(self, divisible: bool) -> Iterator[None]:
         """Find the bound, and the best set of a small batch. None of the offers may be on a lane."""
-        offers, items = yield from _items(self._declared, self._offers, divisible)
+        offers, items = yield from _items(self._declared, self._jobs, divisible)
         values, is_small = list(map(_BY_VALUE, offers)), len(offers) <= _SMALL_JOBS and not divisible
         relaxed = min((yield from divisible_optimum(items, values)) * _ROUNDING, float_info.max)
         if not divisible and all(float(value).is_integer() for value in values):
@@ -52,7 +62,7 @@ class Valuation:
         if is_exact:
             self.bound = total(list(map(_BY_VALUE, self._chosen)))
         if self._has_priorities or self._strictest is not self._declared:
-            offers, items = yield from _items(self._strictest, self._offers, False)
+            offers, items = yield from _items(self._strictest, self._jobs, False)
             offers, items = offers[:_SMALL_JOBS], items[:_SMALL_JOBS]
             self._chosen, _ = yield from self._best_of(offers, items, by_priority=True)
 
@@ -62,7 +72,7 @@ class Valuation:
         enough = self.bound * (_NEAR if self._chosen is None else 1)
         for latest in (yield from self._trials()):
             yield from rescan(*latest)
-            accepted = [offer for offer in self._offers if offer.reason is None]
+            accepted = [job for job in self._jobs if job.reason is None]
             if (gained := _rank(accepted)) >= best_worth:
                 best, best_worth = latest, gained
             if not self._has_priorities and worth(accepted) >= enough:
@@ -73,18 +83,21 @@ class Valuation:
     def _trials(self) -> Generator[None, None, Iterator[_Trial]]:
         densest, openings = self._densest_first(), self._declared.openings
         packed = {}
-        if self._chosen and len(openings) > 1:
+        if self._chosen and self._is_papers and len(openings) > 1:
             packed = yield from pack(openings, self._chosen)
         return self._orders(densest, packed)
 
     def _orders(self, densest: list[Offer], packed: dict[str, Opening]) -> Iterator[_Trial]:
         if self._chosen is not None:
-            chosen = set(self._chosen)
-            rest = [offer for offer in densest if offer not in chosen]
-            yield self._by_priority([offer for offer in densest if offer in chosen] + rest), packed
-            if packed:  # The set fits the lanes together, but perhaps not each by itself.
-                yield self._by_priority(sorted(self._chosen, key=_BY_DURATION, reverse=True) + rest), {}
-                yield self._by_priority(self._chosen + rest), {}
+            jobs = set(self._chosen)
+            chosen = [offer for offer in densest if jobs.issuperset(offer.stages or (offer,))]
+            rest = [offer for offer in densest if not jobs.issuperset(offer.stages or (offer,))]
+            yield self._by_priority(chosen + rest), packed
+            if (
+                packed or not self._is_papers
+            ):  # The set fits the lanes' room together, which is not yet a plan.
+                yield self._by_priority(sorted(chosen, key=_BY_DURATION, reverse=True) + rest), {}
+                yield self._by_priority(earliest_first(chosen) + rest), {}
         yield self._by_priority(densest), {}
         yield self._by_priority(sorted(densest, key=_BY_VALUE, reverse=True)), {}
 
@@ -143,24 +156,25 @@ def _weights(offers: list[Offer], by_priority: bool) -> list[int]:
 def _items(
     fit: Fit, offers: list[Offer], divisible: bool
 ) -> Generator[None, None, tuple[list[Offer], list[Item]]]:
-    """By deadline, the offers that could fit alone, each with its least work and all the lanes' room."""
+    """By deadline, the offers that could fit alone, each with its least work and all the lanes' room.
+
+    Release times, links and needs are left out, which can only let more fit. Work and room are weighted by
+    speed.
+    """
     openings, in_order = fit.openings, earliest_first(offers)
-    alike = list({id(opening.lane.measure): opening for opening in openings}.values())
-    freed = sum(
-        [
-            max([each.lane.cost(offer.replaces.duration) for each in alike])
-            for offer in offers
-            if offer.replaces
-        ]
-    )
+    by_speed = {opening.lane.measure.speed: opening for opening in openings}
+    unit = gcd(*by_speed)
+    alike = [(opening, speed // unit) for speed, opening in by_speed.items()]
+    replaced = [offer.replaces.length() for offer in offers if offer.replaces]
+    freed = sum([max([each.lane.cost(length) * speed for each, speed in alike]) for length in replaced])
     stride = len(offers) * len(openings) // _ROOM_QUERIES + 1
     fitting, items, queries = [], [], 0
     for first in range(0, len(in_order), stride):
         group = in_order[first : first + stride]
-        rooms = [fit.room(opening, group[-1]) for opening in openings]
+        rooms = [_room(fit, each, group[-1]) * (each.lane.measure.speed // unit) for each in openings]
         widest, room = max(rooms) + freed, sum([each for each in rooms if each > 0]) + freed
         for offer in group:
-            work = min([fit.work(opening, offer) for opening in alike])
+            work = min([fit.work(opening, offer) * speed for opening, speed in alike])
             if work <= widest or divisible:
                 fitting.append(offer)
                 items.append((work, room))
@@ -169,3 +183,12 @@ def _items(
             queries = 0
             yield
     return fitting, items
+
+
+def _room(fit: Fit, opening: Opening, offer: Offer) -> int:
+    """No new jobs that are due by the offer's deadline can have more work on this lane."""
+    if opening.is_edf_for(offer):
+        return fit.room(opening, offer)
+    if opening.lane.is_ordered():
+        return offer.due - opening.start
+    return opening.lane.tree.room(offer.deadline, offer.due) - opening.start

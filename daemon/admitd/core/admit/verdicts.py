@@ -11,7 +11,7 @@ from admitd.core.plan.fit import Fit
 from admitd.core.resource import Resource
 
 _WITH_COUNTER_OFFER = frozenset(
-    ("no_room", "no_place", "expired", "limit", "all_or_none", "risky", "no_worker")
+    ("no_room", "no_place", "expired", "limit", "all_or_none", "risky", "no_worker", "over_share")
 )
 
 

@@ -1,6 +1,7 @@
 """Promises that can no longer be kept: shedding them, or warning of them. Each costs O(log n)."""
 
-from itertools import islice
+from itertools import chain, islice
+from math import inf
 
 from msgspec.structs import replace
 
@@ -13,22 +14,26 @@ from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 
 _BUSY_JOBS = 64  # Before a late job on an ordered lane, among which one is chosen to shed.
+_VALUED_JOBS = 128  # From each end of the jobs up to a late one, among which the cheapest is shed.
+_VALUING_COST = 8
 
 
 def shed(resource: Resource, progress: Progress) -> None:
     """Drop the fewest jobs of each lane that leave the rest on time, by Moore and Hodgson's rule.
 
-    Lower priorities go first.
+    Lower priorities go first. Where value is maximized, the cheapest go in place of the longest.
     """
     if resource.settings.on_overrun != "shed":
         return
+    by_value = resource.settings.maximize == "value"
+    cost = _VALUING_COST if by_value else 1
     for lane in resource.lanes:
         origin, lifted = resource.open_origin(lane), []
         watched = lane.is_ordered()  # There, only the watched times are the promised ones.
-        while (job := _first_late(resource, lane, origin, watched)) and progress.affords(1):
+        while (job := _first_late(resource, lane, origin, watched)) and progress.affords(cost):
             lifted.append(job := _first_to_shed(resource, lane, origin, job))
             resource.waiting.remove(job)
-        if len(lifted) > 1 and (watched or len({job.terms.priority for job in lifted}) > 1):
+        if len(lifted) > 1 and (watched or by_value or len({job.terms.priority for job in lifted}) > 1):
             lifted = _put_back(resource, lane, lifted, watched)
         for job in sorted(lifted):
             runs.drop(resource, job, "shed", progress)
@@ -85,8 +90,15 @@ def _first_to_shed(resource: Resource, lane: Lane, origin: int, late: Job) -> Jo
         late.deadline < free and not work
     ):
         return late
+    by_value = resource.settings.maximize == "value"
     if not lane.is_ordered():
-        return lane.job_at(lane.tree.first_to_shed(late.order, late.tie))
+        longest = lane.job_at(lane.tree.first_to_shed(late.order, late.tie))
+        if not by_value:
+            return longest
+        ends = (
+            islice(lane.in_order.irange(maximum=late, reverse=back), _VALUED_JOBS) for back in (True, False)
+        )
+        return _cheapest(resource, lane, [longest, *chain(*ends)], origin - lane.tree.slack())
     # Only the jobs since the lane last stood idle delay it.
     busy: list[Job] = []
     for job in islice(lane.in_order.irange(maximum=late, reverse=True), _BUSY_JOBS):
@@ -95,14 +107,33 @@ def _first_to_shed(resource: Resource, lane: Lane, origin: int, late: Job) -> Jo
         ):
             break
         busy.append(job)
+    if by_value:
+        return _cheapest(resource, lane, busy, origin - lane.tree.watched_slack())
     successors = resource.waiting.successors
     return max(busy, key=lambda job: (-job.terms.priority, job.id not in successors, job.length()))
+
+
+def _cheapest(resource: Resource, lane: Lane, jobs: list[Job], lack: int) -> Job:
+    """Of the lowest priority, the job that loses least value for each unit of the lacking time that it frees."""
+
+    def price(job: Job) -> tuple[int, bool, float]:
+        freed = min(lane.cost(job.length()), max(1, lack))
+        return (
+            job.terms.priority,
+            job.id in resource.waiting.successors,
+            job.terms.value / freed if freed else inf,
+        )
+
+    return min(jobs, key=price)
 
 
 def _put_back(resource: Resource, lane: Lane, lifted: list[Job], watched: bool) -> list[Job]:
     """A job was lifted in vain if a longer one then had to go as well. Returns those that stay out."""
     origin, dropped = resource.open_origin(lane), []
-    for job in sorted(lifted, key=lambda job: (-job.terms.priority, job.length())):
+    by_value = resource.settings.maximize == "value"
+    for job in sorted(
+        lifted, key=lambda job: (-job.terms.priority, -by_value * job.terms.value, job.length())
+    ):
         resource.waiting.add(job)
         if _first_late(resource, lane, origin, watched):
             resource.waiting.remove(job)

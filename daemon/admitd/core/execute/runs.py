@@ -83,7 +83,9 @@ def drop(resource: Resource, job: Job, how: How, progress: Progress, detail: str
         resource.waiting.remove(resource.waiting.by_id[job.id])
     late_by = max(0, resource.now - job.deadline)
     if resource.settings.learns and how in ("shed", "finished"):  # How long it took is not known.
-        resource.samples.append(_sample(resource.lanes[job.lane], job, broken=how == "shed" or late_by > 0))
+        resource.samples.append(
+            _sample(resource, resource.lanes[job.lane], job, broken=how == "shed" or late_by > 0)
+        )
     return _ended(resource, Event(how, job.id, resource.now, late_by, detail), progress)
 
 
@@ -173,7 +175,7 @@ def _ended(resource: Resource, ending: Event, progress: Progress) -> Event:
 
 def _note_run(resource: Resource, lane: Lane, run: Run, at: int, stopped: bool) -> None:
     ran = resource.calendar.open_time(at) - resource.calendar.open_time(run.start)
-    sample = _sample(lane, run, stopped or at > run.deadline)
+    sample = _sample(resource, lane, run, stopped or at > run.deadline)
     sample.delays_other_kind = lane.has_waiting() and lane.in_order[0].terms.kind != run.terms.kind
     sample.tests_margin &= not stopped
     if not stopped or ran > sample.expected:  # Of a stopped job, it is only known that it needed more.
@@ -182,6 +184,10 @@ def _note_run(resource: Resource, lane: Lane, run: Run, at: int, stopped: bool) 
     resource.samples.append(sample)
 
 
-def _sample(lane: Lane, job: Job | Run, broken: bool) -> Sample:
-    work, terms = lane.cost(job.length()), job.terms
-    return Sample(terms.kind, work, work + terms.padding, broken, tests_margin=terms.margin > 0)
+def _sample(resource: Resource, lane: Lane, job: Job | Run, broken: bool) -> Sample:
+    work, planned, terms = lane.cost(job.duration), lane.cost(job.length()), job.terms
+    sample = Sample(
+        terms.kind, work, planned + terms.padding, broken, terms.margin > 0, saving=work - planned
+    )
+    sample.duration = job.duration if resource.settings.learns_lengths else 0
+    return sample

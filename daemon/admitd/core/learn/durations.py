@@ -33,7 +33,8 @@ _BURST_JOBS = 64
 _LATE_WITHOUT_MARGIN = 3 * ONE  # With more than these, an idle lane wants a margin too,
 _IDLE_REFUSALS = 16  # until it has refused so many batches in a row.
 
-_TRUST_PROMISES = 16  # So many may break beyond the share. As many again bring plans back to the declared.
+_CREDIT = 32 * ONE  # Promises that may break beyond the share, at first. Kept ones can double it.
+_LEAST_STAKE = 16  # With less credit than this, plans go back toward what is declared.
 
 
 class Sample(Struct, gc=False):
@@ -49,7 +50,7 @@ class Sample(Struct, gc=False):
     late_without_margin: bool = False  # It had no margin, and only its own overrun made it late.
     delays_other_kind: bool = False  # A job of another kind waited behind it.
     duration: int = 0  # As declared. It is given only where lengths are learnt.
-    spared: int = 0  # How much less than `work` it was planned at.
+    saving: int = 0  # How much less than `work` it was planned at.
 
 
 class IdleRefusal(Struct, gc=False):
@@ -106,13 +107,17 @@ class DurationModel:
         spreads = max(_LEAST_SPREADS, usual_spreads(confidence) + self._overall.correction)
         return self._timing(kind).margin(spreads, allows_for_no_length=bool(self._apart))
 
-    def length(self, kind: str | None, duration: int) -> int:
-        """What to plan for a job that declares this duration, which is never more."""
+    def length(self, kind: str | None, duration: int, queue: int) -> int:
+        """What to plan for a job that declares this duration, when each lane has a `queue` of waiting jobs.
+
+        If jobs stop ending early, the whole queue is overbooked. So a queue that is longer than the credit
+        of promises that may be broken gets only that part of the saving.
+        """
         record = self._records.get(record_name(kind, duration))
         if record is None:
             return duration
-        trust = min(2 * _TRUST_PROMISES * ONE - self._overall.distrust, _TRUST_PROMISES * ONE)
-        return duration - duration * (ONE - record.ratio) * trust // (_TRUST_PROMISES * ONE * ONE)
+        credit, stake = _CREDIT - self._overall.distrust, max(queue, _LEAST_STAKE) * ONE
+        return duration - duration * (ONE - record.ratio) * min(credit, stake) // (stake * ONE)
 
     def after(
         self, samples: Sequence[Sample | IdleRefusal], confidence: int, contains_freaks: bool = False
@@ -187,7 +192,7 @@ class DurationModel:
             self._overall.refusals_left = max(0, self._overall.refusals_left - 1)
             return
         if sample.ran is not None:
-            self._overall.cautious |= sample.ran > sample.work - sample.spared + _ROUNDING_US
+            self._overall.cautious |= sample.ran > sample.work - sample.saving + _ROUNDING_US
             self._time(sample, sample.waited + sample.ran, contains_freaks)
         if sample.duration:
             self._learn_length(sample, confidence)
@@ -221,8 +226,7 @@ class DurationModel:
             record = self._records.get(name, Record())
             self._records[name] = record.after(sample.work, sample.ran, self._promises)
         change = ONE if sample.broken else -(ONE * (CERTAIN - confidence) * _AIM_PERCENT // (100 * CERTAIN))
-        most = 2 * _TRUST_PROMISES * ONE
-        overall.distrust = max(-most, min(overall.distrust + change, most))
+        overall.distrust = max(-_CREDIT, min(overall.distrust + change, _CREDIT))
 
     def _correct(self, broken: bool, confidence: int) -> None:
         overall = self._overall

@@ -144,13 +144,13 @@ class Pressure:
         self._work = list(accumulate((work for _, work in faded.classes), initial=0))
         self._moment = list(accumulate((mean * work for mean, work in faded.classes), initial=0))
 
-    def held_back(self, size: int, due: int) -> int:
+    def held_back(self, size: int, release: int, due: int) -> int:
         """The time that must stay free beside this job."""
         shorter = bisect_left(self._means, size)
         if shorter == 0:
             return 0
         gainful_work = self._work[shorter] - self._moment[shorter] // size
-        lead = min(due - self._now, self.reach)
+        lead = min(due - self._now, self.reach) - max(0, release - self._now)
         return max(0, min(lead, lead * _HOLD_FACTOR * gainful_work**2 // self._span**2))
 
 

@@ -73,7 +73,10 @@ class Opening:
     # By expected times.
 
     def expected_start(self) -> int:
-        """When the lane should be free. A job that has overrun is expected to overrun as much again."""
+        """When the lane should be free.
+
+        A job that has overrun is expected to overrun as much again, and to need all that it declared.
+        """
         if self._expected_start < 0:
             run, calendar = self.lane.state.run, self.lane.measure.calendar
             self._expected_start = self.start
@@ -83,6 +86,9 @@ class Opening:
                     calendar.open_time(run.finish) + run.terms.padding,
                 )
                 self._expected_start = max(self.start, now + abs(finish - now))
+                if run.terms.saving and now > finish:
+                    declared = calendar.open_time(run.start) + self.lane.cost(run.duration)
+                    self._expected_start = max(self._expected_start, declared)
         return self._expected_start
 
     def expected_room(self, offer: Offer, due: int, work: int) -> int:
