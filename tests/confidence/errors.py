@@ -57,3 +57,15 @@ def traffic(stream, error, count=4000, lanes=1, unit=1, load=2):
         )
         for (at, declared, due), (actual, kind) in zip(jobs, real, strict=True)
     ]
+
+
+def overestimated(stream, factor, until=1, then="declare less"):
+    """Jobs declare `factor` times their length. After the part `until` of them they are exact."""
+    jobs = []
+    for number, (at, real, due) in enumerate(stream):
+        if number < until * len(stream):
+            jobs.append(arrival(at, factor * real, real, due))
+        else:
+            length = real if then == "declare less" else factor * real
+            jobs.append(arrival(at, length, length, due))
+    return jobs

@@ -114,7 +114,7 @@ def _first_to_shed(resource: Resource, lane: Lane, origin: int, late: Job) -> Jo
 
 
 def _cheapest(resource: Resource, lane: Lane, jobs: list[Job], lack: int) -> Job:
-    """Of the lowest priority, the job that loses least value for each unit of the lacking time that it frees."""
+    """Of the lowest priority, the job that loses least value for the lacking time that it frees."""
 
     def price(job: Job) -> tuple[int, bool, float]:
         freed = min(lane.cost(job.length()), max(1, lack))
