@@ -46,7 +46,9 @@ def print_decision(
     if rules := describe_rules(decision.settings):
         print_line(rules, console=console)
     if decision.unattended:
-        print_line("The resource has no worker, so nothing starts until one comes.", "bold yellow", console)
+        print_line(
+            "The resource has no worker, so jobs wait for one, or for admitd start.", "bold yellow", console
+        )
     elif decision.vacant:
         print_line(f"Passed over for want of a worker: {_lanes(decision.vacant)}.", console=console)
     if decision.cut:
