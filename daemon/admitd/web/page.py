@@ -26,7 +26,19 @@ _WORKERS = 32
 Cursor = Annotated[str, Meta(pattern=r"\A(-?[0-9]{1,18}:[\w-]+:[0-9]{1,18})?\Z")]
 
 
-class View(Struct):
+class Zoned(Struct):
+    """The reader's time zone."""
+
+    zone: Annotated[str, Meta(max_length=64)] = ""
+    zone_minutes: Annotated[int, Meta(gt=-1440, lt=1440)] = 0  # For a zone that this machine does not know.
+
+    def tzinfo(self) -> tzinfo:
+        with suppress(InputError):
+            return find_zone(self.zone)
+        return timezone(timedelta(minutes=self.zone_minutes))
+
+
+class View(Zoned):
     """What the reader has chosen."""
 
     resource: str = ""
@@ -40,8 +52,6 @@ class View(Struct):
     all_endings: bool = False
     endings_before: Cursor = ""
     ended: Literal["", "on_time", "late", "failed", "cancelled", "shed", "requeued"] = ""
-    zone: Annotated[str, Meta(max_length=64)] = ""
-    zone_minutes: Annotated[int, Meta(gt=-1440, lt=1440)] = 0  # For a zone that this machine does not know.
 
 
 async def data(context: Context, cache: Summaries, view: View) -> dict[str, Any]:
@@ -59,7 +69,7 @@ async def data(context: Context, cache: Summaries, view: View) -> dict[str, Any]
         }
         selected = details[name].selected(view) if name in details else None
     summaries = [details[each.name].summary if each.name in details else each for each in summaries]
-    config, stories = context.config, Stories(context, _zone(view))
+    config, stories = context.config, Stories(context, view.tzinfo())
     answer = {
         "name": config.name,
         "version": RELEASE,
@@ -148,12 +158,6 @@ def _state(health: Health) -> str:
     if health.broker_connected and health.answers_refused:
         return "refused"
     return "serving" if health.broker_connected else "disconnected"
-
-
-def _zone(view: View) -> tzinfo:
-    with suppress(InputError):
-        return find_zone(view.zone)
-    return timezone(timedelta(minutes=view.zone_minutes))
 
 
 def _page_of(summaries: list[Summary], view: View) -> dict[str, Any]:

@@ -4,10 +4,10 @@ No other module of `web` knows resources, lanes or trees. No cost here grows wit
 """
 
 import heapq
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
 from admitd.core.events import Ending
@@ -15,9 +15,11 @@ from admitd.core.job import Job, key
 from admitd.core.paper.bounds import INFINITY
 from admitd.core.plan import schedule
 from admitd.core.plan.lane import Lane
-from admitd.core.resource import Resource
+from admitd.core.resource import Head, Resource
 from admitd.core.settings import CERTAIN, Settings
+from admitd.engine.quotes import Quote, quote
 from admitd.protocol.answers import Rules
+from admitd.protocol.requests import JobRequest
 from admitd.protocol.settings import rules_of
 from admitd.protocol.times import SECOND
 from admitd.service.activity import ResourceActivity
@@ -86,7 +88,6 @@ class JobBar(Struct):
     not_before: int | None = None  # While that is still to come.
     after: list[str] = []  # The first few of the jobs that it still waits for.
     more_after: int = 0
-    worker: str | None = None  # Who runs it.
 
 
 class LaneRow(Struct):
@@ -307,6 +308,17 @@ class ResourceView:
         lane = self._resource.lane_running(job_id)
         return self._run(lane) if lane else None
 
+    def quoter(self, valid: int) -> Callable[[JobRequest, int | None], Quote]:
+        """It works on copies of the resource as it is now, so it may run on any thread. O(n)."""
+        head, now = msgpack.encode(self._resource.whole()), self.now
+        jobs = [job for lane in self._resource.lanes for job in lane.in_order]
+        warned = list(self._resource.waiting.warned)
+
+        def copy() -> Resource:
+            return Resource(msgpack.decode(head, type=Head), list(jobs), warned)
+
+        return lambda job, by: quote(copy, job, now, valid, by)
+
     def late_jobs(self) -> "LateJobs":
         return LateJobs(self)
 
@@ -382,11 +394,8 @@ class ResourceView:
         if not (run := lane.state.run):
             return None
         finish = max(run.finish, self._slipped_to)
-        spare, worker = (
-            self.open_time_between(finish, run.deadline),
-            None if run.by_hand else lane.state.worker,
-        )
-        return JobBar(run.id, run.start, finish, run.deadline, lane.index, spare, running=True, worker=worker)
+        spare = self.open_time_between(finish, run.deadline)
+        return JobBar(run.id, run.start, finish, run.deadline, lane.index, spare, running=True)
 
     def _runs(self) -> list[JobBar]:
         return [run for lane in self._resource.lanes if (run := self._run(lane))]

@@ -12,6 +12,7 @@ from aiohttp.typedefs import Handler
 from admitd.service.context import Context
 from admitd.web import metrics, page
 from admitd.web.hosts import HostGuard
+from admitd.web.quoting import Quoter
 from admitd.web.summaries import Summaries
 
 LONGEST_BURST_S = 0.025  # Of rendering between two turns of a busy daemon.
@@ -35,6 +36,8 @@ def application(context: Context, guard: HostGuard) -> web.Application:
     app.router.add_get("/readyz", routes.ready)
     app.router.add_get("/metrics", routes.metrics)
     app.router.add_get("/page/data", guard.around(routes.page_data))
+    if context.config.api:
+        app.router.add_get("/page/quote", Quoter(context).handle)
     for file in (files(__package__) / "static").iterdir():
         if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
             path = "/" if file.name == "index.html" else f"/page/{file.name}"

@@ -1,13 +1,11 @@
 // Acting through the daemon's API. What cannot be undone is asked first, with what a dry run says of it.
 
-import { html, jobLink, quoted, show } from "./dom.js";
-import { counted, length, number, time } from "./format.js";
-import { REASONS } from "./sentences.js";
+import { html, jobLink, quoted, show, visible } from "./dom.js";
+import { counted, length, number, zoneMinutes, zoneName } from "./format.js";
 
 const SECOND = 1e6;
 const TIMEOUT_MS = 30_000;
 const TYPING_MS = 250;
-const QUOTE_HOLDS = 15 * 60;
 const TOKEN = "admitd token";
 
 const button = (label, action, resource, job = null) => html("button",
@@ -17,8 +15,8 @@ export const resourceActions = ({ name, paused }) => html("div", { class: "actio
   paused ? button("Resume", "resume", name) : button("Pause…", "pause", name),
   button("Close…", "close", name), button("Quote…", "quote", name));
 
-export const jobActions = (resource, { job, running, worker }, { execution }) => html("div", { class: "actions" },
-  execution === "reported" && !worker && [!running && button("Start…", "start", resource, job), button("Done…", "done", resource, job)],
+export const jobActions = (resource, { job, running }, { execution }) => html("div", { class: "actions" },
+  execution === "reported" && [!running && button("Start…", "start", resource, job), button("Done…", "done", resource, job)],
   running ? button("Stop…", "stop", resource, job) : button("Cancel…", "cancel", resource, job));
 
 // A logical clock counts seconds, and a wall clock is read in the browser's zone.
@@ -50,18 +48,19 @@ const ACTIONS = {
   }),
   done: (_, job) => ({
     title: ["Mark ", quoted(job), " as done"], confirm: "Done", kind: "report", preview: harm,
-    text: "This records that it has finished, now. It cannot be undone.",
+    text: "This records that it has finished, now. A worker that runs it is told to stop. It cannot be undone.",
     request: () => ({ started: job, finished: job }),
   }),
   cancel: (_, job) => cancelling(job, false),
   stop: (_, job) => cancelling(job, true),
   quote: (resource, _, data) => ({
-    title: `Quote a job on ${resource}`, kind: "submit", text: "This promises nothing.",
-    fields: [{ name: "duration", label: "How long it takes, such as 90m or 2h30m", required: true }, instant("by", "Wanted by (optional)", data)],
-    request: ({ duration, by }) => ({ jobs: [{
-      id: `quote-${randomId()}`, duration: Number(duration) || duration, start_in: QUOTE_HOLDS,
-      ...(by ? { deadline: given(by, data) } : { due_in: QUOTE_HOLDS }) }] }),
-    preview: quote,
+    title: `Quote a job on ${resource}`, kind: "quote", text: "This promises nothing.",
+    fields: [
+      { name: "duration", label: "How long it takes, such as 90m or 2h30m", required: true },
+      instant("by", "Wanted by (optional)", data),
+      ...(data.selected.settings.machines ? [{ name: "needs", label: "What its machine must have (optional)" }] : [])],
+    request: ({ duration, by, needs = "" }) => ({ duration, by: given(by, data) ?? "", needs, zone: zoneName(), zone_minutes: zoneMinutes() }),
+    preview: ({ fits, sentences }) => note(fits ? "good" : "warn", sentences.map((each) => html("div", {}, visible(each)))),
   }),
 };
 
@@ -81,14 +80,6 @@ function harm({ at_risk: atRisk, late = [], shed = [] }) {
     atRisk > 0 && note("bad", `${counted(atRisk, "promise")} would then be late:`,
       html("ul", {}, late.map(({ job, late_by: lateBy }) => html("li", {}, jobLink(job), ` by ${length(Math.round(lateBy * SECOND))}`)),
         atRisk > late.length && html("li", {}, `and ${number(atRisk - late.length)} more`)))];
-}
-
-function quote({ at, accepted: [job], rejected: [refused] }, { by }) {
-  const when = (seconds) => time(Math.ceil(seconds / (at > 1e9 ? 60 : 1)) * (at > 1e9 ? 60 : 1) * SECOND, at * SECOND, 60 * SECOND);
-  const holds = ` That holds for ${length(QUOTE_HOLDS * SECOND)}, if nothing else is accepted.`;
-  if (job) return note("good", by ? "It fits by then." : `It could be finished by ${when(job.deadline)}.`, holds);
-  if (refused.earliest_deadline === undefined) return note("bad", `It would be rejected: ${REASONS[refused.reason] ?? refused.reason}.`);
-  return note(by ? "warn" : "good", by && "It does not fit by then. ", `It could be finished by ${when(refused.earliest_deadline)}.`, holds);
 }
 
 // `done` is called once something may have changed.
@@ -159,7 +150,7 @@ class Question {
   async send(more, turn) {
     const values = this.values();
     const token = values.token.trim() || sessionStorage.getItem(TOKEN);
-    const [status, reply] = await post(this.resource, this.action.kind, { ...this.action.request(values), ...more }, token);
+    const [status, reply] = await ask(this.resource, this.action.kind, { ...this.action.request(values), ...more }, token);
     if (status === 200 && token) sessionStorage.setItem(TOKEN, token);
     if (turn !== this.turn) return null;
     if (status === 200) return reply;
@@ -168,17 +159,20 @@ class Question {
       this.token.lastChild.focus();
     }
     show(this.answer, note("bad", status === 401 ? (token ? "That is not the token." : "This needs the token. It is kept until this tab is closed.")
-      : reply?.message ? quoted(reply.message) : `The daemon did not answer.${more.id ? " It may yet act; trying again is safe." : ""}`));
+      : reply?.message ? visible(reply.message) : `The daemon did not answer.${more.id ? " It may yet act; trying again is safe." : ""}`));
     return null;
   }
 }
 
-async function post(resource, kind, request, token) {
+// A quote is no request to the daemon, so the page has a route of its own for that.
+async function ask(resource, kind, request, token) {
   const headers = { "Content-Type": "application/json" };
   if (token) headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`;
   try {
-    const options = { method: "POST", headers, body: JSON.stringify(request), signal: AbortSignal.timeout(TIMEOUT_MS) };
-    const response = await fetch(`v1/resources/${resource}/${kind}`, options);
+    const options = { headers, signal: AbortSignal.timeout(TIMEOUT_MS) };
+    const response = await (kind === "quote"
+      ? fetch(`page/quote?${new URLSearchParams({ resource, ...request })}`, options)
+      : fetch(`v1/resources/${resource}/${kind}`, { ...options, method: "POST", body: JSON.stringify(request) }));
     return [response.status, await response.json()];
   } catch {
     return [0, null];
