@@ -9,6 +9,7 @@ from admitd.core import COMPILED
 from tests.benchmarks import (
     algorithms,
     backlog,
+    changes,
     endurance,
     history,
     neighbours,
@@ -33,6 +34,7 @@ USUAL = {
 ON_REQUEST = {
     "neighbours": neighbours.while_another_is_busy,
     "stall": neighbours.during_a_large_batch,
+    "changes": changes.of_settings,
     "history": history.cost_of_history,
     "celery": task_queue.speed,
     "overload": task_queue.overload,
