@@ -51,7 +51,6 @@ def test_notes_name_every_column(solve):
     assert "id = 1, 2, 3 and so on, duration = 'duration (h)', deadline = 'due', value = 'weight'" in notes
     assert "not used: 'release date', 'customer'" in notes
     assert "'release date' is not honoured" in notes
-    assert "'weight' only breaks ties" in notes
     assert "'due' has no unit, so it is read in hours" in notes
 
 

@@ -69,5 +69,5 @@ def test_a_doubt_is_a_warning():
 def test_it_loads_neither_asyncio_nor_mqtt():
     program = "import sys, admitd; admitd.solve([admitd.Job('a', 1, 2)]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], env=environment(), text=True).split()
-    assert "admitd.engine.alone" in loaded
+    assert "admitd.engine.decisions" in loaded
     assert not {"asyncio", "aiomqtt", "paho", "click"} & set(loaded)

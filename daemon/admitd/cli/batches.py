@@ -106,6 +106,10 @@ class Source:
                 f"{self.name} is a batch in the protocol's own form; leave out the flags for tables"
             )
 
+    def reread(self, hints: Hints) -> JobTable | Submit:
+        """The jobs as other flags would give them. Nothing changes here."""
+        return tables.read(self._content, hints, Notes())
+
     def batch(self, start: int | None, prefix: str = "") -> Submit:
         """A table's counts run from `start` or, if that is None, from the decision."""
         batch = self.jobs if isinstance(self.jobs, Submit) else Submit("", self.jobs.requests(start, prefix))
@@ -128,9 +132,15 @@ class Source:
         return mark
 
     def show(
-        self, decision: Decision, batch: Callable[[], Submit], earlier: Sequence[PlannedJob] = ()
+        self,
+        decision: Decision,
+        batch: Callable[[], Submit],
+        earlier: Sequence[PlannedJob] = (),
+        worth: str = "",
     ) -> None:
         """`batch` is called only if the output repeats what the jobs asked for."""
+        if worth and (self._flags["as_json"] or self._flags["as_csv"]):
+            self.notes.add(worth[0].lower() + worth[1:-1])
         print_notes(self.notes)
         try:
             if self._flags["as_json"]:
@@ -141,7 +151,7 @@ class Source:
             else:
                 from admitd.display.terminal import print_decision  # A program need not wait for rich.
 
-                print_decision(decision, *self._wording(batch(), decision))
+                print_decision(decision, *self._wording(batch(), decision), worth=worth)
         finally:  # A reader that stops early, as `head` does, still gets its warnings and its picture.
             print_warnings(self.notes)
             if self.plot:

@@ -1,6 +1,5 @@
 """What the user is asked, or told to try, when a table's columns cannot be guessed."""
 
-import re
 import shlex
 import sys
 from dataclasses import replace
@@ -16,7 +15,6 @@ from admitd.protocol.wording import quoted
 from admitd.tables.columns import flag
 from admitd.tables.grid import Hints, listed
 from admitd.tables.header import MissingColumnsError
-from admitd.tables.titles import Column
 
 
 def complete_columns(error: MissingColumnsError, hints: Hints, file: str) -> Hints:
@@ -25,7 +23,7 @@ def complete_columns(error: MissingColumnsError, hints: Hints, file: str) -> Hin
     lines = [f"{shown_name(file)}: {error}"]
     chosen: dict[str, str] = {}
     for role, columns in error.likely.items():
-        free = [column for column in columns if _flag_value(column) not in chosen.values()] or columns
+        free = [column for column in columns if column.argument not in chosen.values()] or columns
         if not free:
             raise InputError(f"{lines[0]}. No other column holds times or numbers")
         lines.append(f"The {role} could be:")
@@ -34,10 +32,10 @@ def complete_columns(error: MissingColumnsError, hints: Hints, file: str) -> Hin
             + listed(map(quoted, list(dict.fromkeys(c.sample))[:3]))
             for c in free
         ]
-        chosen[role] = _flag_value(free[0])
+        chosen[role] = free[0].argument
         if can_ask:
             click.echo("\n".join(map(printable, lines[-len(free) - 1 :])), err=True)
-            by_number = {str(column.position + 1): _flag_value(column) for column in free}
+            by_number = {str(column.position + 1): column.argument for column in free}
             chosen[role] = by_number[
                 click.prompt("Which column", type=click.Choice(list(by_number)), err=True)
             ]
@@ -46,11 +44,6 @@ def complete_columns(error: MissingColumnsError, hints: Hints, file: str) -> Hin
         raise InputError("\n".join([*lines, f"Try: {shlex.join([*_command_line(), *added])}"]))
     click.echo(f"To skip the question next time, add {shlex.join(added)}", err=True)
     return replace(hints, columns={**hints.columns, **chosen})
-
-
-def _flag_value(column: Column) -> str:
-    """Its title, if that is safe to type and cannot be taken for another column's number."""
-    return column.title if re.fullmatch(r"[^\W\d][\w .()-]{0,40}", column.title) else str(column.position + 1)
 
 
 def _command_line() -> list[str]:

@@ -13,6 +13,7 @@ import click
 from admitd.cli import options
 from admitd.cli.batches import Source, batch_options
 from admitd.cli.table_flags import hints_from
+from admitd.cli.worth import describe_worth, use_prices, warn_of_lost_value
 from admitd.client.solver import NAME, decide, misses_start
 from admitd.config.resources import SETTINGS, resolve
 from admitd.config.week import read_week
@@ -70,6 +71,8 @@ def solve(file: str, **flags: Any) -> None:
     if settings.hours and flags["start"] == "now" and hints.start:  # Nobody plans a shift to the second.
         hints = replace(hints, start=hints.start + -hints.start % (60 * SECOND))
     source = Source(file, flags, replace(hints, week=settings.hours.week) if settings.hours else hints)
+    if settings.maximize == "value":
+        use_prices(source)
     if isinstance(source.jobs, JobTable):
         _face_calendar(source, source.jobs, settings)
         _face_unknown_predecessors(source.jobs, source.notes)
@@ -83,14 +86,17 @@ def solve(file: str, **flags: Any) -> None:
     )
     batch = cache(partial(_batch, source))
     try:
-        decision = (_by_columns(source, settings) if is_plain else None) or decide(batch(), settings)
+        quick = _by_columns(source, settings) if is_plain else None
+        decision, bound = (quick, None) if quick else decide(batch(), settings)
     except RefusalError as refusal:
         raise InputError(f"{source.name}: {refusal}") from None
     if misses_start(decision):
         source.notes.warn(
             "some deadlines look like Unix times, and time 0 is in 1970; say when work begins with --start"
         )
-    source.show(decision, batch)
+    if settings.maximize == "count":
+        warn_of_lost_value(source, decision, settings, batch)
+    source.show(decision, batch, worth=describe_worth(source, decision, bound))
 
 
 def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:

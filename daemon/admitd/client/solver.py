@@ -15,12 +15,15 @@ from admitd.client.jobs import Instant, Job, checked
 from admitd.config.hours import find_zone
 from admitd.config.resources import resolve
 from admitd.config.week import read_week
+from admitd.core.admit.batch import Batch, admit
 from admitd.core.errors import InputError
+from admitd.core.resource import Resource
 from admitd.core.settings import Mode, Settings
-from admitd.engine.alone import decide_alone
+from admitd.engine.decisions import decision_of
 from admitd.protocol import requests
 from admitd.protocol.answers import Decision
 from admitd.protocol.errors import RefusalError
+from admitd.protocol.offers import to_offers
 from admitd.protocol.requests import WIDEST_LIMITS, Submit
 from admitd.protocol.times import EARLIEST_WALL_TIME_US, from_seconds, parse_instant
 
@@ -55,7 +58,7 @@ def solve(
         assert isinstance(batch, Submit)
         if resolved.hours and start is None:
             raise InputError("hours go by the calendar, so say when work can begin, with start")
-        decision = decide(batch, resolved, "start")
+        decision, _ = decide(batch, resolved, "start")
     except RefusalError as refusal:
         raise RefusedError(str(refusal), refusal.code) from None
     except InputError as error:
@@ -69,13 +72,27 @@ def solve(
     return decision
 
 
-def decide(batch: Submit, settings: Settings, time_field: str = "at") -> Decision:
-    """At the batch's `at`, or at 0. Raises RefusalError."""
+def decide(batch: Submit, settings: Settings, time_field: str = "at") -> tuple[Decision, float | None]:
+    """What an unused resource would answer at the batch's `at`, or at 0, and any bound on the batch's value.
+
+    Raises RefusalError.
+    """
+    resource = Resource.new(settings)
     try:
-        now = 0 if batch.at is None else parse_instant(batch.at, wall_clock=False)
+        resource.now = 0 if batch.at is None else parse_instant(batch.at, wall_clock=False)
     except ValueError as error:
         raise RefusalError("bad_request", f"{time_field}: {error}") from None
-    return decide_alone(NAME, settings, batch, now)
+    if not resource.version.takes_new_fields:
+        requests.require_old_fields(batch)
+    offers = to_offers(batch.jobs, resource.now, False, WIDEST_LIMITS)
+    try:
+        slices = admit(resource, Batch(offers, batch.mode, batch.max_accept, batch.replace))
+        while True:
+            next(slices)
+    except InputError as error:
+        raise RefusalError("bad_request", str(error)) from None
+    except StopIteration as end:
+        return decision_of(NAME, resource, int(not batch.dry_run), batch, end.value), end.value.value_bound
 
 
 def misses_start(decision: Decision) -> bool:

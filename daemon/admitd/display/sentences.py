@@ -20,7 +20,7 @@ _CAUSES = {
     "duplicate": "a job with this id is already waiting or running",
     "limit": "the batch reached the most jobs it may accept (max_accept)",
     "all_or_none": "the batch is all or none, and not all of it can be accepted",
-    "reserved": "it would take room that the reserve policy keeps for shorter jobs",
+    "reserved": "it would take room that the reserve policy keeps for {favoured}",
     "full": "the resource holds as many waiting jobs as it may (limits.waiting_jobs)",
     "risky": "fits as declared, but not with a margin for overruns",
     "paused": "the resource is paused, with no time set for it to resume",
@@ -71,6 +71,7 @@ def asked_by_id(jobs: Sequence[JobRequest | Mapping[str, Any]], at: float) -> di
 def explanations(decision: Decision, asked: Mapping[str, AskedJob], notation: Notation) -> Iterator[str]:
     """A sentence for each rejected job, in the light of the resource's lanes, hours and confidence."""
     notation, rules = notation.under(decision.settings), decision.settings or Rules()
+    favoured = "jobs that pay better" if rules.maximize == "value" else "shorter jobs"
     rejected = {rejection.id for rejection in decision.rejected if rejection.reason != "dependency"}
     for rejection in decision.rejected:
         if rejection.because in rejected:
@@ -78,13 +79,12 @@ def explanations(decision: Decision, asked: Mapping[str, AskedJob], notation: No
         elif rejection.because and rejection.because not in asked and asked:
             yield f"it follows {quoted(rejection.because)}, which is unknown or ended badly"
         elif rejection.reason == "reserved" and decision.vacant:
-            shorter = ", or for shorter jobs" * (rules.policy == "reserve")
+            shorter = f", or for {favoured}" * (rules.policy == "reserve")
             yield f"it would take room that is kept for an overdue job whose worker has gone{shorter}"
         else:
             free_from = decision.origin if decision.origin > decision.at else None
-            yield explain(
-                rejection, asked.get(rejection.id), notation, rules.lanes, decision.cautious, free_from
-            )
+            job = asked.get(rejection.id)
+            yield explain(rejection, job, notation, rules.lanes, decision.cautious, free_from, favoured)
 
 
 def explain(
@@ -94,6 +94,7 @@ def explain(
     lanes: int = 1,
     cautious: bool = False,
     free_from: float | None = None,
+    favoured: str = "shorter jobs",
 ) -> str:
     """Why a job was rejected, and what would fit. Any text of the sender's is quoted.
 
@@ -101,7 +102,7 @@ def explain(
     'needs 4 s by time 3 s, but only 3 s are free; it fits if due by time 4 s'
     """
     reason, free, earliest = rejection.reason, rejection.max_duration, rejection.earliest_deadline
-    cause = _CAUSES.get(reason, f"rejected as {reason!r}")
+    cause = _CAUSES[reason].format(favoured=favoured) if reason in _CAUSES else f"rejected as {reason!r}"
     if rejection.because:
         return f"it depends on {quoted(rejection.because)}, which was rejected, is unknown or ended badly"
     if reason == "no_machine" and asked and asked.needs:

@@ -36,6 +36,7 @@ def print_decision(
     asked: Mapping[str, AskedJob],
     notation: Notation | None = None,
     console: Console | None = None,
+    worth: str = "",
 ) -> None:
     """`asked` comes from `asked_by_id`. A rejection that it lacks gets a shorter sentence."""
     notation, console = (notation or Notation(decision.at)).under(decision.settings), console or Console()
@@ -43,6 +44,8 @@ def print_decision(
     verb = "Dry run: would accept" if decision.dry_run else "Accepted"
     total = counted(len(accepted) + len(rejected), "job")
     print_line(f"{verb} {len(accepted):,} of {total}.", "bold", console)
+    if worth:
+        print_line(worth, console=console)
     if rules := describe_rules(decision.settings):
         print_line(rules, console=console)
     if decision.unattended:

@@ -150,7 +150,7 @@ def warn(suspected: dict[Column, Caveat], rows: Rows, hints: Hints, notes: Notes
         if not is_chosen and caveat.matters(values[column], hints):
             kinds[caveat.text].append(column)
     for text, (column, *others) in kinds.items():
-        title = column.title[:60]
+        title = column.argument
         cause = text.format(
             values=listed(map(quoted, values[column]), 4),
             title=shlex.quote(title),

@@ -96,13 +96,6 @@ def _words(table: Table, name: str) -> list[Any]:
     return table.each(name, parse)
 
 
-def _values(table: Table, _hints: Hints, notes: Notes) -> list[Any]:
-    values = _numbers(table, "value")
-    if (column := table.layout.roles["value"]).name != "value":
-        notes.add(f"{column} only breaks ties and ranks partial grants: the most jobs are taken")
-    return values
-
-
 def _time_limits(table: Table, _hints: Hints, _notes: Notes) -> list[Any]:
     limits = _lengths(table, "time_limit")
     if 0 in limits:
@@ -123,7 +116,6 @@ _READERS: dict[Holds, Reader] = {
 # For the fields of which there is more to say than their type does.
 _OWN_READERS: dict[str, Callable[[Table, Hints, Notes], list[Any]]] = {
     "after": lambda table, _hints, _notes: predecessors(table),
-    "value": _values,
     "priority": priorities,
     "time_limit": _time_limits,
 }

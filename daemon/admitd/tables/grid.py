@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from decimal import Decimal
 from itertools import islice
@@ -90,6 +90,9 @@ class Hints:
     sheet: str | None = None
     zone: tzinfo | None = None  # None is this machine's.
     start: int | None = None  # Unix microseconds.
+
+    def with_column(self, role: str, wanted: str) -> "Hints":
+        return replace(self, columns={**self.columns, role: wanted})
 
 
 class Notes:

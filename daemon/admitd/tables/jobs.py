@@ -17,7 +17,7 @@ from admitd.tables.grid import Hints, Notes, listed
 from admitd.tables.instants import TimeKind, Times, read_times
 from admitd.tables.links import predecessors
 from admitd.tables.table import Table, is_blank
-from admitd.tables.vocabulary import TITLES
+from admitd.tables.vocabulary import TITLES, meaning_of
 
 JOBS = Form(
     TITLES
@@ -45,6 +45,7 @@ class JobTable:
     in_days: bool  # Whether any duration depends on the length of a working day.
     machines: list[str]  # The values of --machine-column. Each job needs its own.
     unwanted: set[str]  # The ids of the rows that --where left out.
+    price: str | None  # A column that could be the value, if none is.
 
     def first_time(self, kind: Due) -> str | None:
         """Where an instant of this kind first comes, such as `row 2: the deadline`."""
@@ -120,6 +121,7 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
     instants = optional_instants(table, hints, notes)
     ids = read_ids(table) if "id" in table else None
     caveats.warn(table.suspects, table.rows, hints, notes)
+    prices = (c.argument for c in table.layout.unused if c.contents == "numbers" and meaning_of(c) == "price")
     unit = table.units.chosen.get("duration")
     return JobTable(
         table.rows.numbers,
@@ -134,6 +136,7 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
         table.workdays.were_used,
         machines,
         table.rows.unwanted,
+        None if "value" in table or "value" in hints.columns else next(prices, None),
     )
 
 

@@ -45,6 +45,13 @@ class Column:
         """An m may be metres."""
         return None if self.unit == "min" and "min" not in self.title.casefold() else self.unit
 
+    @property
+    def argument(self) -> str:
+        """For a flag: its title, if that is safe to type and is no other column's number."""
+        return (
+            self.title if re.fullmatch(r"[^\W\d][^\x00-\x1f]{0,60}", self.title) else str(self.position + 1)
+        )
+
     def __str__(self) -> str:
         return quoted(self.title) if self.title else f"column {self.position + 1}"
 

@@ -68,7 +68,7 @@ _MEANINGS = {
     "successors": f"(immediate)?(successor|precedes|blocks|nachfolger){_NUMBERED}",
     "priority": f"{_OWNER}(priorit(y|at?|e|ies|eit)|prioridade?|prio|pri|urgency|importance|severity)"
     + _NUMBERED,
-    "price": f"({_THING}|total|net|sales?)?(price|revenue|amount|preis|umsatz|prix|precio|prezzo)"
+    "price": f"({_THING}|total|net|sales?)?(price|value|revenue|amount|preis|umsatz|prix|precio|prezzo)"
     "(usd|eur|gbp)?",
     "outline": "outlinelevel|gliederungsebene",
     "instance": f"(instance|scenario|problem|dataset){_NUMBERED}",
