@@ -285,4 +285,5 @@ def _request_for(promise: Job) -> JobRequest:
         kind=terms.kind,
         not_before=seconds(promise.not_before()) or None,
         needs=list(terms.needs) or None,
+        tenant=terms.tenant,
     )
