@@ -133,6 +133,17 @@ def test_closing_ends_the_calls_that_wait_and_the_thread(shared, resource):
         assert client.query(resource).count == 1
 
 
+def test_a_handler_may_close_its_client_and_still_finish_its_job(shared, client, resource):
+    def last(job):
+        own.close()
+        return own.query(resource, job=job.id).state
+
+    client.submit(resource, [Job("a", 1, due_in=FAR)])
+    with admitd.SyncClient(shared.url) as own:
+        own.work(resource, last, results=True)
+    assert client.wait(resource, "a").result == "running"
+
+
 def test_a_client_that_is_dropped_disconnects(shared, resource):
     admitd.SyncClient(shared.url).query(resource)
     gc.collect()

@@ -103,11 +103,12 @@ async def test_a_job_starts_once_its_earlier_run_has_stopped(client, shared):
     assert runs == ["old", "over", "new", "over"]
 
 
-async def test_run_waits_through_retries(client, resource):
-    async with working(client, resource, lambda job: 6 // (job.attempt // 3)):
-        assert await client.run(resource, Job("a", 1, due_in=FAR, retries=2)) == 6
+async def test_run_waits_through_retries_which_do_not_make_the_worker_back_off(client, resource, caplog):
+    async with working(client, resource, lambda job: 6 // (job.attempt // 8)):
+        assert await client.run(resource, Job("a", 1, due_in=FAR, retries=7)) == 6
         with pytest.raises(admitd.JobFailedError, match="ZeroDivisionError"):
             await client.run(resource, Job("b", 1, due_in=FAR, retries=1))
+    assert "backing off" not in caplog.text
 
 
 def work_until_idle(directory, shared, resource, *flags):

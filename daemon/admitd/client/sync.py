@@ -9,6 +9,7 @@ import weakref
 from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine, Generator, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, overload
 
@@ -21,6 +22,9 @@ _STOP_POLL_S = 0.05
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+
+_owner: ContextVar["_LoopThread | None"] = ContextVar("owner", default=None)  # Of the handler that runs here.
 
 
 class _LoopThread:
@@ -36,12 +40,13 @@ class _LoopThread:
 
     def start(self, call: Callable[[Client], Awaitable[Result]]) -> Future[Result]:
         async def calling() -> Result:
+            _owner.set(self)
             return await call(self._client)
 
         if threading.current_thread() is self._thread:
             raise RuntimeError("an async handler cannot wait for its own SyncClient; use a plain function")
         with self._lock:
-            if self._closed:
+            if self._closed and _owner.get() is not self:  # Closing waits for handlers, which may go on.
                 raise RuntimeError(_CLOSED)
             if not self._loop:
                 # A forked child would share an epoll object, and could take our sockets out of it.
@@ -57,7 +62,7 @@ class _LoopThread:
                 self._loop.call_soon_threadsafe(self._closing.set)
 
     def join(self) -> None:
-        if self._loop and threading.current_thread() is not self._thread:
+        if self._loop and _owner.get() is not self:
             self._thread.join()
 
     async def _serve(self) -> None:
@@ -197,13 +202,12 @@ class SyncClient:
             working.cancel()
 
     def _start(self, call: Callable[[Client], Awaitable[Result]]) -> Future[Result]:
-        if self._is_closed:
-            raise RuntimeError(_CLOSED)
         process = os.getpid()
-        thread = self._threads.get(process) or self._threads.setdefault(
-            process, _LoopThread(self._new_client())
-        )
-        return thread.start(call)
+        if process not in self._threads:
+            if self._is_closed:
+                raise RuntimeError(_CLOSED)
+            self._threads.setdefault(process, _LoopThread(self._new_client()))
+        return self._threads[process].start(call)
 
 
 def _close_own(threads: dict[int, _LoopThread]) -> _LoopThread | None:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import re
 import time
+from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from admitd.protocol.answers import Rules, Schedule
 from admitd.protocol.requests import DETAIL_CHARACTERS
 
 FAILURES_BEFORE_BACKING_OFF = 5
+_COUNTED_FAILURES = 1000
 _FIRST_BACK_OFF_S = 1.0
 _LONGEST_BACK_OFF_S = 60.0
 _SLOWEST_POLL_S = 2.0
@@ -97,7 +99,7 @@ class Worker:
         self.renewed_at = time.monotonic()  # When it sent the last report that was answered.
         self.pending_since: float | None = None  # When it sent the request that is not answered yet.
         self.is_idle = False  # It found no job, and nothing has woken it since.
-        self.failures_in_a_row = 0
+        self._failed_jobs: deque[str] = deque(maxlen=_COUNTED_FAILURES)  # In a row.
         self._failed_starts = 0  # In a row.
         self._channel = channel
         self._resource = resource
@@ -112,6 +114,10 @@ class Worker:
         self._timed_out = False
         self._unreported: dict[str, object] = {}  # A job's ending, until the daemon has it.
         self._stop_timeout: tuple[asyncio.Timeout, float] | None = None  # And the grace to give it.
+
+    @property
+    def failures_in_a_row(self) -> int:
+        return len(self._failed_jobs)
 
     @property
     def is_busy(self) -> bool:
@@ -203,7 +209,10 @@ class Worker:
         self._unreported = {how: job.id, "detail": detail and _truncated_detail(detail)}
         if value is not None:
             self._unreported["result"] = Raw(value)
-        self.failures_in_a_row = self.failures_in_a_row + 1 if how == "failed" else 0
+        if how != "failed":
+            self._failed_jobs.clear()
+        elif (job.attempt or 1) == 1 or job.id not in self._failed_jobs:  # Retries say nothing new of us.
+            self._failed_jobs.append(job.id)
         if self.failures_in_a_row >= FAILURES_BEFORE_BACKING_OFF and not self._stopping.is_set():
             cause = (
                 f"{self.failures_in_a_row} jobs of {self._resource} failed in a row, the last with {detail!r}"
@@ -311,10 +320,8 @@ class Worker:
         return None
 
     def _fail_for_its_result(self, cause: str) -> None:
-        job_id, detail = (
-            self._unreported["finished"],
-            f"its result was refused: {cause.removeprefix('result: ')}",
-        )
+        job_id = self._unreported["finished"]
+        detail = f"its result was refused: {cause.removeprefix('result: ')}"
         _log.error("job %r of %s failed: %s", job_id, self._resource, detail)
         self._unreported = {"failed": job_id, "detail": _truncated_detail(detail)}
 
