@@ -39,7 +39,19 @@ def message_schemas() -> Json:
     schemas = msgspec.json.schema_components(roots, ref_template=SCHEMAS + "{name}")[1]
     _add_request_rules(schemas)
     _add_answer_rules(schemas)
+    _respell_tuples(schemas)
     return schemas
+
+
+def _respell_tuples(part: Any) -> None:
+    """The drafts spell a tuple differently, so it becomes a list of that length."""
+    if isinstance(part, dict):
+        if members := part.pop("prefixItems", None):
+            is_uniform = all(member == members[0] for member in members)
+            part["items"] = members[0] if is_uniform else {"anyOf": members}
+        part = list(part.values())
+    for child in part if isinstance(part, list) else ():
+        _respell_tuples(child)
 
 
 def _variant(base: type[Struct], field: tuple[str, Any] | tuple[str, Any, Any]) -> type[Struct]:
@@ -104,9 +116,6 @@ def _add_answer_rules(schemas: Json) -> None:
     schemas["Event"]["properties"]["type"]["enum"] = list(get_args(EventType))
     schemas["Error"]["properties"]["code"]["enum"] = list(get_args(ErrorCode))
     schemas["Assignment"]["properties"]["data"] = {"description": "The job's data: any JSON, or null."}
-    pair = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
-    for pairs in schemas["Calendar"]["properties"].values():
-        pairs["items"] = pair  # The drafts spell a tuple differently.
     schemas["ControlReply"]["not"] = {"required": ["jobs"]}  # A page of a paused schedule has its fields too.
     schedule = schemas["Schedule"]
     asked = {"id": {"type": "string"}, "offset": {"type": "integer"}}
