@@ -123,6 +123,15 @@ def test_only_a_job_that_is_followed_may_lack_a_deadline(solve):
     assert "row 2, 'd': cannot read 'TBD'" in solve.error("id,p,d,After\na,1,TBD,\nb,1,9,a\n", *AFTER)
 
 
+def test_a_blank_deadline_beside_predecessors_names_their_flag(solve):
+    assert "follows this one (--after-column)" in solve.error("id,p,d,After\na,1,,\nb,1,9,a\n")
+
+
+def test_blanks_do_not_hide_a_spreadsheets_day_numbers(solve):
+    table = "Hours,Due,Material\n1,2027-03-09,\n1,2027-03-09,46448\n"
+    assert "could be the date 2027-03-02" in solve.error(table, *START, "--not-before-column", "Material")
+
+
 def test_json_needs_no_flag_for_the_protocols_own_keys(solve):
     jobs = [
         {"id": "a", "duration": 1, "start_in": 4},
@@ -132,7 +141,7 @@ def test_json_needs_no_flag_for_the_protocols_own_keys(solve):
 
 
 def test_a_flag_says_more_about_a_machine_of_the_column(solve):
-    table = "id,p,d,On\na,8,4,Mill\nb,8,4,mill\nc,1,4,Saw\n"
+    table = "id,p,d,On\na,8,4,Mill\nb,8,4,\uff4dill.\nc,1,4,Saw\n"
     accepted = solve.decision(table, "--machine-column", "On", "--machine", "Mill,count=2,speed=2")[
         "accepted"
     ]

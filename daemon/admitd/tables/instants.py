@@ -185,6 +185,7 @@ class _Reader:
         return not self._table.units.own(self._role) and all(
             (expected and _LIKELY_DAY_NUMBER.match(text)) or _COMPACT_DATE.fullmatch(text)
             for text in map(str, self._table.cells(self._role))
+            if not is_blank(text)
         )
 
 

@@ -16,6 +16,7 @@ from admitd.tables.fields import optional_columns, optional_instants
 from admitd.tables.grid import Hints, Notes, listed
 from admitd.tables.instants import TimeKind, Times, read_times
 from admitd.tables.links import predecessors
+from admitd.tables.numbers import tidy
 from admitd.tables.table import Table, is_blank
 from admitd.tables.vocabulary import TITLES, meaning_of
 
@@ -167,7 +168,7 @@ def _machines(table: Table, others: dict[str, list[Any]], notes: Notes) -> list[
         else:
             needs[index] = [
                 *(needs[index] or ()),
-                spellings.setdefault("".join(name.casefold().split()), name),
+                spellings.setdefault(tidy(name).replace(" ", "").rstrip("."), name),
             ]
     return list(spellings.values())
 

@@ -31,6 +31,7 @@ from admitd.tables.grid import (
 )
 from admitd.tables.header import Layout
 from admitd.tables.titles import Column
+from admitd.tables.vocabulary import meaning_of
 from admitd.tables.where import Where
 
 _MOST_JOBS = WIDEST_LIMITS.batch_jobs
@@ -110,6 +111,12 @@ class Rows:
         cause = described(self[column][index])
         if column == roles.get("id") and self[column][index] == "":
             cause = "it has no id, and --id-column 0 would number the jobs"
+        elif (
+            column == roles.get("deadline")
+            and cause == described("")
+            and "after" in map(meaning_of, self._layout.columns)
+        ):
+            cause += ", which it may be only if another job follows this one (--after-column)"
         raise InputError(
             f"{noun} {self.numbers[index]}, {column}: {cause}. {counted(len(lacking), noun)} of "
             f"{len(self.numbers):,} {'is' if len(lacking) == 1 else 'are'} incomplete ({numbers}); "
