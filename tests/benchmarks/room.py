@@ -12,10 +12,12 @@ from admitd.engine.engine import Engine
 from admitd.protocol.requests import WIDEST_LIMITS
 from admitd.simulation import through_admitd
 from tests.benchmarks import inputs
-from tests.benchmarks.confidence import print_header
+from tests.benchmarks.confidence import cell, print_header
 from tests.benchmarks.policies import print_row
+from tests.confidence import errors
 from tests.policy import tenants, values
-from tests.support import trace
+from tests.policy.streams import STREAMS, steady_mix
+from tests.support import trace, workloads
 from tests.support.desk import job
 
 data_directory = click.argument("data", type=click.Path(True, file_okay=False, path_type=Path))
@@ -96,6 +98,44 @@ def shares(data):
             "{:.2f}; {:.1%}".format(*tenants.fairness(score, greedy, weights)) for score in (greedy, *fair)
         )
         print_row(name, lanes, *cells)
+
+
+@main.command()
+@data_directory
+def learned(data):
+    """Jobs on time and promises broken, when every job declares three times its length."""
+    print_header("Stream", "Policy", "Honest", "Declared", "Learned", "Jobs declare less", "Jobs take longer")
+    azure, learns = trace.jobs(data / trace.AZURE, 2), {"estimates": "learned"}
+    for name, stream, policy in [
+        ("Azure", azure, "greedy"),
+        ("Azure", azure, "reserve"),
+        *(
+            (name, STREAMS[name](2), "greedy")
+            for name in ("Poisson, uniform, tight", "batches, exponential, loose")
+        ),
+    ]:
+        trials = [((1,), {}), ((3,), {}), ((3,), learns)]
+        trials += [((3, 0.5, then), learns) for then in ("declare less", "take longer")]
+        scores = (
+            run(errors.overestimated(stream, *how), policy=policy, confidence=990_000, **settings)
+            for how, settings in trials
+        )
+        print_row(name, f"`{policy}`", *map(cell, scores))
+    kth = workloads.kth(data / workloads.KTH)
+    scores = (run(kth, policy="reserve", confidence=990_000, **settings) for settings in ({}, learns))
+    print_row("KTH", "`reserve`", "", *map(cell, scores), "", "")
+
+
+@main.command()
+@click.option("--streams", default=200)
+def reserve(streams):
+    """Jobs on time under `reserve` over those under `greedy`, on random steady streams."""
+    ratios = []
+    for seed in range(streams):
+        traffic = [workloads.arrival(at, took, took, due) for at, took, due in steady_mix(seed)]
+        ratios.append((run(traffic, policy="reserve").on_time / run(traffic).on_time, seed))
+    print(f"mean {sum(ratio for ratio, _ in ratios) / streams:.2f}")
+    print("worst", *(f"{ratio:.3f} (seed {seed})" for ratio, seed in sorted(ratios)[:5]))
 
 
 def run(traffic, **settings):

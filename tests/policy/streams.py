@@ -63,6 +63,32 @@ def _stream(arrivals, size, lead, load, count=4000, seed=1):
     return [(at, s * scale, at + lead(rng, s * scale, mean)) for at, s in zip(times, sizes, strict=True)]
 
 
+def steady_mix(seed, count=2000):
+    """Two or three senders, each with its own size, load, lead, size of batch and rhythm."""
+    rng, jobs = random.Random(seed), []
+    sizes = [1, *rng.choices([1.5, 2, 3, 5, 10, 30], k=rng.choice([1, 1, 2]))]
+    loads = rng.choices([0.1, 0.3, 0.5, 0.7, 0.84, 1, 1.5], k=len(sizes))
+    span = count / sum(load / size for size, load in zip(sizes, loads, strict=True))
+    for size, load in zip(sizes, loads, strict=True):
+        batch, lead = (
+            rng.choice([1, 1, 1, 10, 100]),
+            min(size * rng.choice([1.5, 3, 10, 30, 100, 1000]), span / 4),
+        )
+        gap, is_periodic, jitter = size * batch / load, rng.random() < 0.5, rng.choice([0, 0, 0.5])
+        at = rng.random() * gap
+        while at < span:
+            jobs += [
+                (
+                    at,
+                    size * (1 + jitter * rng.uniform(-1, 1)),
+                    at + lead * (1 + jitter * rng.uniform(-0.5, 1)),
+                )
+                for _ in range(batch)
+            ]
+            at += gap if is_periodic else rng.expovariate(1 / gap)
+    return sorted(jobs)
+
+
 STREAMS = {
     "Poisson, equal, loose": partial(_stream, _poisson, _equal, _loose),
     "Poisson, uniform, tight": partial(_stream, _poisson, _uniform, _tight),
