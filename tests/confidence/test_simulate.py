@@ -76,9 +76,67 @@ def test_how_many_lanes(share, lanes):
         (TABLE, ["--hours", "Mon 08:00-09:00"], "--start"),
         (TABLE, ["--take", "99"], "99%"),
         (TABLE, ["--take", "99%", "--lanes", "2"], "leave out --lanes"),
+        (TABLE, ["--take", "99%", "--machine", "big"], "leave out the machines"),
+        (TABLE, ["--share", "a=1"], "--tenant-column"),
         (TABLE, ["--confidence", "2"], "confidence:"),
         (TABLE, ["--resource", "gpu"], "[resource.gpu]"),
     ],
 )
 def test_bad_input(table, flags, complaint):
     assert complaint in simulate(table, *flags, status=2).stderr
+
+
+def test_a_worker_waits_for_a_release_but_takes_what_comes_meanwhile():
+    table = "arrival,duration,deadline,ready\n0,5,105,100\n1,5,7,\n2,5,109,100\n"
+    report = counts(table, "--not-before-column", "ready")
+    assert (report["admitd"]["on_time"], report["admitd"]["broken"], report["admitd"]["accepted"]) == (
+        2,
+        0,
+        2,
+    )
+    assert (report["fifo"]["on_time"], report["fifo"]["late"]) == (2, 1)
+
+
+MACHINES = "--machine", "saw", "--machine", "press,speed=2", "--needs-column", "on", "--after-column", "after"
+
+
+def test_a_successor_runs_on_its_own_machine_at_that_speed():
+    table = (
+        "id,arrival,duration,deadline,on,after\npress,0,8,8,press,cut\ncut,0,4,4,saw,\n"
+        "again,20,8,24,press,cut\npaint,30,1,99,booth,\n"
+    )
+    report = counts(table, *MACHINES, "--id-column", "id")
+    for name in ("admitd", "fifo"):
+        assert (report[name]["on_time"], report[name]["rejected"]) == (3, {"no_machine": 1})
+
+
+def test_a_stopped_job_cancels_its_successor():
+    table = "id,arrival,duration,actual,deadline,time limit,on,after\n"
+    table += "cut,0,4,9,50,5,saw,\npress,0,8,8,99,,press,cut\n"
+    report = counts(table, *MACHINES, "--id-column", "id")
+    for name in ("admitd", "fifo"):
+        assert (report[name]["stopped"], report[name]["cancelled"], report[name]["broken"]) == (1, 1, 2)
+
+
+def test_value_on_time_is_shown():
+    table = "arrival,duration,deadline,value\n0,8,8,4200\n0,1,8,90\n0,1,8,80\n"
+    assert counts(table, "--value-column", "value")["admitd"]["value"] == 170
+    assert "4,200.00" in simulate(table, "--maximize", "value").stdout
+
+
+def test_each_tenants_time_is_shown_beside_its_share():
+    table = "arrival,duration,deadline,tenant\n" + "0,1,100,a\n" * 100 + "0,1,100,x\n0,1,100,y\n" * 5
+    assert counts(table, "--share", "a=3")["tenants"] == {
+        "a": {"offered": 100, "accepted": 90, "share": 0.75},
+        "*": {"offered": 10, "accepted": 10, "share": 0.25},
+    }
+    rows = [line.split() for line in simulate(table, "--share", "a=3").stdout.splitlines()]
+    assert ["a", "100", "s", "90", "s", "90.0%", "75.0%"] in rows
+
+
+@pytest.mark.parametrize(("actual", "suggested"), [(1, True), (3, False)])
+def test_learned_estimates_are_suggested_where_they_gain(actual, suggested):
+    table = "arrival,duration,actual,due in\n" + "".join(
+        f"{4 * (n // 4)},3,{actual},4.5\n" for n in range(200)
+    )
+    assert ("--estimates learned" in simulate(table).stdout) == suggested

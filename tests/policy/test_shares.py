@@ -66,17 +66,15 @@ def test_a_rare_tenant_finds_room_beside_a_flood_with_the_same_lead():
 @pytest.mark.parametrize(
     ("offered", "accepted"),
     [
-        ({"a": 100, "b": 100}, {"a": 51, "b": 49}),  # Each may go over by one job, if that fits.
+        ({"a": 100, "b": 100}, {"a": 50, "b": 50}),
         ({"a": 100, "b": 10}, {"a": 90, "b": 10}),
-        ({"a": 100}, {"a": 51}),  # The other may yet come.
-        ({"a": 100, "b": 100, "x": 50, "y": 50}, {"a": 34, "b": 34, "x": 32}),
+        ({"a": 100}, {"a": 51}),  # The other may yet come. A tenant may go over by one job.
+        ({"a": 100, "b": 100, "x": 50, "y": 50}, {"a": 34, "b": 33, "x": 33}),
     ],
 )
 def test_one_batch(offered, accepted):
     jobs = [each for tenant, count in offered.items() for each in asks(tenant, count)]
-    counts = got(Desk(shares=HALVES).submit(jobs))
-    assert counts == pytest.approx(accepted, abs=1)
-    assert sum(counts.values()) == sum(accepted.values())
+    assert got(Desk(shares=HALVES).submit(jobs)) == accepted
 
 
 def test_a_batch_within_its_share_at_every_deadline_is_accepted_whole():

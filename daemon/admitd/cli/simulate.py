@@ -17,10 +17,12 @@ from admitd.cli.table_flags import (
     reading_options,
     shown_name,
 )
+from admitd.config.resources import SETTINGS
 from admitd.core.errors import InputError
-from admitd.core.settings import CERTAIN, MAX_LANES, Settings
+from admitd.core.learn.lengths import is_overestimate
+from admitd.core.settings import CERTAIN, MAX_LANES, OTHERS, Settings
 from admitd.display.terminal import print_line, print_table
-from admitd.protocol.times import parse_duration
+from admitd.protocol.times import parse_duration, seconds
 from admitd.protocol.wording import counted
 from admitd.simulation import Arrival, Score, fewest_lanes, through_admitd, through_fifo
 from admitd.tables import Notes
@@ -78,6 +80,8 @@ def simulate(file: str, as_json: bool, take: float | None, handover: int, **flag
     if take is not None and flags["lanes"] is not None:
         raise InputError("--take finds the number of lanes; leave out --lanes")
     settings, notes = _settings(flags), Notes()
+    if take is not None and settings.machines:
+        raise InputError("--take finds a number of alike lanes; leave out the machines")
     traffic = _traffic(file, flags, settings, notes)
     print_notes(notes)
 
@@ -94,10 +98,14 @@ def simulate(file: str, as_json: bool, take: float | None, handover: int, **flag
     results = {"admitd": trials.get(settings.lanes) or through_admitd(traffic, settings, handover)}
     if settings.confidence:
         results["confidence_off"] = through_admitd(traffic, replace(settings, confidence=0), handover)
+    if _may_gain_by_learning(traffic, settings, results["admitd"]):
+        results["learned"] = through_admitd(traffic, replace(settings, estimates="learned"), handover)
     results["fifo"] = through_fifo(traffic, settings, handover)
 
     if as_json:
         report = _describe(traffic, settings) | {name: _counts(score) for name, score in results.items()}
+        if settings.shares:
+            report["tenants"] = _tenants(results["admitd"], settings)
         if take is not None:
             tried = [{"lanes": lanes} | _counts(trials[lanes]) for lanes in sorted(trials)]
             report |= {"take": take, "lanes_needed": needed, "trials": tried}
@@ -105,7 +113,9 @@ def simulate(file: str, as_json: bool, take: float | None, handover: int, **flag
     else:
         if take is not None:
             _print_sizing(take, needed, trials)
-        _print_results(_describe(traffic, settings), results)
+        _print_results(_describe(traffic, settings), results, any(each.job.value != 1 for each in traffic))
+        if settings.shares:
+            _print_tenants(_tenants(results["admitd"], settings))
     print_warnings(notes)
 
 
@@ -120,6 +130,9 @@ def _settings(flags: dict[str, Any]) -> Settings:
 
 
 def _traffic(file: str, flags: dict[str, Any], settings: Settings, notes: Notes) -> list[Arrival]:
+    for field, is_needed in ("value", settings.maximize == "value"), ("tenant", settings.shares):
+        if is_needed and flags[f"{field}_column"] is None:
+            flags = flags | {f"{field}_column": field}
     hints, content = hints_from(flags), content_of(file)
     if settings.hours:
         hints = dataclasses.replace(hints, week=settings.hours.week if settings.hours.text else ())
@@ -139,7 +152,48 @@ def _describe(traffic: list[Arrival], settings: Settings) -> dict[str, Any]:
 
 
 def _counts(score: Score) -> dict[str, Any]:
-    return {"accepted": score.accepted, "broken": score.broken} | msgspec.structs.asdict(score)
+    counts = {"accepted": score.accepted, "broken": score.broken} | msgspec.structs.asdict(score)
+    del counts["tenants"]
+    return counts
+
+
+def _may_gain_by_learning(traffic: list[Arrival], settings: Settings, score: Score) -> bool:
+    """Whether work was refused while jobs took far less than they declared."""
+    if not (score.rejected and settings.learns and settings.estimates == "declared"):
+        return False
+    declared = sum(own.offered for own in score.tenants.values())
+    is_known = settings.rules >= SETTINGS["estimates"].since
+    return is_known and is_overestimate(declared, sum(arrival.actual for arrival in traffic))
+
+
+def _tenants(score: Score, settings: Settings) -> dict[str, dict[str, float]]:
+    """Times are seconds, as declared."""
+    weights = settings.weights
+    times = {name: [0, 0] for name in weights if name != OTHERS}
+    for name, own in score.tenants.items():
+        total = times.setdefault(name if name in weights else OTHERS, [0, 0])
+        total[:] = total[0] + own.offered, total[1] + own.accepted
+    whole = sum(weights[name] for name in times)
+    return {
+        name: {"offered": seconds(offered), "accepted": seconds(accepted), "share": weights[name] / whole}
+        for name, (offered, accepted) in times.items()
+    }
+
+
+def _print_tenants(tenants: dict[str, dict[str, float]]) -> None:
+    accepted = sum(own["accepted"] for own in tenants.values()) or 1
+    rows = [
+        [
+            name,
+            f"{own['offered']:,.0f} s",
+            f"{own['accepted']:,.0f} s",
+            f"{own['accepted'] / accepted:.1%}",
+            f"{own['share']:.1%}",
+        ]
+        for name, own in tenants.items()
+    ]
+    print_line("")
+    print_table(["tenant", "offered", "accepted", "of all accepted", "share"], rows, "bold")
 
 
 def _print_sizing(take: float, needed: int | None, trials: dict[int, Score]) -> None:
@@ -154,29 +208,38 @@ def _print_sizing(take: float, needed: int | None, trials: dict[int, Score]) -> 
     print_line("")
 
 
-def _print_results(trial: dict[str, Any], results: dict[str, Score]) -> None:
+def _print_results(trial: dict[str, Any], results: dict[str, Score], with_value: bool) -> None:
     print_line(
         f"{counted(trial['jobs'], 'job')} on {counted(trial['lanes'], 'lane')}, "
         f"with policy {trial['policy']} and confidence {trial['confidence'] or 'off'}.",
         "bold",
     )
     titles = {"admitd": "admitd", "confidence_off": "with confidence off", "fifo": "a FIFO queue"}
-    _print_scores({titles[name]: score for name, score in results.items()})
+    titles["learned"] = "with learned estimates"
+    _print_scores({titles[name]: score for name, score in results.items()}, with_value)
     ours = results["admitd"]
     causes = {
         "Rejected": ours.rejected,
-        "Broken": {"late": ours.late, "shed": ours.shed, "stopped": ours.stopped},
+        "Broken": {
+            "late": ours.late,
+            "shed": ours.shed,
+            "stopped": ours.stopped,
+            "cancelled": ours.cancelled,
+        },
     }
     if ours.rejected or ours.broken:
         print_line("")
     for title, counts in causes.items():
         if parts := [f"{count:,} {cause}" for cause, count in sorted(counts.items()) if count]:
             print_line(f"{title} by admitd: {', '.join(parts)}.")
+    if "learned" in results and (gain := results["learned"].on_time - ours.on_time) > 0:
+        print_line(f"Jobs take far less than they declare. --estimates learned gets {gain:,} more on time.")
 
 
-def _print_scores(scores: dict[str, Score]) -> None:
+def _print_scores(scores: dict[str, Score], with_value: bool = False) -> None:
     rows = [
         [title, f"{score.accepted:,}", f"{score.on_time:,}", f"{score.broken:,}", f"{score.broken_share:.1%}"]
+        + [f"{score.value:,.2f}"] * with_value
         for title, score in scores.items()
     ]
-    print_table(["", "accepted", "on time", "broken", "share"], rows, "bold")
+    print_table(["", "accepted", "on time", "broken", "share"] + ["value on time"] * with_value, rows, "bold")

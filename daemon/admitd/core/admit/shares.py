@@ -74,7 +74,7 @@ class Tenants:
         self._lanes, self.now = len(fit.openings), resource.calendar.open_time(resource.now)
         self._accounts = resource.ledger.accounts
         self.balances = resource.ledger.balances_at(self.now, self._outstanding(), self._lanes, self._weights)
-        self._requests: dict[str, _Request] = {}
+        self.requests: dict[str, _Request] = {}
         self._lenders: dict[str, tuple[int, int]] = {}
 
     def name(self, offer: Offer) -> str:
@@ -85,7 +85,7 @@ class Tenants:
         for part in in_slices(offers):
             for offer in part:
                 name, work, lead = self.name(offer), self._traffic.work(offer), offer.due - self.now
-                request = self._requests.get(name) or self._requests.setdefault(name, _Request())
+                request = self.requests.get(name) or self.requests.setdefault(name, _Request())
                 request.offers.append(offer)
                 request.declared += offer.duration
                 if work <= lead:
@@ -94,7 +94,7 @@ class Tenants:
                     request.leads += lead
             if part is not offers:
                 yield
-        if len(self._requests) > 1:
+        if len(self.requests) > 1:
             self._find_lenders()
 
     def allowances(self, name: str) -> list[Allowance]:
@@ -113,12 +113,12 @@ class Tenants:
     def record(self) -> Iterator[None]:
         """Enter the batch's verdicts, and give each job that was over its share a deadline that is not."""
         accounts = dict(self._accounts)
-        for name, request in self._requests.items():
+        for name, request in self.requests.items():
             accounts[name] = yield from self._account_after(name, request)
         balances = {name: balance for name, balance in sorted(self.balances.items()) if balance > 0}
         self._resource.ledger = Ledger(self.now, self._outstanding(), balances, accounts)
         self._accounts = accounts
-        for name, request in self._requests.items():
+        for name, request in self.requests.items():
             yield from self._postpone(name, request.offers)
 
     def _account_after(self, name: str, request: _Request) -> Generator[None, None, Account]:
@@ -173,13 +173,13 @@ class Tenants:
         return min(work, MAGNITUDE_LIMIT)
 
     def _contenders(self) -> list[str]:
-        others_came = OTHERS in self._accounts or OTHERS in self._requests
+        others_came = OTHERS in self._accounts or OTHERS in self.requests
         return [name for name in self._weights if name != OTHERS or others_came]
 
     def _holds_from(self, name: str) -> int:
         """A tenant that has gone quiet lends its room as far ahead as its jobs can usually wait."""
         account = self._accounts.get(name)
-        if account is None or name in self.balances or name in self._requests:
+        if account is None or name in self.balances or name in self.requests:
             return 0
         return account.patience
 
@@ -190,7 +190,7 @@ class Tenants:
     def _find_lenders(self) -> None:
         """A tenant in this batch has said what it needs. It lends the rest of its share."""
         claims = []
-        for name, request in self._requests.items():
+        for name, request in self.requests.items():
             lead, work = max(1, request.lead), request.work + self.balances.get(name, 0)
             claims.append((Fraction(work, lead * self._lanes * self._weights[name]), name, lead, work))
         free, weight = Fraction(1), sum(self._weights[name] for name in self._contenders())
@@ -209,6 +209,7 @@ class _Tenant:
         self.pressure = tenants.pressure(name, self.allowances[0])
         self.balance = tenants.balances.get(name, 0)
         self.accepted = WorkTree()
+        self.exceeding: tuple[Offer, bool] | None = None  # The job that asked to, and whether it may.
 
     def allowed(self, lead: int) -> int:
         return max([allowance.within(lead) for allowance in self.allowances])
@@ -225,10 +226,12 @@ class Shares(Rule):
         # A job with no deadline of its own is judged with its successors.
         if opening.lane.is_idle() or offer.terms.inherits_deadline or not asks_for_more(offer):
             return None
-        tenant = self._tenant(offer)
+        tenant = self._tenant(self._tenants.name(offer))
         allowed = tenant.allowed(offer.due - self._tenants.now)
         spare = tenant.accepted.room(offer.deadline, allowed) - tenant.balance
-        if spare < 0:
+        if spare < 0 or (
+            spare < self._fit.work(opening, offer) and not self._may_exceed(tenant, offer, opening)
+        ):
             return "over_share"
         if not (self._reserves and tenant.pressure) or opening.idle or offer.priority > 0:
             return None
@@ -237,12 +240,28 @@ class Shares(Rule):
 
     def note_accepted(self, offer: Offer, opening: Opening) -> None:
         if asks_for_more(offer):
-            tenant = self._tenant(offer)
+            tenant = self._tenant(self._tenants.name(offer))
             work = self._fit.work(opening, offer) * max(1, offer.granted) // max(1, offer.duration)
             tenant.accepted.put(offer.deadline, 0, tenant.allowed(offer.due - self._tenants.now), work)
 
-    def _tenant(self, offer: Offer) -> _Tenant:
-        name = self._tenants.name(offer)
+    def _may_exceed(self, tenant: _Tenant, offer: Offer, opening: Opening) -> bool:
+        """In a batch of several tenants, only once, and only with room that none of the others can claim."""
+        if len(self._tenants.requests) == 1 or not (tenant.balance or tenant.accepted.total_work()):
+            return True
+        if tenant.exceeding is None:
+            room = sum(max(0, self._fit.room(each, offer)) for each in self._fit.openings)
+            for name, request in self._tenants.requests.items():
+                if (other := self._tenant(name)) is not tenant and request.work:
+                    claim = min(request.work, other.allowed(offer.due - self._tenants.now) - other.balance)
+                    left, job = (
+                        max(0, claim - other.accepted.total_work()),
+                        -(-request.work // request.possible),
+                    )
+                    room -= left if claim == request.work else left - left % job
+            tenant.exceeding = offer, room >= self._fit.work(opening, offer)
+        return tenant.exceeding == (offer, True)
+
+    def _tenant(self, name: str) -> _Tenant:
         if name not in self._scanned:
             self._scanned[name] = _Tenant(self._tenants, name)
         return self._scanned[name]

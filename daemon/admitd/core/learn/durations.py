@@ -13,7 +13,7 @@ from typing import TypeVar
 from msgspec import Struct
 
 from admitd.core.learn.estimates import ONE, Estimate, Margin, usual_spreads
-from admitd.core.learn.lengths import MAX_RECORDS, Record, record_name
+from admitd.core.learn.lengths import MAX_RECORDS, Record, is_overestimate, record_name
 from admitd.core.learn.timing import ABSENCE_JOBS, MANY_TIMES, Bias, Overall, Timing
 from admitd.core.settings import CERTAIN
 
@@ -164,9 +164,9 @@ class DurationModel:
 
     @property
     def overestimates(self) -> bool:
-        """Whether jobs have lately taken little more than half of what they declared, or less."""
+        """Whether jobs have lately taken far less than they declared."""
         timing = self._timing(None)
-        return timing.overall.timed >= MANY_TIMES and 5 * timing.ratio(None) < 3 * ONE
+        return timing.overall.timed >= MANY_TIMES and is_overestimate(ONE, timing.ratio(None))
 
     def bias(self, kind: str | None) -> float:
         """Real time over declared time, the hand-over apart."""

@@ -34,3 +34,8 @@ class Record(Struct, frozen=True, array_like=True, gc=False):
 
 def record_name(kind: str | None, duration: int) -> str:
     return f"{duration.bit_length()} {kind or ''}"
+
+
+def is_overestimate(declared: int, actual: int) -> bool:
+    """Whether jobs take so much less than they declare that learning their lengths is worth suggesting."""
+    return 5 * actual < 3 * declared
