@@ -290,8 +290,12 @@ class Worker:
             await self._fail_undeliverable_job()
         except RefusedError as refusal:
             if unknown := re.search(r"unknown field '(\w+)'", str(refusal)):
-                feature = _FEATURES.get(unknown[1], unknown[1])
-                raise RefusedError(f"the daemon is too old for {feature}; upgrade it first") from None
+                problem = (
+                    f"the daemon is too old for {_FEATURES.get(unknown[1], unknown[1])}; upgrade it first"
+                )
+                if result is not None:  # Leaving then reports that.
+                    self._fail_for_its_result(problem)
+                raise RefusedError(problem) from None
             if result is not None and (
                 refusal.code in ("too_large", "bad_json") or str(refusal).startswith("result")
             ):
