@@ -53,7 +53,7 @@ groups:
         for: 2m
         labels: { severity: warning }
         annotations:
-          summary: "Jobs wait on {{ $labels.resource }}, and no worker takes them."
+          summary: "Jobs wait on {{ $labels.resource }}, or are rejected, for want of a worker."
 
       - alert: AdmitdLanesVacant
         expr: admitd_vacant_lanes > 0

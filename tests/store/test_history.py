@@ -23,7 +23,7 @@ def told(found):
 
 
 def said_in(effect):
-    outcomes = {"finished": "on_time", "started": "other", "cancelled": "cancelled"}
+    outcomes = {"finished": "on_time", "started": "started", "cancelled": "cancelled"}
     for body in (json.loads(text) for _, text in effect.messages):
         for event in body.get("events", []):
             yield effect.resource, event["job"], outcomes[event["type"]]

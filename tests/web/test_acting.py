@@ -38,7 +38,9 @@ def test_it_asks_for_the_token_and_shows_what_an_act_would_make_late(serve, bus,
     fill(page, token="wrong")
     page.wait_for("dialog .note", ["That is not the token."])
     assert not page.find("dialog [type=submit]").is_enabled()
-    fill(page, token="sesame", until="9")
+    fill(page, token="sesame")
+    assert "if it lasts more than 1 s." in page.once("dialog .note.warn")[0]
+    fill(page, until="9")
     page.wait_for("dialog li", ["urgent by 8 s"])
     assert status(bus, "urgent")["start"] == 0
     page.press("Pause", "dialog")
@@ -60,6 +62,7 @@ def test_it_asks_for_the_token_and_shows_what_an_act_would_make_late(serve, bus,
     page.press("Done…")
     page.press("Done", "dialog")
     page.wait_for("#found .note", ["It finished at 0 s, on time."])
+    assert page.texts("#found li p")[1:] == ["Started by hand.", "Finished (recorded by hand), on time."]
 
     page.press("c", "#timeline")
     page.press("Cancel…")

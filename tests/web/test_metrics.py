@@ -188,3 +188,21 @@ async def test_a_forgotten_resource_leaves_no_series(tmp_path):
         assert {key[-1] for key in await site.metrics()} >= {"gone", "stays"}
         site.durable.engine.forget("gone")
         assert {key[-1] for key in await site.metrics()} & {"gone", "stays"} == {"stays"}
+
+
+async def test_each_tenants_time_stands_beside_its_share_after_a_restart_too(tmp_path):
+    async with Site(tmp_path, clock="logical", shares={"vision": 3, 'sp"eech': 1}) as site:
+        site.send(["R"], "submit", jobs=[job(n, 10, 25, tenant="vision") for n in range(5)])
+        assert (await site.metrics())["admitd_tenant_share_ratio", "R", "vision"] == 0.75
+        site.send(["R"], "submit", jobs=[job("x", 1, 900, tenant="unheard of")])
+        site.restart()
+        text, listed = (await site.get("/metrics")).text, (await site.data())["selected"]["tenants"]
+    check_with_promtool(text)
+    values, names = samples(text), ("share_ratio", "offered_seconds_total", "accepted_seconds_total")
+    expected = {"vision": [0.6, 50, 20], 'sp"eech': [0.2, 0, 0], "*": [0.2, 1, 1]}
+    assert {
+        each: [values[f"admitd_tenant_{name}", "R", each] for name in names] for each in expected
+    } == expected
+    assert {
+        each["name"]: [each["share"], each["offered"] / 1e6, each["accepted"] / 1e6] for each in listed
+    } == expected

@@ -138,6 +138,17 @@ async def test_each_standstill_is_told(tmp_path):
         assert await told() == ([], False)
 
 
+async def test_no_worker_is_missed_where_work_is_done_by_hand(tmp_path):
+    async with Site(tmp_path, execution="reported") as site:
+        site.send(["hand", "worker"], "submit", jobs=[due(n, 1, 600) for n in "abc"])
+        site.send(["hand", "worker"], "report", started="c", finished="c")
+        site.send(["worker"], "report", next=True)
+        site.send(["worker"], "report", finished="a")
+        site.restart()
+        site.clock.time += 6 * SECOND
+        assert [each["resource"] for each in (await site.data())["troubles"]] == ["worker"]
+
+
 async def test_a_job_is_found_on_any_resource_with_its_story(tmp_path):
     async with Site(tmp_path, execution="reported", confidence="off") as site:
 
@@ -286,3 +297,17 @@ def test_with_releases_and_links_the_late_list_is_that_of_the_plan(lanes):
         late_seen += 0 < len(late) < len(bars)
         assert charts.curve(look) is None
     assert late_seen > 5
+
+
+@pytest.mark.parametrize("estimates", ["declared", "learned"])
+async def test_learned_estimates_are_suggested_once_overestimates_cost_a_job(tmp_path, estimates):
+    async with Site(
+        tmp_path, clock="logical", execution="reported", confidence=0.99, estimates=estimates
+    ) as site:
+        for number in range(40):
+            site.send(["R"], "submit", jobs=[due(number, 30, 60)])
+            site.send(["R"], "report", next=True)
+            site.send(["R"], "report", finished=str(number), at=10 * number + 10)
+        assert not (await site.data())["selected"].get("suggests_learning")
+        site.send(["R"], "submit", jobs=[due(f"more {n}", 30, 60) for n in range(20)])
+        assert (await site.data())["selected"].get("suggests_learning", False) == (estimates == "declared")

@@ -29,6 +29,8 @@ MARKS = {
     "cancelled": b"c",
     "shed": b"s",
     "requeued": b"q",
+    "started": b"b",
+    "started_by_hand": b"h",
     "other": b".",
 }
 GROUP_ENTRIES = 512  # To read one entry, all of its group is unpacked.
@@ -67,6 +69,7 @@ class Happened(Struct, array_like=True, gc=False):
     worker: str | None = None
     ran_on: str | None = None
     cause: str | None = None
+    by_hand: bool = False
 
 
 class Batch(Struct, array_like=True, gc=False):
@@ -176,4 +179,6 @@ def _add_verdicts(offers: list[Offer], jobs: list[str], rests: list[object], all
 def _mark_of(event: Event) -> bytes:
     if event.type == "finished":
         return MARKS["late" if event.late_by else "on_time"]
+    if event.type == "started" and event.by_hand:
+        return MARKS["started_by_hand"]
     return MARKS.get(event.type) or MARKS["other"]

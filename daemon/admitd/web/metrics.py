@@ -12,7 +12,7 @@ from admitd.core import COMPILED
 from admitd.protocol.times import SECOND
 from admitd.service.activity import LATENCY_BOUNDS_US, Latencies
 from admitd.service.context import Context
-from admitd.web.read_model import Summary
+from admitd.web.read_model import Summary, Tenant
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 RELEASE = version("admitd")
@@ -53,6 +53,23 @@ _GAUGES: list[tuple[str, str, Callable[[Summary], float | None]]] = [
     ),
     ("admitd_promises_kept_ratio", "The recent share of promises kept.", lambda r: r.kept),
     ("admitd_confidence_ratio", "The share of promises to keep.", lambda r: r.target),
+]
+_OF_TENANTS: list[
+    tuple[type[CounterMetricFamily | GaugeMetricFamily], str, str, Callable[[Tenant], float]]
+] = [
+    (GaugeMetricFamily, "admitd_tenant_share_ratio", "A tenant's part of all weights.", lambda t: t.share),
+    (
+        CounterMetricFamily,
+        "admitd_tenant_offered_seconds_total",
+        "The declared time of the jobs that a tenant has offered.",
+        lambda t: t.offered / SECOND,
+    ),
+    (
+        CounterMetricFamily,
+        "admitd_tenant_accepted_seconds_total",
+        "The declared time of a tenant's accepted jobs.",
+        lambda t: t.accepted / SECOND,
+    ),
 ]
 
 
@@ -95,6 +112,9 @@ def exposition(context: Context, summaries: list[Summary]) -> Iterator[bytes]:
         ["resource", "kind"],
         (((summary.name, kind), bias) for summary in summaries for kind, bias in summary.biases),
     )
+    for kind, name, meaning, figure_of in _OF_TENANTS:
+        figures = (((each.name, own.name), figure_of(own)) for each in summaries for own in each.tenants)
+        yield from _in_slices(kind, name, meaning, ["resource", "tenant"], figures)
 
 
 def _seconds(microseconds: int | None) -> float | None:

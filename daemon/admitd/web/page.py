@@ -22,6 +22,7 @@ from admitd.web.summaries import Summaries, locked_model
 RESOURCES_PER_PAGE = 20
 _TROUBLES = 4
 _WORKERS = 32
+_FOR_WANT_OF_ROOM = {"no_room", "no_place", "risky", "reserved", "over_share"}
 
 Cursor = Annotated[str, Meta(pattern=r"\A(-?[0-9]{1,18}:[\w-]+:[0-9]{1,18})?\Z")]
 
@@ -91,6 +92,10 @@ async def data(context: Context, cache: Summaries, view: View) -> dict[str, Any]
         return answer
     for detail in details.values():
         await detail.add_last_failure(stories)
+    if selected and selected["estimates"] and selected["estimates"].too_long:
+        lately = await stories.page(["rejected"], name, None)
+        reasons = {entry["reason"] for entry in lately["entries"]} if lately else set()
+        selected["suggests_learning"] = not reasons.isdisjoint(_FOR_WANT_OF_ROOM)
     return answer | {
         "found": await stories.search(view.job, name) if view.job else None,
         "rejections": await stories.page(
@@ -130,6 +135,7 @@ class _Detail:
             "curve": charts.curve(resource),
             "workers": {"listed": workers[:_WORKERS], "total": len(workers)},
             "estimates": resource.estimates(),
+            "tenants": resource.tenants(),
         }
 
     async def add_last_failure(self, stories: Stories) -> None:

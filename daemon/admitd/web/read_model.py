@@ -33,6 +33,15 @@ _PREDECESSORS = 3
 _LAST_TICKET = INFINITY
 
 
+class Tenant(Struct, gc=False):
+    """`offered` and `accepted` are declared time, since it was given a share. "*" is all other jobs."""
+
+    name: str
+    share: float
+    offered: int
+    accepted: int
+
+
 class Summary(Struct, gc=False):
     """One resource at a glance."""
 
@@ -54,6 +63,7 @@ class Summary(Struct, gc=False):
     cut: bool = False  # The history has lost its oldest entries for want of room.
     snapshot_age: int | None = None
     biases: list[tuple[str, float]] = []  # The first, with no kind, is that of all jobs.
+    tenants: list[Tenant] = []
 
     @property
     def trouble(self) -> int:
@@ -126,6 +136,7 @@ class Estimates(Struct):
     kinds: list[tuple[str, float]]
     more_kinds: int
     handover: int
+    too_long: bool  # Jobs take far less than they declare, and are planned as declared.
 
 
 class CurvePoint(Struct, array_like=True):
@@ -196,6 +207,11 @@ class ReadModel:
         if summary.counts["failed"] >= _FAILING_AFTER_JOBS:
             failures = self.history.failures_in_a_row(name, self.since)
             summary.failing = failures if failures >= _FAILING_AFTER_JOBS else 0
+        if summary.unattended and not resource.refuses_for_want_of_a_worker():
+            by_hand, by_worker = (
+                self.history.newest([how], self.since, name, None) for how in ("started_by_hand", "started")
+            )
+            summary.unattended = not by_hand or (by_worker is not None and by_worker > by_hand)
         if (taken := self._durable.compactor.snapshot_ages.get(name)) is not None:
             summary.snapshot_age = self._durable.age() - taken
         return summary
@@ -255,7 +271,21 @@ class ResourceView:
             return None
         biases = model.biases()
         kinds = heapq.nlargest(MOST_KINDS, biases.items(), key=lambda entry: entry[1])
-        return Estimates(model.bias(""), kinds, len(biases) - len(kinds), model.handover)
+        too_long = model.overestimates and self._resource.settings.estimates == "declared"
+        return Estimates(model.bias(None), kinds, len(biases) - len(kinds), model.handover, too_long)
+
+    def tenants(self) -> list[Tenant]:
+        accounts = self._resource.ledger.accounts
+        weights = {
+            name: weight
+            for name, weight in self._resource.settings.weights.items()
+            if name != "*" or name in accounts
+        }
+        total, found = sum(weights.values()), []
+        for name, weight in weights.items():
+            own = accounts.get(name)
+            found.append(Tenant(name, weight / total, *((own.offered, own.accepted) if own else (0, 0))))
+        return found
 
     def workers(self) -> list[WorkerRow]:
         return [

@@ -51,7 +51,7 @@ class _Routes:
         self._context = context
         self._page_summaries, self._metrics_summaries = (
             Summaries(context),
-            Summaries(context, with_biases=True),
+            Summaries(context, for_metrics=True),
         )
         self._scraping = asyncio.Lock()  # However many scrapers there are, only one competes with decisions.
 

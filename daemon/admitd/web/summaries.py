@@ -67,9 +67,9 @@ async def read_each(context: Context, read: Callable[[ReadModel, str], None]) ->
 class Summaries:
     """Of every resource. One that cannot be read now keeps its last summary."""
 
-    def __init__(self, context: Context, with_biases: bool = False) -> None:
+    def __init__(self, context: Context, for_metrics: bool = False) -> None:
         self._context = context
-        self._with_biases = with_biases
+        self._for_metrics = for_metrics
         self._summaries: dict[str, Summary] = {}
         self._names: SortedKeyList[str, str] = SortedKeyList(key=_natural_order)
 
@@ -85,8 +85,10 @@ class Summaries:
         if not (resource := model.view(name, self._context.clock.now())):
             return
         summary = model.summary(resource, self._context.activity.of(name))
-        if self._with_biases and (estimates := resource.estimates()):
-            summary.biases = [("", estimates.bias), *estimates.kinds]
+        if self._for_metrics:
+            summary.tenants = resource.tenants()
+            if estimates := resource.estimates():
+                summary.biases = [("", estimates.bias), *estimates.kinds]
         if name not in self._summaries:
             self._names.add(name)
         self._summaries[name] = summary

@@ -27,7 +27,8 @@ const given = (text, { clock }) => (!text ? null : clock === "wall" ? new Date(t
 // `preview` turns the answer to a dry run into words. `check` says why an answer that is no error did nothing.
 const ACTIONS = {
   pause: (resource, _, data) => ({
-    title: `Pause ${resource}`, confirm: "Pause", kind: "control", preview: harm,
+    title: `Pause ${resource}`, confirm: "Pause", kind: "control",
+    preview: (reply, { until }) => (until ? harm(reply) : endlessPause(reply, data.selected)),
     text: "Running jobs go on, and no other starts. Without an end, new jobs are rejected.",
     fields: [instant("until", "Until (optional)", data)],
     request: ({ until }) => ({ pause: true, until: given(until, data) }),
@@ -80,6 +81,12 @@ function harm({ at_risk: atRisk, late = [], shed = [] }) {
     atRisk > 0 && note("bad", `${counted(atRisk, "promise")} would then be late:`,
       html("ul", {}, late.map(({ job, late_by: lateBy }) => html("li", {}, jobLink(job), ` by ${length(Math.round(lateBy * SECOND))}`)),
         atRisk > late.length && html("li", {}, `and ${number(atRisk - late.length)} more`)))];
+}
+
+function endlessPause(reply, { summary: { slack }, settings }) {
+  if (reply.at_risk || reply.shed?.length || slack === null) return harm(reply);
+  const spare = `${length(slack, { inHours: Boolean(settings.zone) })}${settings.zone ? " of open time" : ""}`;
+  return note("warn", `Promises will begin to be late if it lasts more than ${spare}. Give an end to see which.`);
 }
 
 // `done` is called once something may have changed.

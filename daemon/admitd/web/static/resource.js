@@ -14,6 +14,7 @@ export function drawResource(data, name) {
   part("charts").hidden = !selected;
   show(part("workers"), selected && workers(selected));
   show(part("estimates"), selected && estimates(selected));
+  show(part("tenants"), selected && tenants(selected));
   if (!selected) {
     const why = busy ? "The daemon is busy; waiting to read " : "This daemon has no resource named ";
     return show(part("summary"), html("p", { class: "nothing" }, why, quoted(name), "."));
@@ -21,7 +22,8 @@ export function drawResource(data, name) {
   const told = troubles.some(({ resource }) => resource === name);
   show(part("summary"),
     html("div", { class: "heading" }, html("h2", {}, selected.summary.name), tags(selected, clock)),
-    html("div", {}, !told && selected.blockers.map((each) => html("p", { class: "note warn" }, blocker(each, name, { ...data, now: selected.now })))),
+    html("div", {}, !told && selected.blockers.map((each) => html("p", { class: "note warn" }, blocker(each, name, { ...data, now: selected.now }))),
+      selected.suggests_learning && suggestion(selected, data.commands)),
     figures(selected, period(data)),
     api && resourceActions(selected.summary));
   const width = Math.max(part("charts").clientWidth, NARROWEST_PIXELS);
@@ -93,6 +95,25 @@ function estimates({ estimates: learnt }) {
     html("p", { class: "caption" },
       learnt.more_kinds > 0 && `And ${counted(learnt.more_kinds, "kind")} with less bias. `,
       learnt.handover > 0 && `Handing over a job takes ${length(learnt.handover)}.`),
+  ];
+}
+
+function suggestion({ summary, estimates: { bias } }, { flags }) {
+  return html("p", { class: "note calm" },
+    `Jobs are being rejected, though those that run take ${Math.round(100 * bias)}% of the time that they declare. To plan by what they really take, set `,
+    html("code", {}, 'estimates = "learned"'), ", or run ", html("code", {}, `admitd set ${summary.name} estimates=learned ${flags}`.trim()), ".");
+}
+
+function tenants({ tenants: listed }) {
+  if (!listed.length) return null;
+  const total = listed.reduce((sum, { accepted }) => sum + accepted, 0);
+  const rounded = (share) => `${Math.round(1000 * share) / 10}%`;
+  return [
+    html("h2", {}, "Tenants"),
+    html("div", { class: "scrolls" }, table(["Tenant", "Offered", "Accepted", "Its part", "Share"], listed.map(({ name, share, offered, accepted }) => [
+      name === "*" ? "All others" : quoted(name),
+      length(offered, { inHours: true }), length(accepted, { inHours: true }), total ? rounded(accepted / total) : "–", rounded(share)]))),
+    html("p", { class: "caption" }, "Declared time, since each was given a share. What one does not ask for is lent to the others."),
   ];
 }
 

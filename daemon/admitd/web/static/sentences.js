@@ -32,7 +32,7 @@ export function blocker(found, resource, { now, commands }) {
 
 const failure = (detail) => (detail === "time_limit" ? ": it was stopped at its time limit." : detail ? [": ", quoted(detail)] : ".");
 const lateness = ({ late_by: lateBy }) => lateBy > 0 && `, ${length(lateBy)} after its deadline`;
-const ranOn = ({ ran_on: worker }) => worker && [" on ", quoted(worker)];
+const ranOn = ({ ran_on: worker, by_hand: byHand }) => byHand ? " (recorded by hand)" : worker && [" on ", quoted(worker)];
 const itsWorker = ({ ran_on: worker }) => ["its worker", worker && [" ", quoted(worker)]];
 const lengthIn = (settings, amount) => length(amount, { inHours: Boolean(settings.zone) });
 
@@ -61,7 +61,8 @@ const HAPPENINGS = {
     entry.because && [" That job is ", jobLink(entry.because), "."]],
   moved: ({ lane }, _, settings) => `Moved to ${laneName(lane, settings) || "lane 0"}.`,
   at_risk: ({ late_by: lateBy }) => `Found at risk, of finishing ${length(lateBy)} late.`,
-  started: ({ lane, worker }, _, settings) => [`Started${onLane(lane, settings)}`, worker && [" by ", quoted(worker)], "."],
+  started: ({ lane, worker, by_hand: byHand }, _, settings) => [
+    `Started${onLane(lane, settings)}`, byHand ? " by hand" : worker && [" by ", quoted(worker)], "."],
   requeued: (entry) => ["Waits again", entry.cause ? [": ", REQUEUES[entry.cause](entry)] : "."],
   finished: (entry) => ["Finished", ranOn(entry), lateness(entry) || ", on time", entry.detail ? [": ", quoted(entry.detail)] : "."],
   failed: (entry) => ["Failed", ranOn(entry), lateness(entry), failure(entry.detail)],
