@@ -5,8 +5,7 @@ No action depends on an answer, so any of them can be left out. Times are micros
 
 import random
 from dataclasses import dataclass, field
-
-from admitd.config.hours import parse_hours
+from operator import itemgetter
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -17,7 +16,7 @@ MACHINES = (
     {"name": "small", "count": 2, "speed": 1, "has": []},
     {"name": "old", "count": 1, "speed": 0.5, "has": ["80gb"]},
 )
-FEATURES = ("retries", "results")
+FEATURES = ("retries", "results", "releases", "links", "machines", "controls", "by_hand")
 
 
 @dataclass
@@ -32,7 +31,7 @@ class Action:
 @dataclass
 class Scenario:
     seed: int
-    settings: dict  # The arguments of `Desk`.
+    settings: dict  # The arguments of `Shop`.
     start: int
     seats: list  # For each worker that there may be, its machine or None.
     unnamed: bool = False  # Whether the first worker of the first seat has no name.
@@ -66,15 +65,28 @@ class _Author:
             "overhead": pick.choice([0, 0, 30]),
             "policy": pick.choice(["greedy", "greedy", "reserve"]),
             "on_overrun": pick.choice(["keep", "keep", "shed"]),
-            "confidence": pick.choice([0, 900_000, 990_000]) * (execution == "reported"),
-            "worker_timeout": pick.choice([10, 20]) * MINUTE,
+            "confidence": pick.choice(["off", 0.9, 0.99]),
+            "worker_timeout": pick.choice([600, 1200]),
             "step_limit": pick.choice([100, 100, 3]),
         }
         if pick.random() < 0.35:
-            hours = ",".join(f"{opens:02}:00-{closes:02}:00" for opens, closes in SHIFTS)
-            settings["hours"] = parse_hours(hours, "UTC", [])
+            settings["hours"] = ",".join(f"{opens:02}:00-{closes:02}:00" for opens, closes in SHIFTS)
+        if execution == "planned":
+            del settings["confidence"]
+            self.features -= {"by_hand", "learned"}
+        seats = [None] * settings["lanes"]
+        if "machines" in self.features:
+            settings["machines"] = self.extra.sample(MACHINES, self.extra.choice([2, 3]))
+            seats = [machine["name"] for machine in settings["machines"] for _ in range(machine["count"])]
+            del settings["lanes"]
+        if "value" in self.features:
+            settings["maximize"] = "value"
+        if "shares" in self.features:
+            settings["shares"] = {"x": 3, "y": 1}
+        if "learned" in self.features and settings["confidence"] != "off":
+            settings["estimates"] = "learned"
         start = 8 * HOUR if clock == "logical" else 1_800_000_000 * SECOND
-        self.scenario = Scenario(seed, settings, start, [None] * settings["lanes"], features=self.features)
+        self.scenario = Scenario(seed, settings, start, seats, features=self.features)
         self.scenario.unnamed = pick.random() < 0.15
 
     def write(self, batches):
@@ -83,7 +95,8 @@ class _Author:
         present = pick.choice([len(seats)] * 4 + [1])
         for seat in seats[:present]:
             self.act("join", seat=seat)
-        for _ in range(batches):
+        for number in range(batches):
+            self.is_early = number < batches * 3 // 4  # After that, no job has a release or a link.
             work = self.submit()
             pause = pick.expovariate(1) * work / self.load / len(seats)
             self.now += round(pause / 30) * 30 * SECOND
@@ -93,6 +106,10 @@ class _Author:
                 self.act(pick.choice(["snapshot", "restart"]))
             if pick.random() < self.churn:
                 self.mishap(pick.choice(seats))
+            if self.uses("controls", 0.06):
+                self.control()
+            if self.uses("by_hand", 0.08):
+                self.work_by_hand()
         scenario.actions.sort(key=lambda action: action.at)
         return scenario
 
@@ -112,6 +129,43 @@ class _Author:
             if pick.random() < 0.6:
                 self.act("join", length, seat=seat)
 
+    def control(self):
+        pick, settings = self.extra, self.scenario.settings
+        changes = {"policy": pick.choice(["greedy", "reserve"]), "on_overrun": pick.choice(["keep", "shed"])}
+        changes |= {"lanes": pick.randint(1, 4)} if "lanes" in settings else {}
+        name = pick.choice([*changes, *changes.keys() & {"lanes"}, "close"])
+        if name == "close":
+            since = (self.now // MINUTE + pick.randint(1, 60)) * MINUTE
+            self.act("close", since=since, until=since + pick.choice([10, 45]) * MINUTE)
+        else:
+            self.act("control", set={name: changes[name]}, dry_run=pick.random() < 0.2)
+
+    def work_by_hand(self):
+        pick = self.extra
+        name, length = pick.choice(self.names[-8:]), pick.choice([0, 5, 20]) * MINUTE
+        if length:
+            self.act("record", started=name)
+        if length and pick.random() < 0.4:
+            self.act("record", length // 2, job=name, remaining=length // 2 // SECOND)
+        self.act("record", length, started=name, **{pick.choice(["finished"] * 4 + ["failed"]): name})
+
+    def link(self, jobs):
+        """Most follow the job before them, and some an older one. A stage may leave its deadline to others."""
+        pick, lead = self.extra, 0
+        for place, job in enumerate(jobs):
+            older = pick.sample(self.names[-6:], min(len(self.names), pick.choice([0, 0, 0, 1, 2])))
+            own = pick.sample(jobs[max(0, place - 2) : place], min(place, pick.choice([0, 1, 1, 1, 2])))
+            if after := [
+                *(each["id"] for each in own),
+                *(name for name in older if name not in map(itemgetter("id"), jobs)),
+            ]:
+                job["after"] = after
+            lead += job["duration"]
+            job["due_in"] += lead
+            for each in own:
+                if pick.random() < 0.4:
+                    each.pop("due_in", None)
+
     def submit(self):
         """Returns the seconds of work on offer."""
         pick = self.pick
@@ -124,6 +178,8 @@ class _Author:
         elif pick.random() < 0.1:  # An id comes again, just after its cancel.
             jobs[0]["id"] = self.recent_name()
             self.act("cancel", jobs=[jobs[0]["id"]], running=True)
+        if fields["mode"] != "partial" and self.uses("links", 0.4 * self.is_early):
+            self.link(jobs)
         self.names += [job["id"] for job in jobs]
         self.act("submit", jobs=jobs, **fields)
         return sum(job["duration"] + 30 for job in jobs)
@@ -146,6 +202,16 @@ class _Author:
             "noisy": pick.choice([0.5, 1, 1, 1.25, 1.5]),
             "freaks": pick.choice([1] * 12 + [3, 10]),
         }[self.errors]
+        if self.uses("releases", 0.35 * self.is_early):
+            wait = self.extra.choice([1, 10, 30, 90]) * 60
+            job |= self.extra.choice([{"start_in": wait}, {"not_before": self.now // SECOND + wait}])
+            job["due_in"] += wait
+        if self.uses("machines", 0.3):
+            job["needs"] = [self.extra.choice(["80gb", "80gb", "small", "big"])]
+        if self.uses("value", 0.7):
+            job["value"] = self.extra.choice([0, 2, 10, 100])
+        if self.uses("shares", 0.9):
+            job["tenant"] = self.extra.choice("xyyy")
         if self.uses("retries", 0.3):
             job["retries"], self.scenario.failures[name] = self.extra.randrange(3), self.extra.randrange(3)
         return job

@@ -1,4 +1,4 @@
-"""Cuts a failing scenario down, and prints it as calls on a `Desk`, with times from the scenario's start.
+"""Cuts a failing scenario down, and prints it as calls on a `Shop`, with times from the scenario's start.
 
 python -m tests.promises.shrink SEED KIND [--rules 1]
 """
@@ -47,8 +47,7 @@ def _with_fewer_jobs(scenario, kind):
 
 def script(world, kind):
     fault, start = next(fault for fault in world.witness.faults if fault.kind == kind), world.scenario.start
-    settings = {name: getattr(value, "text", value) for name, value in world.scenario.settings.items()}
-    yield f"Desk(**{settings})  # From {start // SECOND}."
+    yield f"Shop(**{world.scenario.settings})  # From {start // SECOND}."
     for now, call, fields, answers in world.daemon.script:
         if now <= fault.at and not (fields.get("dry_run") and now < fault.at):
             said = {name: part[name] for part in _parts(answers) for name in _SHOWN if part.get(name)}

@@ -1,25 +1,32 @@
 """Plays a scenario: the real engine and store, with simulated workers, on a simulated clock."""
 
 import json
+import re
 import sqlite3
 import traceback
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from msgspec.json import encode
 
+from admitd.audit.verify.claims import FalseClaimError
 from admitd.engine import views
 from admitd.store import schema
 from admitd.store.journal import Journal
 from admitd.store.recovery import recover
 from admitd.store.snapshots import Snapshots
 from admitd.store.sqlite import SqliteDatabase
+from tests.promises.answers import check_retry, retries_of
 from tests.promises.plan import NEVER, micros
 from tests.promises.scenario import HOUR, MINUTE, SECOND
 from tests.promises.witness import Witness
-from tests.support.desk import Desk
+from tests.replay.driving import replay
+from tests.support.shop import Shop
+from tests.verify.streams import unchecked, verified
 
 STOPPING = 2 * MINUTE  # How long a worker takes to stop a job.
 DRAINING = 48 * HOUR
+EXPECTED_ERRORS = "would wait for itself|cannot be granted in part"  # A replacement may inherit links.
 MOST_TURNS_AT_ONCE = 500
 
 
@@ -31,7 +38,7 @@ class MemoryDatabase(SqliteDatabase):
         schema.prepare(self, create=True)
 
 
-class Daemon(Desk):
+class Daemon(Shop):
     """Shows each step to a witness, with the schedule that follows it. `script` has the calls so far, and
     `transcript` the messages, byte for byte.
     """
@@ -39,7 +46,7 @@ class Daemon(Desk):
     def __init__(self, settings, witness):
         super().__init__(**settings)
         self.script, self.transcript, self.request_in_hand = [], [], None
-        self._witness, self._arguments = witness, settings
+        self._witness = witness
         self._database, self._stored = MemoryDatabase(), 0
 
     def ask(self, now, kind, **fields):
@@ -113,6 +120,7 @@ class Worker:
     done_at: int = NEVER
     verdict: str = "finished"
     is_stopping: bool = False
+    overruns: bool = False
     silent_until: int = 0
 
 
@@ -124,7 +132,7 @@ class World:
         self.workers = {}  # By seat.
         self._hired = 0
         self._failures = dict(scenario.failures)
-        self._timeout = scenario.settings["worker_timeout"]
+        self._timeout = scenario.settings["worker_timeout"] * SECOND
         self._is_reported = scenario.settings["execution"] == "reported"
 
     def play(self, until=None):
@@ -136,6 +144,7 @@ class World:
                 if any(fault.kind == until for fault in self.witness.faults):
                     return self.witness.faults
             self._drain()
+            self._audit(until)
         except Exception:
             self.witness.plan.now = self.now
             self.witness.fault("crash", traceback.format_exc())
@@ -151,6 +160,22 @@ class World:
             self._run_until(self.now + HOUR)
             self._ask("cancel", jobs=[])
         self.witness.see_the_end(self.now)
+
+    def _audit(self, only):
+        if only in (None, "verify"):
+            try:
+                summary = verified(self.daemon.recording, whole=True)
+                self.witness.seen["unverified"] += unchecked(summary, "earlier promises")
+            except FalseClaimError as error:
+                lines = self.daemon.recording[: error.line]
+                self.witness.plan.now = micros(
+                    [each["payload"]["at"] for each in lines if "at" in each["payload"]][-1]
+                )
+                self.witness.fault("verify", str(error))
+        if only in (None, "replay"):
+            verdict = replay(self.daemon.transcript, "--check", status=None)
+            if "reproduced byte for byte" not in verdict.stdout:
+                self.witness.fault("replay", verdict.stdout + verdict.stderr)
 
     def _run_until(self, end):
         turns = 0
@@ -175,8 +200,11 @@ class World:
         steps, answers = len(self.daemon.steps), self.daemon.ask(self.now, kind, **fields)
         if len(self.daemon.steps) > steps and (not sender or "events" in answers):
             self._wake_the_idle(but=sender)
-        if "error" in answers and answers["error"]["code"] != "not_running":
-            self.witness.fault("refusal", answers["error"]["message"])
+        error = answers.get("error")
+        if error and not (
+            error["code"] in ("not_running", "lane_busy") or re.search(EXPECTED_ERRORS, error["message"])
+        ):
+            self.witness.fault("refusal", error["message"])
         return answers
 
     def _wake_the_idle(self, but=None):
@@ -188,16 +216,34 @@ class World:
 
     def _submit(self, **request):
         if decision := self._ask("submit", **request).get("decision"):
-            for retry in self.witness.retries_of(request, decision):
-                answers = self._ask("submit", **retry, dry_run=True)
-                self.witness.see_retry(retry, answers)
+            for retry in retries_of(self.now, request, decision):
+                check_retry(self.witness, retry, self._ask("submit", **retry, dry_run=True))
 
     def _cancel(self, **request):
         self._ask("cancel", **request)
 
     def _control(self, **request):
-        self.witness.disturb(self.now, self.now)
+        if "pause" in request or ("lanes" in request.get("set", {}) and not request["dry_run"]):
+            self.witness.disturb(self.now, self.now + self._timeout * ("set" in request))
         self._ask("control", **request)
+
+    def _close(self, since, until):
+        hours, busy = self.witness.plan.hours, [worker for worker in self.workers.values() if worker.job]
+        self._cancel(jobs=[])
+        left = [hours.before(worker.done_at) - hours.before(self.now) for worker in busy]
+        self.witness.see_closure(self.now, since, until)
+        for worker, work in zip(busy, left, strict=True):
+            worker.done_at = max(worker.done_at, hours.after(self.now, max(0, work)))
+            worker.wakes = worker.wakes if worker.name else max(worker.wakes, worker.done_at)
+            if worker.overruns:
+                self.witness.disturb(self.now, worker.done_at, is_overrun=True)
+        edges = (datetime.fromtimestamp(time // SECOND, UTC).isoformat() for time in (since, until))
+        self._ask("control", close="/".join(edges))
+
+    def _record(self, **request):
+        if "finished" in request and "results" in self.scenario.features:
+            request["result"] = {"of": request["finished"]}
+        self._ask("report", **request)
 
     def _snapshot(self):
         if self.daemon.steps:
@@ -271,12 +317,13 @@ class World:
     def _begin(self, worker, given):
         name, plan = given["id"], self.witness.plan
         twins = [other for other in self.workers.values() if other.job == name]
-        self.witness.see_assignment(self.now, given, worker, twins)
+        self.witness.see_assignment(given, worker, twins)
         length = round(micros(given["duration"]) * self.scenario.lengths.get(name, 1))
         worker.job, worker.is_stopping = name, False
         worker.done_at = plan.hours.after(self.now, plan.work_on(worker.machine, length))
         worker.verdict = "failed" if self._failures.get(name) else "finished"
         self._failures[name] = max(0, self._failures.get(name, 0) - 1)
-        planned = plan.hours.after(self.now, plan.work_on(worker.machine, micros(given["duration"])))
-        if worker.done_at > planned:
+        planned = self.witness.promises[name].finish
+        worker.overruns = worker.done_at > planned
+        if worker.overruns:
             self.witness.disturb(planned, worker.done_at, is_overrun=True)
