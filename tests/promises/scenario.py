@@ -150,7 +150,7 @@ class _Author:
         self.act("record", length, started=name, **{pick.choice(["finished"] * 4 + ["failed"]): name})
 
     def link(self, jobs):
-        """Most follow the job before them, and some an older one. A stage may leave its deadline to others."""
+        """Most follow a job of their batch, and some an older one. A stage may have no deadline."""
         pick, lead = self.extra, 0
         for place, job in enumerate(jobs):
             older = pick.sample(self.names[-6:], min(len(self.names), pick.choice([0, 0, 0, 1, 2])))

@@ -46,7 +46,7 @@ class Witness:
         self._was_late = None  # By view, before a step that is judged by its end.
         self._earlier, self._excused = set(), set()
         self._passed_over = {}  # By promise: when it was in danger, and the lane that had room.
-        self._bounds = {}  # By overdue promise: since when, the last deadline then promised, and the work owed.
+        self._bounds = {}  # By overdue promise: when it was taken, the last deadline, and the work owed.
         if self._is_reported:
             self._await("a worker", 0)
             self._await("a full pool", 0)
@@ -288,7 +288,7 @@ class Witness:
         return event["type"] == "moved" and job.lane < self.plan.lanes
 
     def _note_who_is_late(self, events, by_kind):
-        """Where lanes have an order of their own, only a step's end shows it, so only some steps can be judged."""
+        """Only a step's end shows a lane's own order, so such lanes are judged by that."""
         self._was_late, self._excused = None, {event["job"] for event in events if event["type"] != "at_risk"}
         jobs = [(event, self.promises[event["job"]]) for event in events]
         is_forced = "at_risk" in by_kind.get("reply", {}) or any(

@@ -128,7 +128,8 @@ class DecisionCheck:
         if decision.accepted and decision.rejected and request.mode == "all_or_none":
             raise self._false("an all_or_none batch is accepted in part", decision.rejected[0].id)
         self._is_refusable = request.mode == "all_or_none"
-        for job in sorted(live, key=lambda job: (job.id in self._rejected, not self._room.replaces(job))):
+        turns = {job.id: turn for turn, job in enumerate(decision.accepted)}
+        for job in sorted(live, key=lambda job: turns.get(job.id, len(turns))):
             self._take(request, job)
         for job in jobs:
             for name in job.waits_for:

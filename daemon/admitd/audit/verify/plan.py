@@ -65,6 +65,11 @@ class Queue(Struct, frozen=True, gc=False):
                 yield self.job
             yield from self.after.jobs(max(0, skip - self.before.count - 1))
 
+    def position_of(self, job: Job) -> int:
+        if job.key <= self.job.key:
+            return self.before.position_of(job) if job.key < self.job.key else self.before.count
+        return self.before.count + 1 + self.after.position_of(job)
+
     def split(self, key: Key, start: int = 0) -> tuple[int, int]:
         """When the jobs ahead of `key` end, and when the rest must start."""
         node, free, bound = self, start, _NEVER

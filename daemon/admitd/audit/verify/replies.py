@@ -153,6 +153,8 @@ def _check_worker(
     ledger.stopping.pop(worker or "", None)
     if request.leave:
         ledger.unseat(worker)
+    elif request.next and not reply.body.job and ledger.settings.rules > 1:  # It may have taken an idle seat.
+        ledger.workers = {lane: name for lane, name in ledger.workers.items() if lane in ledger.runs}
 
 
 def _check_assignment(

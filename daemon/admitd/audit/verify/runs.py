@@ -85,7 +85,9 @@ def requeue(story: Story, event: Event, run: Run) -> bool:
             report and run.holder == (story.sender,) and (report.leave or _names(report.returned, job.id))
         ):
             return False
-    elif job.attempts and (run.worker or (story.rules > 1 and not _is_the_only_way_in(story))):
+    elif not run.worker and (story.rules == 1 or _is_the_only_way_in(story)):
+        job = replace(job, attempts=None) if ledger.plan.machines else job  # Another kind may have a worker.
+    elif job.attempts:
         if job.attempts[0] + 1 >= ledger.settings.max_attempts:
             raise story.false("it has no attempt left, so it should have a failed event", job.id)
         job = replace(job, attempts=(job.attempts[0] + 1, job.attempts[1]))

@@ -1,7 +1,7 @@
 """Schedules, job statuses and states. Each must agree with the ledger. A complete one can start one."""
 
 from collections.abc import Iterable, Iterator
-from itertools import dropwhile, islice, zip_longest
+from itertools import zip_longest
 
 from msgspec.structs import replace
 
@@ -31,32 +31,30 @@ def check_schedule(ledger: Ledger, message: RecordedAnswer[Schedule], request: Q
         return
     _check_lanes(ledger, message)
     is_plain = all(map(plan.is_plain, plan.busy_lanes()))
-    for claimed, job in zip_longest(schedule.jobs, _due_to_be_listed(ledger, schedule, is_plain)):
-        if job is None:
-            raise FalseClaimError(message, "it is listed after the last waiting job", claimed.id)
-        if claimed.id != job.id:
-            raise FalseClaimError(
-                message, "it is waiting, but is missing from its place in the schedule", job.id
-            )
-        expect_waiting(ledger, message, claimed, job)
+    _check_listing(ledger, message, is_plain)
     expect(message, "count", schedule.count, len(plan.waiting))
     expect_time(message, "work", schedule.work, sum(plan.on(lane).work for lane in plan.busy_lanes()))
     if is_plain:
         expect_time(message, "slack", schedule.slack, min(map(ledger.slack, plan.busy_lanes()), default=None))
 
 
-def _due_to_be_listed(ledger: Ledger, schedule: Schedule, is_plain: bool) -> Iterator[Job | None]:
-    """Plain lanes are merged in EDF order. Of others, only each lane's own order is known."""
-    plan, lanes = ledger.plan, dict[int, Iterator[Job]]()
-    if is_plain:
-        yield from islice(plan.jobs(schedule.offset or 0), len(schedule.jobs))
-        return
+def _check_listing(ledger: Ledger, message: RecordedAnswer[Schedule], is_plain: bool) -> None:
+    """Each lane's jobs come in its own order. Plain lanes are merged by deadline."""
+    schedule, plan, lanes = message.body, ledger.plan, dict[int, Iterator[Job]]()
+    merged = plan.jobs(schedule.offset or 0) if is_plain else iter(())
     for claimed in schedule.jobs:
-        if (lane := claimed.lane or 0) not in lanes:
-            lanes[lane] = plan.on(lane).jobs()
-            if schedule.offset:
-                lanes[lane] = dropwhile(lambda job, first=claimed.id: job.id != first, lanes[lane])  # type: ignore[misc]
-        yield next(lanes[lane], None)
+        if not (job := plan.waiting.get(claimed.id)):
+            raise FalseClaimError(message, "it is listed, but does not wait", claimed.id)
+        if job.lane not in lanes:
+            queue = plan.on(job.lane)
+            lanes[job.lane] = queue.jobs(queue.position_of(job) if schedule.offset else 0)
+        due, own = next(merged, job), next(lanes[job.lane], None)
+        if due.deadline != job.deadline or own is not job:
+            missing = (own or job) if due.deadline == job.deadline else due
+            raise FalseClaimError(
+                message, "it is waiting, but is missing from its place in the schedule", missing.id
+            )
+        expect_waiting(ledger, message, claimed, job)
 
 
 def check_job(ledger: Ledger, message: RecordedAnswer[JobReply], request: Query | None) -> None:
