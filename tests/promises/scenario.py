@@ -16,7 +16,18 @@ MACHINES = (
     {"name": "small", "count": 2, "speed": 1, "has": []},
     {"name": "old", "count": 1, "speed": 0.5, "has": ["80gb"]},
 )
-FEATURES = ("retries", "results", "releases", "links", "machines", "controls", "by_hand")
+FEATURES = (
+    "retries",
+    "results",
+    "releases",
+    "links",
+    "machines",
+    "controls",
+    "by_hand",
+    "value",
+    "shares",
+    "learned",
+)
 
 
 @dataclass

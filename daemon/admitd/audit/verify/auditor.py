@@ -192,6 +192,7 @@ class Auditor:
             elif "no_room" in reasons:
                 self._note_absent(exchange, "certificate", exchange.whole)
         note("the forecast behind reserved rejections", line, reasons.count("reserved"))
+        note("the balances behind over_share rejections", line, reasons.count("over_share"))
         note("the margin behind risky rejections", line, reasons.count("risky"))
         note("whether counter-offers with a margin are the best", line, decision.cautious and bool(reasons))
         note("whether lanes that are called vacant have an idle worker", line, bool(decision.vacant))
@@ -200,9 +201,13 @@ class Auditor:
         if isinstance(request, Submit):
             checked["rejections"] += len(reasons)
             checked["ranks"] += exchange.rank is not None and not exchange.ambiguous
-            plain = request.mode == "whole" and {"reserved", "risky", "paused", "no_worker"}.isdisjoint(
-                reasons
-            )
+            plain = request.mode == "whole" and {
+                "reserved",
+                "risky",
+                "paused",
+                "no_worker",
+                "over_share",
+            }.isdisjoint(reasons)
             if plain and ledger.known and not decision.dry_run:
                 optimal = ledger.settings.lanes == 1 and not request.replace and ledger.scanned_by_turns
                 checked["decisions proved optimal" if optimal else "decisions proved job by job"] += 1

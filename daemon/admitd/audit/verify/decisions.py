@@ -1,6 +1,7 @@
 """Checks a decision: every promise fits in the plan that results, and every rejection's reason is true."""
 
 from fractions import Fraction
+from math import fsum, isclose
 
 from msgspec.structs import replace
 
@@ -11,6 +12,7 @@ from admitd.audit.verify.claims import (
     FalseClaimError,
     InvalidRequestError,
     OtherRequestError,
+    UndeterminedError,
     expect,
     expect_time,
     rounding_error,
@@ -21,7 +23,7 @@ from admitd.audit.verify.plan import Key
 from admitd.audit.verify.ranks import RankCheck
 from admitd.audit.verify.room import Room
 from admitd.audit.verify.views import check_no_overlap, expect_job, expect_waiting, lanes_in_use
-from admitd.protocol.answers import Decision, PlannedJob, Rejection
+from admitd.protocol.answers import Decision, PlannedJob, Rank, Rejection
 from admitd.protocol.requests import Submit
 from admitd.protocol.times import END_OF_TIME_US, from_seconds, seconds
 from admitd.protocol.wording import quoted
@@ -114,6 +116,9 @@ class DecisionCheck:
         plan, lanes = self._plan, self._room.origins
         if not self._ledger.known and self._rank and self._rank.body.rank is None:
             return False
+        settings = self._ledger.settings
+        if settings.maximize == "value" or settings.shares or settings.estimates == "learned":
+            return False
         are_alike = len({plan.duration_of(2**40, lane) for lane in lanes}) == 1
         return (
             are_alike
@@ -137,6 +142,17 @@ class DecisionCheck:
                 if is_in_batch and (name in self._accepted) != (job.id in self._accepted):
                     raise self._false(f"its group is accepted in part: it follows {quoted(name)}", job.id)
         self._check_promises()
+        if self._rank and self._ledger.settings.maximize == "value":
+            self._check_value(self._rank, jobs)
+
+    def _check_value(self, rank: RecordedAnswer[Rank], jobs: list[Job]) -> None:
+        granted = {job.id: from_seconds(job.duration) for job in self._decision.accepted}
+        parts = (
+            (job, granted[job.id] / job.duration if job.duration else 1) for job in jobs if job.id in granted
+        )
+        value = fsum(job.worth[1] * part for job, part in parts)
+        if not isclose(rank.body.value or 0, value) or (rank.body.value_bound or 0) < (rank.body.value or 0):
+            raise FalseClaimError(rank, f"its value should be {value:g}, and its value_bound no less")
 
     def _false(self, problem: str, job_id: str | None = None) -> FalseClaimError:
         return FalseClaimError(self._message, problem, job_id)
@@ -159,6 +175,8 @@ class DecisionCheck:
     def _with_its_links(self, job: Job) -> Job:
         """It keeps the followers of a version that it replaces, and waits for no job that has finished."""
         if self._room.replaces(job) and (old := self._plan.waiting[job.id]).followers:
+            if self._decision.dry_run:
+                raise UndeterminedError("dry runs that would place the followers of a replaced job anew")
             job = replace(job, followers=old.followers, is_linked=True)
         if job.waits_for:
             job = replace(job, waits_for=tuple(name for name in job.waits_for if name not in self._finished))
@@ -311,6 +329,8 @@ class DecisionCheck:
                 self._room.longest(job) if self._exact and self._by_turns else from_seconds(claimed.duration)
             )
             job = replace(job, duration=min(job.duration, max(most, 1)))
+        if claimed.expected is not None and self._ledger.settings.estimates != "learned":
+            raise self._false("it is planned at less than it declares, but lengths are not learned", job.id)
         if job.deadline == END_OF_TIME_US or claimed.expected is not None:
             stated = listed(claimed)
             job = replace(
@@ -359,6 +379,8 @@ class DecisionCheck:
                     ledger.settings.policy == "reserve" and request.mode != "partial" and not self._was_idle
                 )
                 holds = fitted and ((reserves and job.worth[0] <= 0) or self._owes_overdue_work())
+            case "over_share":
+                holds = bool(ledger.settings.shares)
             case "risky":
                 holds = fitted and self._decision.cautious
             case "no_worker":
@@ -405,9 +427,12 @@ class DecisionCheck:
             return
         most, earliest = room.longest(job), from_seconds(offer.earliest_deadline)
         is_exact = (
-            self._exact and not (job.release or job.is_linked) and all(map(self._plan.is_plain, room.origins))
+            self._exact
+            and not (job.release or job.is_linked or self._ledger.settings.shares)
+            and all(map(self._plan.is_plain, room.origins))
         )
-        if job.is_linked and room.replacing:  # Its followers would make way.
+        # Its followers would make way, or it may be planned at less than it declares.
+        if (job.is_linked and room.replacing) or self._ledger.settings.estimates == "learned":
             return
         if is_exact or not 0 <= offer.max_duration < seconds(most):
             expect_time(self._message, "max_duration", offer.max_duration, most, job.id)

@@ -101,7 +101,8 @@ class EventCheck(Story):
             free[run.job.lane] = at
             self.end(event, run.job)
         elif job and event.type == "started" and (event.lane or 0) == job.lane and ledger.is_free(job.lane):
-            soonest = ledger.planned_start(job, free[job.lane])
+            # After a step that was cut short, a predecessor may have freed it in the past.
+            soonest = ledger.planned_start(job, free.get(job.lane, 0) if job.is_linked else free[job.lane])
             is_exact = job.lane not in self.shuffled
             if soonest >= ledger.now or (is_exact and job is not next(ledger.plan.on(job.lane).jobs())):
                 return False

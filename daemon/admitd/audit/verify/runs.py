@@ -35,7 +35,9 @@ def start(story: Story, event: Event, job: Job) -> bool:
     check_may_start(story, job, lane, ledger.now)
     queue, origin = ledger.plan.on(lane), ledger.open_origin(lane)
     ledger.start(job, lane, ledger.now, event.worker)
-    if job is not next(queue.jobs(), None):
+    first = next(queue.jobs(), job)
+    # A lane need not stand idle for a job that cannot start and is late already.
+    if job is not first and not (first.waits_for and origin + first.work > first.due):
         story.check_harmless(job, lane, queue, origin, "starting it out of turn", spare_it=True)
     ledger.unseat(event.worker)
     ledger.workers.pop(lane, None)
