@@ -59,7 +59,7 @@ def _compare(rig, postgres):
     before = page("resource=R"), page("resource=R&job=nobody")
     in_turn("the same, up to a million", 950, flood)
     in_turn("one job, after that million", 1500, one_job)
-    row("the page, at 100,000 and a million", span(before[0]), span(page("resource=R")))
+    row("the page, before and after", span(before[0]), span(page("resource=R")))
     row("with a search for an unknown id", span(before[1]), span(page("resource=R&job=nobody")))
     row("more memory", f"{(resident_bytes(daemons[0]) - resident_bytes(daemons[1])) / 2**20:.0f} MiB")
 
