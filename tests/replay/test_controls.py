@@ -69,3 +69,29 @@ def test_a_reply_whose_late_jobs_were_changed_is_found_out(recording):
     next(each for each in lines if each["payload"].get("late"))["payload"]["late"][0]["late_by"] += 1
     result = replay([json.dumps(each) + "\n" for each in lines], "--check", status=1)
     assert "differs at late[0].late_by" in result.stderr
+
+
+def test_an_extra_shift_is_tried_beside_the_recorded_closures(recording):
+    output = run("replay", recording, "--open", "2027-03-01T16:00/2027-03-01T20:00").stdout
+    assert accepted(output) == ["a", "b", "c", "d"]
+    calendar = messages(output, "reply")[3]["settings"]["calendar"]
+    assert (len(calendar["closed"]), len(calendar["open"])) == (1, 1)
+
+
+def test_machines_bring_their_lanes_and_the_rules_that_they_need(tmp_path):
+    shop = Shop(rules=1)
+    shop.submit([job(name, 10, 5) for name in "abc"])
+    result = run("replay", shop.save(tmp_path / "old.jsonl"), "--machine", "fast,count=2,speed=2")
+    assert accepted(result.stdout) == ["a", "b"]
+    assert "need rules 2" in result.stderr
+    assert "has machines" in replay(result.stdout, "--lanes", "3", status=2).stderr
+    assert "needs rules 2" in replay(result.stdout, "--rules", "1", status=2).stderr
+
+
+def test_value_and_shares_can_be_tried_on_a_recording(tmp_path):
+    shop = Shop()
+    shop.submit([job("dear", 10, 10, value=9), job("x", 5, 10, tenant="t"), job("y", 5, 10, tenant="t")])
+    path = shop.save(tmp_path / "bus.jsonl")
+    assert accepted(run("replay", path, "--maximize", "value").stdout) == ["dear"]
+    [decision] = messages(run("replay", path, "--share", "t=3").stdout, "decision")
+    assert decision["settings"]["shares"] == {"t": 3}

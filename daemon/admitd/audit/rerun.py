@@ -7,11 +7,10 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from admitd.audit import what_if
 from admitd.audit.recording import Line, render
 from admitd.config import Config
 from admitd.config.overrides import LiveSettings
-from admitd.config.week import ALWAYS
-from admitd.core.calendar import Hours
 from admitd.core.events import Ending
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
@@ -20,12 +19,9 @@ from admitd.engine.engine import Recall
 from admitd.engine.replayer import Replayer, finished_jobs_in
 from admitd.engine.step import TICK, USUAL, Conditions, Effect, Message, Revision
 from admitd.engine.transaction import EndingOf, RejectionOf
-from admitd.protocol.answers import Overrides
 from admitd.protocol.requests import Control, Limits
 from admitd.protocol.settings import overrides_of
 from admitd.protocol.topics import is_claimed
-
-CALENDAR_FIELDS = ("hours", "zone", "closed", "open")
 
 
 class ReplayOptions(Struct, kw_only=True):
@@ -149,44 +145,17 @@ class Rerun:
         return self._options.config.settings_if_allowed(name)
 
     def _choose(self, name: str, recorded: Settings) -> Settings:
-        if self._options.replaces_file:
-            chosen = self._under_other_file(name, recorded)
-        elif self._options.overridden:
-            chosen = self._under_flags(name, recorded)
-        else:
+        options = self._options
+        if not (options.replaces_file or options.overridden):
             return recorded
+        chosen = what_if.settings(name, recorded, options.config, options.overridden, options.replaces_file)
         if not self._what_if and replace(chosen, clock=recorded.clock) != recorded:
-            self._options.note(f"this is a what-if: {name} was recorded under other settings")
+            raised = f", and these need rules {chosen.rules}" * (
+                "rules" not in options.overridden and chosen.rules != recorded.rules
+            )
+            options.note(f"this is a what-if: {name} was recorded under other settings{raised}")
         self._what_if |= chosen != recorded
         return chosen
-
-    def _under_other_file(self, name: str, recorded: Settings) -> Settings:
-        flagged, overrides = self._options.overridden, overrides_of(recorded) or Overrides()
-        values = {setting: value for setting, value in overrides.set.items() if setting not in flagged}
-        changes = [change for change in overrides.changes if change[0] not in flagged]
-        given = self._configured.under(name, Overrides(values, changes))
-        rules = given.rules if "rules" in flagged else recorded.rules
-        return replace(given, rules=rules, overrides=recorded.overrides)
-
-    def _under_flags(self, name: str, recorded: Settings) -> Settings:
-        """A flag is read beside the recorded settings that it depends on."""
-        config, flagged = self._options.config, set(self._options.overridden)
-        if "execution" not in flagged:
-            config = replace(config, execution=recorded.execution)
-        if hours := recorded.hours:
-            kept = {"hours": hours.text or None, "zone": hours.zone}
-            config = replace(config, **{field: kept[field] for field in kept.keys() - flagged})
-        given = config.settings_of(name)
-        if hours and not flagged & {"closed", "open"}:
-            given = replace(given, hours=_with_exceptions_of(hours, given.hours))
-        fields = {"hours" if field in CALENDAR_FIELDS else field for field in flagged}
-        return replace(recorded, **{field: getattr(given, field) for field in fields})
-
-
-def _with_exceptions_of(recorded: Hours, other: Hours | None) -> Hours | None:
-    if other is None and recorded.closed:
-        other = replace(recorded, text="", week=ALWAYS.spans)
-    return other and replace(other, closed=recorded.closed, open=recorded.open)
 
 
 def _lines(base: str, messages: list[Message]) -> bytes:

@@ -10,12 +10,12 @@ import click
 
 from admitd.audit.history import Start, replay_state
 from admitd.audit.replay import replay_recording
-from admitd.audit.rerun import CALENDAR_FIELDS, ReplayOptions
+from admitd.audit.rerun import ReplayOptions
 from admitd.cli import options
 from admitd.cli.progress import ProgressLine, print_note
 from admitd.cli.spool import Spool, spooled
+from admitd.config.resources import SETTINGS
 from admitd.core.errors import InputError
-from admitd.core.settings import Settings
 from admitd.protocol.times import parse_instant
 from admitd.store import open_state
 from admitd.store.sqlite import FILE_NAME
@@ -86,11 +86,7 @@ def replay(
 
     chosen = ReplayOptions(
         config=options.load_config(config_file, **flags),
-        overridden=[
-            field
-            for field in (*Settings.__struct_fields__, *CALENDAR_FIELDS)
-            if flags.get(field) not in (None, ())
-        ],
+        overridden=[field for field in ("clock", *SETTINGS) if flags.get(field) not in (None, ())],
         replaces_file=bool(config_file),
         resources=[name.strip() for names in resource for name in names.split(",")],
         until=until,
