@@ -150,9 +150,8 @@ class Rerun:
             return recorded
         chosen = what_if.settings(name, recorded, options.config, options.overridden, options.replaces_file)
         if not self._what_if and replace(chosen, clock=recorded.clock) != recorded:
-            raised = f", and these need rules {chosen.rules}" * (
-                "rules" not in options.overridden and chosen.rules != recorded.rules
-            )
+            is_raised = chosen.rules != recorded.rules and "rules" not in options.overridden
+            raised = f", and these need rules {chosen.rules}" if is_raised else ""
             options.note(f"this is a what-if: {name} was recorded under other settings{raised}")
         self._what_if |= chosen != recorded
         return chosen

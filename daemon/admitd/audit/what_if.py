@@ -23,7 +23,7 @@ _PLAIN = Settings()
 def settings(
     name: str, recorded: Settings, config: Config, flagged: Collection[str], replaces_file: bool
 ) -> Settings:
-    """`config` has the values of the `flagged` settings. The rules stay, unless a setting needs later ones."""
+    """`config` has the values of the `flagged` settings. The rules stay, unless one needs later rules."""
     chosen = (_under_other_file if replaces_file else _under_flags)(name, recorded, config, set(flagged))
     in_use = [
         each for each in SETTINGS if hasattr(chosen, each) and getattr(chosen, each) != getattr(_PLAIN, each)
