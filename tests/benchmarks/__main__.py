@@ -17,6 +17,7 @@ from tests.benchmarks import (
     storage,
     tables,
     task_queue,
+    windows,
 )
 
 USUAL = {
@@ -35,6 +36,9 @@ ON_REQUEST = {
     "neighbours": neighbours.while_another_is_busy,
     "stall": neighbours.during_a_large_batch,
     "changes": changes.of_settings,
+    "wide": windows.on_256_lanes,
+    "windows": windows.beside_cp_sat,
+    "gaps": windows.with_many_waiting,
     "history": history.cost_of_history,
     "celery": task_queue.speed,
     "overload": task_queue.overload,

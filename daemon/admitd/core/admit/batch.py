@@ -12,19 +12,21 @@ from admitd.core.admit.policy import Policy, shorten
 from admitd.core.admit.ranks import Cut, Ranks, cut_of, ranks_of
 from admitd.core.admit.rules import Overdue, Rule
 from admitd.core.admit.scan import Quota, Scan
+from admitd.core.admit.screening import are_alike_and_in_edf_order, screen
 from admitd.core.admit.value import Valuation, worth
 from admitd.core.admit.verdicts import Explainer, timed
 from admitd.core.errors import InputError
-from admitd.core.job import PLAIN, Job, Offer
+from admitd.core.job import Job, Offer
 from admitd.core.learn.durations import IdleRefusal
 from admitd.core.paper.bounds import INFINITY
-from admitd.core.plan.fit import Fit, Opening, count_in_open_time, open_to_jobs
+from admitd.core.plan.fit import Fit, Opening, open_to_jobs
 from admitd.core.resource import Resource
 from admitd.core.settings import Mode
 
 Slices = Generator[None, None, None]
 
-_SAMPLE_LANES = 16
+_SAMPLE_LANES = 4
+_LEAST_SAMPLED_LANES = 32
 _OVERDUE_JOBS = 32  # Looked at on an ordered lane, whose overdue jobs need not be its first.
 _RETRY_US = 500_000  # A retry takes a moment, in which an outage grows.
 
@@ -37,20 +39,20 @@ class Batch(Struct):
     has_finished: Callable[[str], bool] = lambda _job: False  # Of one that no longer waits or runs.
 
 
-class Outcome(Struct):
+class Outcome(Struct, kw_only=True):
     origins: dict[int, int]  # Of the lanes that took part.
-    accepted: list[Offer]  # In EDF order.
-    rejected: list[Offer]  # In the batch's order.
-    scanned: list[Offer]
-    offered: int
-    ranks: Ranks | None  # None where they have no meaning.
-    cut: Cut | None  # Why an all-or-none batch does not fit.
+    finished: list[str]  # Jobs named in `after` that had finished already.
     cautious: bool
     sampled: bool  # Jobs were tried on samples of the lanes.
-    finished: list[str]  # Jobs named in `after` that had finished already.
-    moved: list[str]  # Promises that were placed anew, behind a job that was replaced.
-    value: float | None  # Of the accepted, where value is maximized,
-    value_bound: float | None  # and the most that any choice could have had.
+    accepted: list[Offer] = []  # In EDF order.
+    rejected: list[Offer] = []  # In the batch's order.
+    scanned: list[Offer] = []
+    moved: list[str] = []  # Promises that were placed anew, behind a job that was replaced.
+    offered: int = 0
+    ranks: Ranks | None = None  # None where they have no meaning.
+    cut: Cut | None = None  # Why an all-or-none batch does not fit.
+    value: float | None = None  # Of the accepted, where value is maximized,
+    value_bound: float | None = None  # and the most that any choice could have had.
 
 
 def admit(resource: Resource, batch: Batch) -> Generator[None, None, Outcome]:
@@ -68,18 +70,18 @@ class _Admission:
         self._finished: list[str] = []
         if resource.settings.learns_lengths and batch.mode != "partial":
             shorten(resource, batch.offers)
-        self._units, is_plain = batch.offers, _screen(resource, batch, self._openings)
+        self._units, is_plain = batch.offers, screen(resource, batch.offers, batch.replacing, self._openings)
         if not is_plain:
             self._units, self._finished = form_groups(resource, batch.offers, batch.has_finished)
         self._candidates = [unit for unit in self._units if unit.reason is None]
         if batch.mode == "partial" and (group := next((unit for unit in self._units if unit.stages), None)):
             raise InputError(f"mode: {group.id!r} is linked to other jobs, so it cannot be granted in part")
-        self._is_papers = is_plain and _are_alike_and_in_edf_order(self._openings)
+        self._is_papers = is_plain and are_alike_and_in_edf_order(self._openings)
         self._most = INFINITY if batch.max_accept is None else batch.max_accept
         self._places = resource.settings.max_waiting - len(resource.waiting)
         lanes = len(self._openings)
         self._sampled = (
-            lanes >= 2 * _SAMPLE_LANES and lanes * len(batch.offers) > resource.version.most_trials
+            lanes >= _LEAST_SAMPLED_LANES and lanes * len(batch.offers) > resource.version.most_trials
         )
         self._fits = [self._fit(Fit(self._openings, "no_room"))]
         if resource.is_cautious:
@@ -95,60 +97,53 @@ class _Admission:
         self._scan = Scan(resource, self._fits[:1], [], False)
 
     def decide(self) -> Generator[None, None, Outcome]:
-        resource, batch, openings, order = self._resource, self._batch, self._openings, self._order
-        ranks = cut = None
-        # The ranks describe the batch whatever its mode and the settings, so the paper's scan always runs.
-        yield from self._scan.run(order)
-        if self._is_papers:
-            if len(openings) > 1 and 1 < len(self._scan.accepted) < len(order) and not self._sampled:
-                yield from self._repack()
-            ranks = ranks_of(openings, order)
-            if batch.mode == "all_or_none" and len(self._scan.accepted) < len(order):
-                cut = cut_of(resource, openings, order)
+        resource, offers = self._resource, self._batch.offers
+        outcome = Outcome(
+            origins={opening.lane.index: opening.origin for opening in self._openings},
+            finished=self._finished,
+            cautious=resource.is_cautious,
+            sampled=self._sampled,
+        )
+        yield from self._scan_as_the_paper_does(outcome)
 
         if self._policy:
             yield from self._policy.prepare()
-        closed = self._why_closed()
-        if closed:
+        if closed := self._why_closed():
             self._refuse_all(closed)
-        else:
+        elif self._may_differ_from_the_paper():
             yield from self._apply_settings()
-        value = bound = None
         if resource.settings.maximize == "value":
             bound = 0.0 if closed else (yield from self._maximize_value())
-            value = worth(self._scan.accepted)
-            bound = max(bound, value)
+            outcome.value = worth(self._scan.accepted)
+            outcome.value_bound = max(bound, outcome.value)
         resource.waiting.restore_edf()
 
-        origins = {opening.lane.index: opening.origin for opening in openings}
-        accepted = timed(resource, self._scan.accepted, origins)
-        rejected = [offer for offer in batch.offers if offer.reason is not None]
-        if rejected:
+        outcome.accepted = timed(resource, self._scan.accepted, outcome.origins)
+        outcome.scanned = self._order if self._is_papers else _jobs_of(self._order)
+        if self._scan.followers:
+            outcome.moved = [follower.id for follower in self._scan.followers]
+        if len(outcome.accepted) < len(offers):
+            outcome.rejected = [offer for offer in offers if offer.reason is not None]
             yield from self._explain(closed)
-            if not accepted and _refused_while_idle(openings, rejected):
+            if not outcome.accepted and _refused_while_idle(self._openings, outcome.rejected):
                 resource.samples.append(IdleRefusal())
         if self._policy:
             yield from self._policy.conclude()
-        scanned = self._order if self._is_papers else _jobs_of(self._order)
-        offered = (
-            ranks.offered if ranks else sum(job.duration + resource.settings.overhead for job in scanned)
-        )
-        moved = [follower.id for follower in self._scan.followers]
-        flags = resource.is_cautious, self._sampled
-        return Outcome(
-            origins,
-            accepted,
-            rejected,
-            scanned,
-            offered,
-            ranks,
-            cut,
-            *flags,
-            self._finished,
-            moved,
-            value,
-            bound,
-        )
+        return outcome
+
+    def _scan_as_the_paper_does(self, outcome: Outcome) -> Slices:
+        """This always runs, since the ranks describe the batch whatever its mode and the settings."""
+        scan, openings, order = self._scan, self._openings, self._order
+        yield from scan.run(order)
+        if not self._is_papers:
+            outcome.offered = sum(job.duration + self._resource.settings.overhead for job in _jobs_of(order))
+            return
+        if len(openings) > 1 and 1 < len(scan.accepted) < len(order) and not self._sampled:
+            yield from self._repack()
+        outcome.ranks = ranks_of(openings, order)
+        outcome.offered = outcome.ranks.offered
+        if self._batch.mode == "all_or_none" and len(scan.accepted) < len(order):
+            outcome.cut = cut_of(self._resource, openings, order)
 
     def _repack(self) -> Slices:
         """Spreading jobs out is best for later batches, so pack only where that gains jobs of this one."""
@@ -169,17 +164,25 @@ class _Admission:
             "no_worker" if self._resource.settings.require_worker and self._resource.is_unattended else None
         )
 
+    def _may_differ_from_the_paper(self) -> bool:
+        return self._batch.mode != "whole" or not self._is_papers or self._is_restrained()
+
+    def _is_restrained(self) -> bool:
+        """Whether anything but room might refuse a job."""
+        reaches_quota = len(self._scan.accepted) >= min(self._most, self._places)
+        return len(self._fits) > 1 or reaches_quota or bool(self._rules())
+
     def _apply_settings(self) -> Slices:
-        """Scan again wherever the mode or the settings could make the answer differ from the paper's."""
+        """Scan again, in the mode's order and under every fit and rule."""
         batch, quota = self._batch, min(self._most, self._places)
         all_fit = not self._rejects_any()
         if batch.mode == "partial":
             yield from self._rescan(densest_first(self._candidates))
         else:
-            if len(self._fits) > 1 or len(self._scan.accepted) >= quota or self._rules():
+            if self._is_restrained():
                 yield from self._rescan(self._order)
-            for order in self._other_orders():
-                yield from self._keep_the_better(order)
+            if not self._is_papers and len(self._candidates) > 1 and self._rejects_any():
+                yield from self._keep_the_better(most_urgent_first(self._candidates))
         if batch.mode != "all_or_none" or len(self._scan.accepted) == len(batch.offers):
             return
         if self._resource.version.replaces_together and (old := self._unlinked_old_versions()):
@@ -188,21 +191,16 @@ class _Admission:
             over_quota = all_fit and len(batch.offers) > quota
             self._refuse_all(("limit" if self._most == quota else "full") if over_quota else "all_or_none")
 
-    def _other_orders(self) -> list[list[Offer]]:
-        """Where shortest first is not known to be best, those that may do better."""
-        if self._is_papers or len(self._candidates) < 2 or not self._rejects_any():
-            return []
-        return [most_urgent_first(self._candidates)]
-
     def _keep_the_better(self, order: list[Offer]) -> Slices:
+        """Beyond the paper's problem, shortest first is not always best."""
         earlier, merit = self._order, self._merit()
         yield from self._rescan(order)
         if self._merit() <= merit:
             yield from self._rescan(earlier)
 
-    def _merit(self) -> list[float]:
+    def _merit(self) -> list[int]:
         """The jobs accepted of each priority, from the highest down."""
-        counts = dict.fromkeys(sorted({offer.priority for offer in self._batch.offers}, reverse=True), 0.0)
+        counts = dict.fromkeys(sorted({offer.priority for offer in self._batch.offers}, reverse=True), 0)
         for offer in self._scan.accepted:
             counts[offer.priority] += 1
         return list(counts.values())
@@ -245,7 +243,9 @@ class _Admission:
     def _rescan(self, order: list[Offer], lifted: Sequence[Job] = ()) -> Iterator[None]:
         earlier, divisible = self._scan, self._batch.mode == "partial"
         earlier.retract()
-        rules = [Quota(self._most, self._places), *self._rules()]
+        rules = self._rules()
+        if len(self._batch.offers) > min(self._most, self._places):
+            rules.insert(0, Quota(self._most, self._places))
         self._order, self._scan = order, Scan(self._resource, self._fits, rules, divisible)
         if not divisible:
             self._scan.preferred = earlier.preferred
@@ -255,7 +255,8 @@ class _Admission:
 
     def _rules(self) -> list[Rule]:
         """Those that the resource's settings and state call for, fresh for one scan."""
-        resource, settings, fit, rules = self._resource, self._resource.settings, self._fits[-1], list[Rule]()
+        resource, settings, fit = self._resource, self._resource.settings, self._fits[-1]
+        rules: list[Rule] = []
         if len(self._openings) < settings.lanes and (overdue := _overdue_work(resource)):
             rules.append(Overdue(fit, overdue))
         return rules + self._policy.rules() if self._policy else rules
@@ -273,7 +274,7 @@ class _Admission:
 
     def _fit(self, fit: Fit) -> Fit:
         if self._sampled:
-            fit.sample(_SAMPLE_LANES)
+            fit.sample(_SAMPLE_LANES, len(self._batch.offers))
         return fit
 
     def _refuse_all(self, reason: str) -> None:
@@ -286,44 +287,6 @@ class _Admission:
                 or reason == self._why_closed()
             ):
                 offer.reason, offer.because = reason, None
-
-
-def _screen(resource: Resource, batch: Batch, openings: list[Opening]) -> bool:
-    """Reject what no scan could accept. Returns whether the jobs are all the paper's kind."""
-    running = {lane.state.run.id for lane in resource.lanes if lane.state.run}
-    is_plain, replacing, lacking = True, batch.replacing, {}
-    for offer in batch.offers:
-        count_in_open_time(resource, offer)
-        waiting = resource.waiting.by_id.get(offer.id)
-        offer.replaces = waiting if replacing else None
-        if offer.deadline < resource.now:
-            offer.reason = "expired"
-        elif offer.id in running or waiting is not offer.replaces:
-            offer.reason = "duplicate"
-        elif offer.needs is not None:
-            if offer.needs not in lacking:
-                lacking[offer.needs] = _why_no_lane(resource, openings, offer.needs)
-            offer.reason = lacking[offer.needs]
-        if offer.not_before or offer.needs is not None or (offer.terms is not PLAIN and offer.terms.after):
-            is_plain = False
-        if offer.replaces is not None and offer.id in resource.waiting.successors:
-            is_plain = False
-    return is_plain
-
-
-def _why_no_lane(resource: Resource, openings: list[Opening], needs: frozenset[str]) -> str | None:
-    if any(opening.lane.can_run(needs) for opening in openings):
-        return None
-    lanes = resource.lanes[: resource.settings.lanes]
-    return "no_worker" if any(lane.can_run(needs) for lane in lanes) else "no_machine"
-
-
-def _are_alike_and_in_edf_order(openings: list[Opening]) -> bool:
-    first = openings[0]
-    for opening in openings:
-        if opening.lane.is_ordered() or opening.lane.measure.speed != first.lane.measure.speed:
-            return False
-    return True
 
 
 def _jobs_of(units: list[Offer]) -> list[Offer]:

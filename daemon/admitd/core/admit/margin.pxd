@@ -8,12 +8,14 @@ from admitd.core.plan.fit cimport Fit, Opening
 cdef i64 INFINITY
 
 cdef class MarginFit(Fit):
-    cdef object _model, _confidence
-    cdef dict _estimates, _margins, _margins_by_kind
+    cdef object _model, _confidence, _estimate, _margin
+    cdef dict _by_kind
+    cdef Offer _studied
     cdef Calendar _calendar
-    cdef i64 _now, _accepted_at
+    cdef i64 _now, _accepted_at, _due
     cdef bint _skips_margin_when_idle
 
+    @cython.locals(work=i64)
     cpdef bint holds(self, Opening opening, Offer offer, i64 length)
     @cython.locals(declared=i64, room=i64)
     cpdef i64 most_work(self, Opening opening, Offer offer, i64 to_beat)
@@ -33,5 +35,4 @@ cdef class MarginFit(Fit):
     cdef i64 _first_with_margin(self, Offer offer, WorkTree tree, i64 need, i64 deadline)
     cdef i64 _with_margin(self, Offer offer, i64 finish)
     cdef i64 _start_of_lead(self, Offer offer)
-    cdef _margin(self, Offer offer)
-    cdef _estimate(self, Offer offer)
+    cdef _study(self, Offer offer)

@@ -23,43 +23,40 @@ class MarginFit(Fit):
         self._model = resource.durations
         self._confidence = resource.settings.confidence
         self._skips_margin_when_idle = resource.durations.skips_margin_when_idle
-        self._estimates: dict[str | None, Estimate] = {}
-        self._margins_by_kind: dict[str | None, Margin] = {}
-        self._margins: dict[
-            tuple[str | None, int], int
-        ] = {}  # By kind and lead: every lane asks for the same one.
+        self._by_kind: dict[str | None, tuple[Estimate, Margin]] = {}
+        self._studied: Offer | None = None  # Every lane asks the same about one offer in turn.
         self._accepted_at = resource.now if resource.version.bounds_yielding else 0
         self._calendar = resource.calendar
         self._now = resource.calendar.open_time(resource.now)
 
     def holds(self, opening: Opening, offer: Offer, length: int) -> bool:
         work = opening.lane.cost(length)
-        return self.most_work(opening, offer, work) >= work
+        if opening.room(offer) < work:
+            return False
+        return self.takes_any(opening) or self.room(opening, offer) >= self._estimate.expected(work)
 
     def most_work(self, opening: Opening, offer: Offer, to_beat: int) -> int:
         declared = opening.room(offer)
         if declared < to_beat or self.takes_any(opening):
             return declared
         room = self.room(opening, offer)
-        return room if room < to_beat else min(declared, self._estimate(offer).longest(room))
+        return room if room < to_beat else min(declared, self._estimate.longest(room))
 
     def work(self, opening: Opening, offer: Offer) -> int:
-        return self._estimate(offer).expected(opening.lane.cost(offer.length))
+        self._study(offer)
+        return self._estimate.expected(opening.lane.cost(offer.length))
 
     def room(self, opening: Opening, offer: Offer) -> int:
         work = 0 if opening.is_edf_for(offer) else self.work(opening, offer)
         return opening.expected_room(offer, self.due(offer), work)
 
     def due(self, offer: Offer) -> int:
-        """A stage with no deadline of its own leaves the margin to its successors."""
-        case = offer.terms.kind, offer.due - self._start_of_lead(offer)
-        if case not in self._margins:
-            self._margins[case] = self._margin(offer).within(case[1])
-        return offer.due if offer.terms.inherits_deadline else offer.due - self._margins[case]
+        self._study(offer)
+        return self._due
 
     def terms(self, opening: Opening, offer: Offer) -> Terms:
         work = opening.lane.cost(min(offer.granted, offer.length))
-        expected, due = self._estimate(offer).expected(work), self.due(offer)
+        due, expected = self.due(offer), self._estimate.expected(work)
         if max(opening.start, offer.release) + expected > due:  # It got in only because the lane is idle.
             due = offer.due
         return replace(
@@ -111,21 +108,23 @@ class MarginFit(Fit):
         return max(deadline, self._with_margin(offer, need + tree.total_work()))
 
     def _with_margin(self, offer: Offer, finish: int) -> int:
+        self._study(offer)
         start = self._start_of_lead(offer)
-        return self._calendar.reaches(start + self._margin(offer).lead_for(finish - start))
+        return self._calendar.reaches(start + self._margin.lead_for(finish - start))
 
     def _start_of_lead(self, offer: Offer) -> int:
         """A job that may not start for a week does not need a week's margin."""
         return max(self._now, offer.release)
 
-    def _margin(self, offer: Offer) -> Margin:
+    def _study(self, offer: Offer) -> None:
+        if offer is self._studied:
+            return
         kind = offer.terms.kind
-        if kind not in self._margins_by_kind:
-            self._margins_by_kind[kind] = self._model.margin(self._confidence, kind)
-        return self._margins_by_kind[kind]
-
-    def _estimate(self, offer: Offer) -> Estimate:
-        kind = offer.terms.kind
-        if kind not in self._estimates:
-            self._estimates[kind] = self._model.estimate(kind)
-        return self._estimates[kind]
+        if kind not in self._by_kind:
+            self._by_kind[kind] = self._model.estimate(kind), self._model.margin(self._confidence, kind)
+        self._studied = offer
+        self._due: int = offer.due
+        self._estimate: Estimate = self._by_kind[kind][0]
+        self._margin: Margin = self._by_kind[kind][1]
+        if not offer.terms.inherits_deadline:  # Otherwise it leaves the margin to its successors.
+            self._due -= self._margin.within(offer.due - self._start_of_lead(offer))

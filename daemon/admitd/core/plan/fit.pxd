@@ -44,7 +44,7 @@ cdef class Fit:
     cdef public i64 trials
     cdef list _samples
     cdef dict _able
-    cdef Py_ssize_t _turn
+    cdef Py_ssize_t _turn, _chosen, _run
 
     cpdef list able(self, Offer offer)
     cpdef list compared(self, Offer offer)

@@ -15,6 +15,8 @@ from admitd.core.plan.lane_state import Run
 from admitd.core.plan.lane_tree import Key
 from admitd.core.resource import Resource
 
+_ROUNDS_OF_SAMPLES = 16  # In one scan, so that each lane gets its share of the short jobs and of the long.
+
 
 class Opening:
     """A lane as a newcomer finds it: free from `origin`, which is `start` in open time."""
@@ -177,12 +179,17 @@ class Fit:
         self.as_expected = False  # Which of a lane's trees it goes by.
         self.trials = 0  # Of an offer on a lane, so far.
         self._samples = [openings]
-        self._turn = 0
+        self._turn = self._chosen = 0
+        self._run = 1
         self._able: dict[frozenset[str], list[Opening]] = {}
 
-    def sample(self, lanes: int) -> None:
-        """From now on compare only about so many lanes for an offer, and other ones for the next."""
+    def sample(self, lanes: int, offers: int) -> None:
+        """From now on compare only about so many lanes for an offer.
+
+        A sample serves a run of offers, so that its trees stay in the processor's cache.
+        """
         count = max(1, len(self.openings) // lanes)
+        self._run = max(1, offers // (count * _ROUNDS_OF_SAMPLES))
         self._samples = [self.openings[first::count] for first in range(count)]
 
     def able(self, offer: Offer) -> list[Opening]:
@@ -200,7 +207,8 @@ class Fit:
         """The lane that the offer leaves most room on. A sample has the one `also` given added to it."""
         if len(self._samples) == 1:
             return self.roomiest(self.able(offer), offer)
-        self._turn = (self._turn + 1) % len(self._samples)
+        self._chosen += 1
+        self._turn = self._chosen // self._run % len(self._samples)
         return self.roomiest(self.compared(offer) if also is None else [*self.compared(offer), also], offer)
 
     def roomiest(self, openings: list[Opening], offer: Offer) -> Opening:
