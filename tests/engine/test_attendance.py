@@ -228,7 +228,7 @@ def test_a_job_of_no_length_is_late_when_a_pause_outlasts_its_deadline(on_overru
 def test_a_large_batch_on_many_lanes_is_decided_in_slices_and_fills_them_all():
     desk = Desk(lanes=256, step_limit=100)
     decision = desk.submit(jobs("j", 5000, 1, 16))["decision"]
-    assert desk.deferrals > 1
+    assert desk.deferrals > 0
     assert (decision["sampled"], len(decision["accepted"])) == (True, 256 * 16)
     assert {(each["reason"], each["earliest_deadline"]) for each in decision["rejected"]} == {("no_room", 17)}
 

@@ -195,3 +195,46 @@ def test_a_dry_run_tells_what_the_steps_after_the_change_will_come_to():
     settled = shop.control(set={}, dry_run=True)
     assert (tried["at_risk"], tried["late"]) == (settled["at_risk"], settled["late"])
     assert tried["at_risk"] > 300
+
+
+def pipeline(execution):
+    shop = Shop(machines=["saw", "mill"], execution=execution)
+    stages = [
+        job("cut", 4 * HOUR, instant("01 23:00"), needs=["saw"]),
+        job("shape", 2 * HOUR, instant("01 23:00"), needs=["mill"], after=["cut"]),
+        job("trim", HOUR, instant("01 16:00"), needs=["saw"], after=["shape"]),
+    ]
+    shop.submit(stages, at=instant("01 08:00"))
+    if execution == "reported":
+        shop.report(None, started="cut")
+    return shop
+
+
+def hours_of(shop):
+    return [(shop.plan()[name] - instant("01 00:00")) / HOUR for name in ("cut", "shape", "trim")]
+
+
+@pytest.mark.parametrize("execution", ["planned", "reported"])
+def test_a_closure_delays_every_later_stage_on_any_machine(execution):
+    shop = pipeline(execution)
+    reply = shop.control(close="2027-03-01T09:00/2027-03-01T11:00", at=instant("01 08:30"))
+    assert hours_of(shop) == [14, 16, 17]
+    assert {"job": "trim", "late_by": HOUR} in reply["late"]
+    assert shop.control(unset=["closed"])["at_risk"] == 0
+    assert hours_of(shop) == [12, 14, 15]
+    shop.control(set={"overhead": "30m"})
+    assert hours_of(shop) == [12, 14.5, 16]
+    assert state_of(recovered(shop)) == state_of(shop.resource)
+
+
+def test_more_work_on_a_stage_delays_every_later_one():
+    shop = pipeline("reported")
+    reply = shop.report(None, job="cut", remaining="6h")["reply"]
+    assert hours_of(shop) == [14, 16, 17]
+    assert {"job": "trim", "late_by": HOUR} in reply["late"]
+
+
+def test_a_dry_run_names_the_jobs_that_would_lose_their_machine():
+    shop = pipeline("reported")
+    assert shop.control(set={"machines": ["saw", "oven"]}, dry_run=True)["dropped"] == ["shape", "trim"]
+    assert shop.control(set={"machines": ["saw", "oven"]})["dropped"] == ["shape", "trim"]

@@ -126,7 +126,7 @@ def test_no_job_is_admitted_at_the_cost_of_an_endangered_one():
 def test_shedding_drops_one_long_job_to_save_two_short_ones():
     desk = working(on_overrun="shed")
     assert events(desk.request("report", finished="a", next=True, at=3)) == [
-        ("finished", "a"),
+        ("finished", "a", 1),
         ("shed", "b"),
         ("started", "c"),
     ]
@@ -138,7 +138,7 @@ def test_shedding_drops_the_fewest(offers, idle):
     desk = Desk(execution="reported", on_overrun="shed")
     decision = desk.submit([job(number, *offer) for number, offer in enumerate(offers)])["decision"]
     promised = {entry["id"]: offers[int(entry["id"])] for entry in decision["accepted"]}
-    shed = [name for _, name in events(desk.submit([], at=idle))]
+    shed = [name for _, name, *_ in events(desk.submit([], at=idle))]
     kept = waiting(desk)
     assert sorted(shed + kept) == sorted(promised)
     assert is_feasible([promised[name] for name in kept], idle)

@@ -245,3 +245,17 @@ def test_a_state_brings_back_the_order_and_the_links():
     desk.engine.resources["R"] = states.restored(list(states.pages("R", desk.resource)))
     assert plan(desk) == before
     assert happened(desk.request("cancel", jobs=["a"])) == [("cancelled", "a"), ("cancelled", "c")]
+
+
+def test_spare_workers_do_not_take_each_others_seats_while_no_job_may_start():
+    desk = Desk(**PATIENT)
+    desk.submit([job("a", 1, 999, not_before=900)])
+    for worker in "xyxyxy":
+        desk.report(worker, next=True)
+    assert len(desk.steps) == 2
+
+
+def test_slack_goes_by_deadlines_and_not_by_pins():
+    desk = shop("saw;mill", **PATIENT)
+    desk.submit([stage("cut", 1, needs=["saw"]), stage("face", 1, "cut", deadline=9, needs=["mill"])])
+    assert desk.request("query")["reply"]["slack"] == 7

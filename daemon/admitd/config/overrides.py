@@ -52,7 +52,7 @@ class LiveSettings:
     def revise(self, name: str, resource: Resource, request: Control, now: int) -> Revision:
         """The settings that a control gives. It changes nothing itself."""
         given = msgspec.to_builtins(configured(self.config, name))
-        if not (request.set or request.unset) and request.close is None and request.open is None:
+        if request.only_asks:
             return Revision(resource.settings, given)  # They can be read even while they are in conflict.
         try:
             overrides = _with_values(overrides_of(resource.settings) or Overrides(), request)

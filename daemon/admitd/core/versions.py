@@ -29,7 +29,7 @@ class Version(Struct, frozen=True, kw_only=True):
     waits_for_stop: bool = False  # A job does not start while a worker is still stopping its id.
     # Lateness.
     keeps_worth: bool = False  # A promise remembers its priority and value, so shedding can spare it.
-    bounds_yielding: bool = False  # A lost job yields only to jobs that were promised before its deadline.
+    bounds_yielding: bool = False  # A lost job does not yield to jobs that were accepted long after it.
     sees_lateness_when_closed: bool = False  # A job of no length can be late with no open time lost.
     # Time.
     rewinds_in_open_time: bool = False

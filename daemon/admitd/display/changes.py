@@ -22,8 +22,11 @@ def print_outcome(
     count, shed = reply.at_risk or 0, reply.shed
     if shed:
         print_line(f"{'Would be shed' if dry_run else 'Shed'}: {', '.join(shed)}.", "bold red")
+    if dropped := reply.dropped if isinstance(reply, ControlReply) else []:
+        verb = "Would end" if dry_run else "Ended"
+        print_line(f"{verb} for want of a machine or a predecessor: {', '.join(dropped)}.", "bold red")
     if not count:
-        print_line(f"No {'other ' * bool(shed)}promise {'would be' if dry_run else 'is'} late.")
+        print_line(f"No {'other ' * bool(shed or dropped)}promise {'would be' if dry_run else 'is'} late.")
         return
     verb = "would be" if dry_run else "is" if count == 1 else "are"
     print_line(f"{counted(count, 'promise')} {verb} late:", "bold red")

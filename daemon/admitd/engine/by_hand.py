@@ -4,6 +4,7 @@ from admitd.core.events import Event, How
 from admitd.core.execute import lifecycle, reported, runs
 from admitd.core.job import Job
 from admitd.core.plan.lane import Lane
+from admitd.core.plan.realign import realign
 from admitd.core.resource import Resource
 from admitd.engine import views
 from admitd.engine.transaction import Transaction
@@ -48,6 +49,7 @@ def record(transaction: Transaction, request: Report) -> ReportReply:
             _end(transaction, str(ended), request, may_wait=str(ended) == started)
         if ended is None or str(ended) != started:
             _start(transaction, started)
+    realign(resource)
     transaction.settle()
     reply = ReportReply(*transaction.heading(request.id), None, transaction.stated_settings())
     reply.unchanged = request.dry_run

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Generator
 
-from msgspec.structs import replace
-
-from admitd.core.events import Progress
+from admitd.core.events import Event, Progress
 from admitd.core.execute import lifecycle
 from admitd.core.execute.reconfiguration import carry_over
 from admitd.core.paper.bounds import INFINITY
@@ -38,13 +36,14 @@ def control(transaction: Transaction, request: Control) -> Generator[None, None,
         raise RefusalError("bad_request", "the request: the settings that it gave are not known")
     settings = revision.settings if revision else earlier
     if request.dry_run:
-        lifecycle.suppose(resource, transaction.now, transaction.progress)
+        lifecycle.advance(resource, transaction.now, transaction.progress)
     else:
         transaction.pass_time()
     transaction.require_caught_up()
 
     reply = ControlReply(*transaction.heading(request.id), False, dry_run=request.dry_run)
     if not request.dry_run:
+        before = len(transaction.progress.events)
         # A copy would lose what has just happened. The living engine lets that happen in an earlier step.
         if _is_slow(resource, settings) and not resource.is_changed:
             resource = transaction.resource = yield from _copy(resource, settings)
@@ -52,19 +51,21 @@ def control(transaction: Transaction, request: Control) -> Generator[None, None,
             resource.adopt(settings)
         _apply(resource, request, earlier, until)
         transaction.settle()
-        shed = [event.job for event in transaction.progress.events if event.type == "shed"]
-    elif until is None and replace(settings, overrides=earlier.overrides) == earlier:
-        shed = []
+        endings = _unkept(transaction.progress.events[before:])
+    elif until is None and request.only_asks:
+        endings = []
     else:
         resource = yield from _copy(resource, settings)
         _apply(resource, request, earlier, until)
-        shed = yield from _settle_wholly(resource)
+        endings = yield from _settle_wholly(resource)
 
     reply.paused, reply.until = resource.paused, views.end_of_pause(resource)
     reply.settings = rules_of(settings, revision is not None or transaction.seq <= 1)
     if resource.version.takes_new_fields:
         reply.at_risk, reply.late = views.late_jobs(resource)
-        reply.shed = shed[: views.MOST_LISTED]
+        shed = [ending.job for ending in endings if ending.type == "shed"]
+        dropped = [ending.job for ending in endings if ending.type != "shed"]
+        reply.shed, reply.dropped = shed[: views.MOST_LISTED], dropped[: views.MOST_LISTED]
     if revision:
         reply.overrides, reply.configured = overrides_of(settings), revision.configured
     return reply
@@ -100,18 +101,21 @@ def _copy(original: Resource, settings: Settings) -> Generator[None, None, Resou
     return copy
 
 
-def _settle_wholly(resource: Resource) -> Generator[None, None, list[str]]:
-    """Do what would take a step and the timers after it. Returns the first jobs that are shed."""
-    shed: list[str] = []
+def _settle_wholly(resource: Resource) -> Generator[None, None, list[Event]]:
+    """Do what would take a step and the timers after it. Returns the promises that end by it."""
+    endings: list[Event] = []
     while True:
         progress = Progress(_TRIAL_ALLOWANCE)
         lifecycle.settle(resource, progress)
         resource.keep()
-        if len(shed) < views.MOST_LISTED:
-            shed += [event.job for event in progress.events if event.type == "shed"]
+        endings += _unkept(progress.events)
         if not progress.cut_short:
-            return shed
+            return endings
         yield
+
+
+def _unkept(events: list[Event]) -> list[Event]:
+    return [event for event in events if event.type in ("shed", "failed", "cancelled")]
 
 
 def _checked_until(transaction: Transaction, request: Control) -> int | None:

@@ -382,6 +382,7 @@ class ControlReply(Answer):
     at_risk: int | None = None
     late: list[Late] = []
     shed: list[str] = []  # The first of those that were dropped instead.
+    dropped: list[str] = []  # The first that no machine can run any more, or that follow one that has gone.
     dry_run: bool = False
     overrides: Overrides | None = None
     configured: dict[str, Any] | None = (

@@ -140,8 +140,13 @@ class Control(Struct, forbid_unknown_fields=True, omit_defaults=True):
 
     @property
     def revises(self) -> bool:
-        """Whether it is about settings. An empty `set` only asks for them."""
+        """Whether it is about settings."""
         return any(field is not None for field in (self.set, self.unset, self.close, self.open))
+
+    @property
+    def only_asks(self) -> bool:
+        """Whether it names no setting, date or interval, as with an empty `set`."""
+        return not (self.set or self.unset) and self.close is None and self.open is None
 
 
 class Query(Struct, forbid_unknown_fields=True, omit_defaults=True):

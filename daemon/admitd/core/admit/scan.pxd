@@ -15,7 +15,7 @@ cdef class Scan:
     cdef Fit _declared, _strictest
     cdef list _stricter, _rules
     cdef tuple _before
-    cdef bint _divisible, _keeps_worth
+    cdef bint _divisible, _divides_among_machines, _keeps_worth
     cdef i64 _full_by, _most_room
     cdef readonly list accepted, followers
     cdef public dict preferred

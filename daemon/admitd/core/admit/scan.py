@@ -1,6 +1,7 @@
 """One pass of a batch over the lanes, on top of earlier promises. Each job costs O(lanes log n)."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -30,6 +31,7 @@ class Scan:
         self._declared, self._stricter, self._strictest = fits[0], fits[1:], fits[-1]
         self._rules = rules
         self._divisible = divisible
+        self._divides_among_machines = divisible and bool(resource.settings.machines)
         self._before = resource.waiting.savepoint()
         self._full_by, self._most_room = -1, 0  # No lane has more room than this, by this deadline.
         self.accepted: list[Offer] = []
@@ -161,6 +163,9 @@ class Scan:
         if opening is not None and fit.holds(opening, offer, least) and not self._refusal(offer, opening):
             return opening
         opening = fit.choose(offer, None)
+        if self._divides_among_machines and not fit.holds(opening, offer, offer.length):
+            # A faster lane may come nearer to holding it all, and yet have no room for a part.
+            opening = max(fit.able(offer), key=partial(_grant, fit, offer))
         if fit.compared(offer) is fit.able(offer) or fit.holds(opening, offer, least):
             return opening
         # The sample has no room. Room only shrinks in a scan, so one search of all lanes answers for many.
@@ -207,6 +212,10 @@ class Quota(Rule):
     def note_accepted(self, offer: Offer, opening: Opening) -> None:
         self._accepted += 1
         self._newcomers += offer.replaces is None
+
+
+def _grant(fit: Fit, offer: Offer, opening: Opening) -> int:
+    return fit.longest(opening, offer)
 
 
 def cost_of(fit: Fit, offer: Offer, passes: int) -> int:

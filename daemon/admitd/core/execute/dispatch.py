@@ -37,7 +37,12 @@ def next_job(resource: Resource, lane: Lane) -> Job | None:
     if chosen is None:
         others.sort(key=partial(schedule.lane_slack, resource))
         firsts = (job for other in others for job in other.in_order.islice(0, OVERTAKING_JOBS))
-        return next((job for job in firsts if may_go_first(job) and _gains(resource, opening, job)), None)
+        chosen = next((job for job in firsts if may_go_first(job) and _gains(resource, opening, job)), None)
+        if chosen is None and _is_stuck(resource, opening):
+            lanes = [*(other for other in others if other.state.vacant), lane]
+            firsts = (job for other in lanes for job in other.in_order.islice(0, OVERTAKING_JOBS))
+            return next(filter(may_start, firsts), None)
+        return chosen
     for other in others:
         if other.state.vacant:
             job = next(filter(may_start, other.in_order.islice(0, OVERTAKING_JOBS)), None)
@@ -70,6 +75,14 @@ def most_urgent(resource: Resource, lanes: list[Lane]) -> Lane:
     )
 
 
+def _is_stuck(resource: Resource, opening: Opening) -> bool:
+    """Whether its first job is lost and still waits for one that perhaps only this worker can run."""
+    lane = opening.lane
+    if not (lane.has_waiting() and (first := lane.in_order[0]).terms.blocked_by):
+        return False
+    return opening.start + lane.cost(first.length()) > resource.calendar.open_time(first.deadline)
+
+
 def _gains(resource: Resource, opening: Opening, job: Job) -> bool:
     """Whether to take a job from another lane. On a slower machine it might end later than it would have."""
     home = resource.lanes[job.lane]
@@ -80,6 +93,11 @@ def _gains(resource: Resource, opening: Opening, job: Job) -> bool:
         return True
     is_in_time = finish <= resource.calendar.open_time(job.deadline) - job.terms.margin
     return is_in_time and home.state.run is not None and job.id not in resource.waiting.successors
+
+
+def _end_of_yielding(lost: Job) -> int:
+    """A lost job yields only to jobs that were accepted by this time: its own lead after its deadline."""
+    return lost.deadline + (lost.deadline - lost.terms.accepted_at if lost.terms.accepted_at else 0)
 
 
 def _first_to_run(resource: Resource, opening: Opening, may_start: Callable[[Job], bool]) -> Job:
@@ -105,5 +123,9 @@ def _first_to_run(resource: Resource, opening: Opening, may_start: Callable[[Job
                 in_danger = opening.finish_of(job, True) > due
             else:
                 in_danger = opening.expected_room(offer_of(resource, job), due, 0) < 0
-            return job if in_danger and may_start(job) and job.terms.accepted_at <= first.deadline else first
+            return (
+                job
+                if in_danger and may_start(job) and job.terms.accepted_at <= _end_of_yielding(first)
+                else first
+            )
     return first

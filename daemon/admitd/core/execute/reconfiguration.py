@@ -9,6 +9,7 @@ from admitd.core.calendar import Calendar, calendar_of
 from admitd.core.execute import moves, reported
 from admitd.core.execute.lifecycle import EXECUTIONS
 from admitd.core.plan.lane_state import Run
+from admitd.core.plan.realign import realign
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 
@@ -31,6 +32,7 @@ def carry_over(resource: Resource, earlier: Settings, backdated: bool) -> None:
             finish = _new_finish(resource, run, earlier_calendar, run.start if backdated else resource.now)
             resource.update(lane, run=replace(run, finish=finish))
     EXECUTIONS[settings.execution].take_over(resource)
+    realign(resource)
     if (settings.lanes, settings.execution) != (earlier.lanes, earlier.execution):
         moves.mark_stranded(resource, resource.lanes)
     if settings.machines != earlier.machines:

@@ -126,11 +126,11 @@ def _find_lane(
     ]
     free = [lane for lane in lanes if not (lane.state.run or lane.state.stopping)]
     has_work = bool(resource.waiting) and _hands_out(resource)
-    choice = (
-        [lane for lane in free if not lane.state.is_staffed]
-        or [lane for lane in free if not lane.state.worker]
-        or (free if has_work else [])
-    )
+    choice = [lane for lane in free if not lane.state.is_staffed] or [
+        lane for lane in free if not lane.state.worker
+    ]
+    if free and not choice and has_work and dispatch.next_job(resource, dispatch.most_urgent(resource, free)):
+        choice = free
     if not choice and worker and _hands_out(resource):
         choice = [lane for lane in lanes if resource.now >= _abandoned_at(resource, lane)][:1]
         for lane in choice:

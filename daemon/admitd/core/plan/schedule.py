@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from admitd.core.job import Job
+from admitd.core.paper.bounds import MAGNITUDE_LIMIT
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 
@@ -25,15 +26,16 @@ def span_of(resource: Resource, job: Job, slipped_to: int = 0) -> tuple[int, int
 def lane_slack(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
     """How far a lane's plan can slip; negative when a promise is late, and vast when nothing waits."""
     start = resource.calendar.open_time(origin(resource, lane, slipped_to))
-    if not lane.is_ordered() or lane.tree.slack() >= start:
+    if not lane.is_ordered():
         return lane.tree.slack() - start
-    # The tree does not say by how much a release makes a job late, and a missed pin breaks no promise.
+    # A missed pin breaks no promise, and the tree does not say by how much a release makes a job late.
     jobs = map(lane.job_at, lane.tree.late_keys(start, _LATE_JOBS_MEASURED))
-    spare = (
-        resource.calendar.open_time(job.deadline) - lane.tree.finish_through(job.order, job.tie, start)
-        for job in jobs
-    )
-    return min(0, *spare)
+    open_time, finish = resource.calendar.open_time, lane.tree.finish_through
+    spare = [open_time(job.deadline) - finish(job.order, job.tie, start) for job in jobs]
+    watched = lane.tree.watched_slack()
+    if start <= watched < MAGNITUDE_LIMIT:
+        spare.append(watched - start)
+    return min(spare, default=lane.tree.slack() - start)
 
 
 def late_jobs(resource: Resource, lane: Lane, most: int, slipped_to: int = 0) -> list[tuple[Job, int]]:
