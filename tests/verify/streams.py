@@ -12,6 +12,7 @@ from admitd.audit.verify import verify
 from admitd.audit.verify.claims import FalseClaimError
 from admitd.config.hours import parse_hours
 from admitd.core.calendar import Hours
+from admitd.core.settings import Machine
 from admitd.engine import views
 from tests.support.desk import Desk
 
@@ -145,6 +146,8 @@ class Traffic:
             name, value = self.random.choice(list(self._settings().items()))
             value = round(value * self.unit * 1e6) if name == "overhead" else value
             settings = replace(self.desk.settings, **{name: value})
+            if name in ("lanes", "machines"):
+                settings = replace(settings, **{"lanes": 3} if name == "machines" else {"machines": ()})
             self.desk.configure(settings if settings.learns else replace(settings, confidence=0))
 
     def schedule(self):
@@ -201,11 +204,15 @@ class Everything(Traffic):
     UNITS = (1, 0.1, 1e-6, 3600)
 
     def __init__(self, seed, **settings):
+        self.is_new = seed % 2 and settings.get("rules") != 1  # Whether it uses what rules 1 lack.
         super().__init__(seed, **settings)
         self.desk.engine._step_limit = self.random.choice([None, None, 1, 3])
+        self._batch = []
+        self.actions += [self.work_by_hand] * self.is_new
         self.actions += [self.report] * 8 + [self.control, self.rewind, self.outage, self.ask_for_the_state]
 
     def submit(self):
+        self._batch = []
         super().submit(**{"replace": True} if self.random.random() < 0.25 else {})
 
     def report(self):
@@ -226,6 +233,8 @@ class Everything(Traffic):
         elif "R" in self.desk.engine.resources and pick.random() < 0.5:
             for state in (lane.state for lane in self.desk.resource.lanes if lane.state.stopping):
                 worker, fields["failed"] = state.worker, state.stopping.job
+        if machines := self.desk.settings.machines:
+            fields["machine"] = machines[worker in ("w2", "w4")].name
         if worker and pick.random() < 0.25:
             fields = pick.choice([{"alive": True}] * 3 + [{"leave": True}])
         self._send("report", worker=worker, **fields, **self._at())
@@ -233,6 +242,13 @@ class Everything(Traffic):
     def cancel(self):
         jobs = [self._name() for _ in range(self.random.randrange(4))]
         self._send("cancel", jobs=jobs, running=self.random.random() < 0.5, **self._at())
+
+    def work_by_hand(self):
+        name, pick = self._name(), self.random
+        left = {"job": name, "remaining": round(pick.randrange(9) * self.unit, 6)}
+        ending = {"started": name, pick.choice(["finished", "failed"]): name}
+        fields = pick.choice([{"started": name}, ending, left]) | {"dry_run": pick.random() < 0.2}
+        self._send("report", **fields, **self._at())
 
     def control(self):
         until = {"pause": True, "until": self._time(self.ticks + self.random.randrange(1, 12))}
@@ -267,7 +283,7 @@ class Everything(Traffic):
 
     def _settings(self):
         pick = self.random.choice
-        return super()._settings() | {
+        drawn = super()._settings() | {
             "execution": pick(["planned", "reported", "reported"]),
             "lanes": pick([1, 1, 2, 3, 5]),
             "worker_timeout": round(pick([4, 12, 60]) * self.unit * 1e6),
@@ -275,10 +291,15 @@ class Everything(Traffic):
             "confidence": pick([0, 900_000]),
             "hours": self._hours() if self.random.random() < 0.5 else None,
         }
+        if self._is_new(0.4):
+            drawn |= {
+                "lanes": 3,
+                "machines": (Machine("fast", 1, 2_500_000), Machine("slow", 2, has=("gpu",))),
+            }
+        return drawn | ({"maximize": "value"} if self._is_new(0.2) else {})
 
     def _is_new(self, chance):
-        """Whether to use something that rules 1 lack."""
-        return self.desk.settings.rules > 1 and self.random.random() < chance
+        return self.is_new and self.random.random() < chance
 
     def _hours(self):
         if self.unit == 3600:
@@ -301,4 +322,11 @@ class Everything(Traffic):
             job["kind"] = pick.choice("ab")
         if self._is_new(0.4):
             job["retries"] = pick.choice([1, 2])
+        if self._is_new(0.15) and "due_in" in job:
+            job["start_in"] = round(pick.randint(0, round(job["due_in"] / self.unit)) * self.unit, 6)
+        if self._is_new(0.15):
+            job["after"] = [pick.choice([*self._batch, self._name()])]
+        if self._is_new(0.1):
+            job["needs"] = [pick.choice(["fast", "gpu"])]
+        self._batch.append(job["id"])
         return job

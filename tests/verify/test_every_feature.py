@@ -35,6 +35,12 @@ def as_text(lines):
     return [json.dumps(line) + "\n" for line in lines]
 
 
+def is_followed_throughout(summary):
+    """Only what supposes a plan that no event shows may go unchecked."""
+    supposed = ("dry runs at a time", "dry runs that would", "views of a time")
+    return unchecked(summary, "earlier promises") == sum(unchecked(summary, words) for words in supposed)
+
+
 def without_early_reads(output):
     return [line for line in output.splitlines() if '"seq":0,' not in line]
 
@@ -43,7 +49,7 @@ def test_every_claim_is_true_and_is_reproduced(histories, monkeypatch):
     monkeypatch.setattr(exchanges, "LOOKAHEAD", 150)
     for seed, lines in histories.items():
         summary = verified(lines, whole=True)
-        assert unchecked(summary, "earlier promises") == unchecked(summary, "dry runs at a time"), seed
+        assert is_followed_throughout(summary), seed
         assert "reproduced" in replay(as_text(lines), "--check").stdout, seed
 
 
@@ -88,7 +94,7 @@ def test_everything_after_a_state_is_proved_and_reproduced(histories):
             earlier = [line["payload"] for line in lines[:place]]
             tail = [line for line in lines[place:] if line["payload"] not in earlier]  # No repeats of those.
             summary = verified(tail)
-            assert unchecked(summary, "earlier promises") == unchecked(summary, "dry runs at a time"), seed
+            assert is_followed_throughout(summary), seed
             assert "reproduced" in replay(as_text(tail), "--check").stdout, seed
             proved += summary.checked["decisions"]
     assert proved > 100

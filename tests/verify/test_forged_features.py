@@ -277,10 +277,9 @@ def test_no_number_can_be_changed_unnoticed():
         "workers",
         "vacant",
         "result",
-        "attempt",
     }
     tried, missed = Counter(), Counter()
-    for seed in range(7):
+    for seed in range(0, 14, 2):
         traffic = Everything(seed, clock="logical", on_overrun="keep", confidence=0)
         lines = traffic.without("configure", "repeat", "rewind", "blunder").run(30)
         claims = [

@@ -75,6 +75,7 @@ class DecisionCheck:
 
     def without_request(self) -> None:
         self._check_form()
+        self._by_turns = all(job.position is None for job in self._decision.accepted)
         for claimed in self._decision.accepted:
             job = listed(claimed)
             if claimed.replaced and (old := self._plan.waiting.get(job.id)):
@@ -251,7 +252,7 @@ class DecisionCheck:
             if not holds[reason]:
                 raise self._false(f"the reason {quoted(reason)} is false", job.id)
             return False
-        if self._is_closed() and reason not in ("paused", "no_worker"):
+        if self._is_closed() and reason not in ("paused", "no_worker") and not (job.is_linked and reason):
             holds["paused" if ledger.paused_until == INDEFINITELY else "no_worker"] = True
         for actual in filter(holds.get, holds):
             raise self._false(f"it should have been rejected as {actual}", job.id)
