@@ -10,7 +10,7 @@ from admitd.store import entries
 from admitd.store.history import History
 from tests.benchmarks.inputs import batch
 from tests.benchmarks.report import heading, ratio, row, span, timed, verdict
-from tests.benchmarks.rig import Rig, request, resident_bytes
+from tests.benchmarks.rig import Rig, processor_seconds, request
 from tests.support.postgres import Postgres
 from tests.support.processes import Daemon
 from tests.web.support import HTTP, fetch, url_of
@@ -20,7 +20,9 @@ _draw = random.Random(1)
 
 def cost_of_history():
     for store in ("SQLite", "PostgreSQL"):
-        heading(f"Round trips on {store}: with the history over without it, and the median with it")
+        heading(
+            f"Round trips on {store}: median and processor time, with the history over without; the median"
+        )
         with ExitStack() as stack:
             postgres = stack.enter_context(Postgres()) if store == "PostgreSQL" else None
             _compare(stack.enter_context(Rig()), postgres)
@@ -37,11 +39,12 @@ def _compare(rig, postgres):
     senders, urls = [rig.sender("kept"), rig.sender("bare")], list(map(url_of, daemons))
 
     def in_turn(label, count, measure):
-        times = [], []
+        times, began = ([], []), [processor_seconds(each.process) for each in daemons]
         for number in range(count):
             for which in (0, 1) if number % 2 else (1, 0):
                 times[which].append(measure(which, number))
-        row(label, verdict(ratio(*times), 1.1), span(statistics.median(times[0])))
+        kept, bare = (processor_seconds(each.process) - at for each, at in zip(daemons, began, strict=True))
+        row(label, verdict(ratio(*times), 1.1), f"{kept / bare:.2f}", span(statistics.median(times[0])))
 
     def one_job(which, _):
         return senders[which].round_trip("one", request([0.0001], [_draw.randint(10, 99)]))
@@ -61,7 +64,6 @@ def _compare(rig, postgres):
     in_turn("one job, after that million", 1500, one_job)
     row("the page, before and after", span(before[0]), span(page("resource=R")))
     row("with a search for an unknown id", span(before[1]), span(page("resource=R&job=nobody")))
-    row("more memory", f"{(resident_bytes(daemons[0]) - resident_bytes(daemons[1])) / 2**20:.0f} MiB")
 
 
 if __name__ == "__main__":
