@@ -135,7 +135,7 @@ class Plan:
                 late.add(job)
         return late
 
-    def late_anywhere(self, view):
+    def late_anywhere(self, view, vacant=()):
         """With each job also waiting for its predecessors on other lanes. Any that cannot start is late."""
         before, padded = self.hours.before, view == "expected"
         ends = {
@@ -146,7 +146,7 @@ class Plan:
             lane: max(before(self.origin(lane)), ends[self.runs[lane].id] if lane in self.runs else 0)
             for lane in self.queues
         }
-        left = {lane: queue[:] for lane, queue in self.queues.items()}
+        left = {lane: queue[:] for lane, queue in self.queues.items() if lane not in vacant}
         while lanes := [lane for lane, queue in left.items() if queue and queue[0].waits_for <= ends.keys()]:
             for lane in lanes:
                 job = left[lane].pop(0)

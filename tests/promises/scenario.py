@@ -62,7 +62,8 @@ class _Author:
         self.extra = random.Random(
             f"{seed} features"
         )  # So that a new feature leaves other histories as they are.
-        self.features = {name for name in features if random.Random(f"{seed} {name}").random() < 0.45}
+        density = self.extra.choice([0, 0.2, 0.4, 0.6])
+        self.features = {name for name in features if self.extra.random() < density}
         self.errors = pick.choice(["exact", "exact", "shorter", "twice", "noisy", "freaks"])
         self.churn = pick.choice([0, 0, 0.1, 0.3])
         self.load = pick.choice([0.8, 1.2, 2, 3])

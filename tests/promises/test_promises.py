@@ -12,7 +12,7 @@ from tests.promises.scenario import draw
 from tests.promises.world import World
 
 FIRST = int(os.environ.get("SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "25")))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "40")))
 
 
 @pytest.mark.parametrize(
@@ -50,5 +50,6 @@ def test_the_histories_put_each_promise_to_the_test(worlds):
     seen = sum((world.witness.seen for world in worlds.values()), Counter())
     wanted = (
         "kept broken overdue moved steal requeued lost shed risky reserved no_worker certificate retry best"
+    wanted += " released linked dependency no_place no_machine over_share"
     )
     assert [name for name in wanted.split() if seen[name] < 5] == []

@@ -210,9 +210,11 @@ class Witness:
         elif (
             job.is_cautious
             and self._is_papers
-            and any(each.deadline < job.made_at for each in plan.queues[lane])
+            and any(2 * each.deadline - each.made_at < job.made_at for each in plan.queues[lane])
         ):
-            self.fault("overtaken", f"{job.id} was accepted after a job was due, and runs before it")
+            self.fault(
+                "overtaken", f"{job.id} runs before a job that was overdue by its whole lead when it came"
+            )
         self.seen.update(
             ["steal"] * (lane != job.lane) + ["released"] * bool(job.release) + ["linked"] * job.is_linked
         )
@@ -299,16 +301,16 @@ class Witness:
             not self._is_papers and any(self._is_a_choice(*each) for each in jobs)
         )
         if has_choices and not is_forced and (self._is_reported or not events):
-            self._was_late = {view: self.plan.late_anywhere(view) for view in VIEWS}
+            vacant = by_kind.get("decision", self._schedule).get("vacant", ())
+            self._was_late = {view: self.plan.late_anywhere(view, vacant) for view in VIEWS}
             self._earlier = set(self.promises.values())
 
     def _check_the_end_of_the_step(self):
         for view in self._was_late or ():
             late = self.plan.late_anywhere(view) - self._was_late[view]
-            if view == "expected":  # A job may go where it fits only as declared, and its followers with it.
-                late = {
-                    job for job in late & self._earlier if job.id not in self._excused and not job.waits_for
-                }
+            # A job may go where it fits only as declared, or behind a stage whose predecessor has slipped.
+            if view == "expected" or any(job.waits_for for job in self._was_late[view]):
+                late = {job for job in late & self._earlier if not (job.id in self._excused or job.waits_for)}
             self._check_harm(late, "this step", view)
         self._was_late = None
 
