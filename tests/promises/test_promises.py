@@ -48,8 +48,6 @@ def test_promises_are_kept_and_every_history_replays_and_verifies(worlds):
 
 def test_the_histories_put_each_promise_to_the_test(worlds):
     seen = sum((world.witness.seen for world in worlds.values()), Counter())
-    wanted = (
-        "kept broken overdue moved steal requeued lost shed risky reserved no_worker certificate retry best"
-    wanted += " released linked dependency no_place no_machine over_share"
-    )
+    wanted = """kept broken overdue moved steal requeued lost shed risky reserved no_worker certificate retry
+        best released linked dependency no_place no_machine over_share"""
     assert [name for name in wanted.split() if seen[name] < 5] == []

@@ -2,6 +2,7 @@
 
 import random
 from itertools import accumulate, combinations
+from operator import le
 
 import pytest
 from msgspec.structs import replace
@@ -72,3 +73,35 @@ def test_the_optimum_is_that_of_exhaustive_search():
             )
         ]
         assert sorted(most_on_time(jobs)) == min(on_time, key=lambda works: (-len(works), sum(works)))
+
+
+def test_an_ordered_lane_agrees_with_running_its_jobs_in_turn():
+    def finishes(jobs, free):
+        return [free := max(free, job.release) + job.duration for job in jobs]
+
+    pick, plan, jobs = random.Random(0), Plan(), []
+    for step in range(300):
+        if len(jobs) > 8:
+            plan.remove(jobs.pop(pick.randrange(len(jobs))))
+        job = Job(
+            str(step), pick.randrange(6), pick.randrange(20, 70), release=pick.choice([0, pick.randrange(40)])
+        )
+        position = pick.randint(0, len(jobs))
+        plan.add(job, 0, plan.key_at(plan.on(0), position, job.deadline))
+        jobs.insert(position, plan.waiting[job.id])
+
+        queue, start, since, due = plan.on(0), pick.randrange(10), pick.randrange(30), pick.randrange(30, 80)
+        late = [job for job, finish in zip(jobs, finishes(jobs, start), strict=True) if finish > job.deadline]
+        assert list(queue.jobs()) == jobs
+        assert list(queue.late(start)) == late
+        assert plan.due_by(0, due, since) == sum(
+            job.work for job in jobs if job.release >= since and job.deadline <= due
+        )
+        for work in () if late else range(0, 40, 3):
+            orders = (
+                [*jobs[:n], Job("new", work, due, release=since), *jobs[n:]] for n in range(len(jobs) + 1)
+            )
+            fits = any(
+                all(map(le, finishes(order, start), (job.deadline for job in order))) for order in orders
+            )
+            assert fits == (queue.room(start, since, due) >= work)
