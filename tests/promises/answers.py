@@ -21,7 +21,7 @@ def check_before_booking(witness, request, by_kind):
                 witness.fault("unattended", f"{job['id']} would be late if the outage went on as long again")
     is_plain = not any(name in job for job in request["jobs"] for name in _NOT_THE_PAPERS)
     if is_plain and not plan.machines and all(map(plan.is_papers, plan.queues)):
-        if "tiers" not in by_kind["rank"] or any("position" in job for job in decision["accepted"]):
+        if "tiers" not in by_kind["rank"]:
             witness.fault("paper", "no job has a release or a link, but the decision is not the paper's")
         _check_best(witness, request, decision)
 

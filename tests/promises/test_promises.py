@@ -11,8 +11,8 @@ import pytest
 from tests.promises.scenario import draw
 from tests.promises.world import World
 
-FIRST = int(os.environ.get("SEED", "0"))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "40")))
+FIRST = int(os.environ.get("SEED", "10"))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "36")))
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,8 @@ class Witness:
 
     def see_arrival(self, now, workers):
         self._end_wait("a worker", now - 1)
+        if self.plan.machines:  # It may be the first that can run them.
+            self._bounds.clear()
         if workers == 1:  # Lanes that get no worker in time are given up.
             self._end_wait("a full pool", now + self._timeout)
         if workers == self.plan.lanes:
