@@ -222,7 +222,8 @@ def test_a_running_job_keeps_its_open_time_when_the_clock_is_set_back():
 def test_a_job_of_no_length_is_late_when_a_pause_outlasts_its_deadline(on_overrun, event):
     desk = Desk(hours=parse_hours("Mon-Fri 08:00-17:00", "UTC", []), on_overrun=on_overrun)
     desk.submit([job("a", 0, WEDNESDAY + 19 * HOUR)], at=WEDNESDAY + 18 * HOUR)
-    assert happened(desk.request("control", pause=True, until=WEDNESDAY + 20 * HOUR)) == [(event, "a")]
+    answers = desk.request("control", pause=True, until=WEDNESDAY + 20 * HOUR)
+    assert (happened(answers), answers["reply"]["at_risk"]) == ([(event, "a")], event == "at_risk")
 
 
 def test_a_large_batch_on_many_lanes_is_decided_in_slices_and_fills_them_all():

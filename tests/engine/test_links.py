@@ -259,3 +259,44 @@ def test_slack_goes_by_deadlines_and_not_by_pins():
     desk = shop("saw;mill", **PATIENT)
     desk.submit([stage("cut", 1, needs=["saw"]), stage("face", 1, "cut", deadline=9, needs=["mill"])])
     assert desk.request("query")["reply"]["slack"] == 7
+
+
+def test_a_late_job_that_is_blocked_does_not_hold_its_lane():
+    desk = shop("a;b", **PATIENT)
+    blocked = [stage(n, 1, "first", deadline=25, needs=["b"]) for n in range(12)]
+    desk.submit([stage("first", 10, needs=["a"]), *blocked])
+    desk.report("v", next=True, machine="a")
+    desk.submit([job("free", 5, 200, needs=["b"])], at=100)
+    assert desk.report("w", next=True, machine="b")["reply"]["job"]["id"] == "free"
+
+
+def test_a_machine_that_is_down_holds_up_only_the_jobs_that_need_it():
+    desk = shop("a;b", **PATIENT)
+    desk.submit([job("first", 10, 10, needs=["a"])])
+    desk.report("w", next=True, machine="b")
+    desk.report("v", next=True, machine="a")
+    desk.report("v", leave=True)
+    answers = desk.submit([job("free", 5, 112), stage("second", 5, "first", deadline=900)], at=100)
+    assert refusals(answers) == {"second": {"reason": "no_worker", "because": "first"}}
+
+
+def test_inputs_are_those_of_the_job_that_was_followed_even_if_its_id_is_used_again():
+    desk = Desk(**PATIENT)
+    desk.submit([job("a", 1, 9), stage("c", 1, "a", deadline=100, not_before=50)])
+    for result in ("first", "second"):
+        desk.report("w", next=True)
+        desk.report("w", finished="a", result=result)
+        desk.submit([job("a", 1, 9)] * (result == "first"))
+    desk.engine.resources["R"] = states.restored(list(states.pages("R", desk.resource)))
+    desk.now = 50  # A state does not say which clock it had, so it comes back on the wall's.
+    assert desk.report("w", next=True)["reply"]["job"]["inputs"] == {"a": "first"}
+
+
+def test_links_are_limited_within_a_batch_and_across_batches():
+    def layer(name, count):
+        return [stage(f"{name}{n}", 0, *range(200), deadline=9) for n in range(count)]
+
+    desk, parts = Desk(**PATIENT), [job(n, 0, 9) for n in range(200)]
+    assert "20000 links" in desk.submit(parts + layer("a", 101))["error"]["message"]
+    desk.submit(parts + layer("a", 99))
+    assert refusals(desk.submit(layer("b", 2))) == {"b1": {"reason": "full"}}

@@ -30,6 +30,9 @@ class Terms(Struct, frozen=True, array_like=True, gc=False):
         UNPINNED  # A successor on another lane is planned from this time, so it stands for the deadline.
     )
     inherits_deadline: bool = False
+    inputs: tuple[
+        tuple[str, str], ...
+    ] = ()  # The results, as JSON, of predecessors that finished as it waited.
     tenant: str | None = None
 
 

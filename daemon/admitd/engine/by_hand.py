@@ -96,16 +96,17 @@ def _end(transaction: Transaction, job_id: str, request: Report, may_wait: bool)
     )
     how: How = "failed" if request.finished is None or problem else "finished"
     detail = problem or (request.detail or "")[:DETAIL_CHARACTERS] or None
+    result = request.kept_result() if how == "finished" else None
     if lane := resource.lane_running(job_id):
-        ending = runs.end(resource, lane, how, resource.now, progress, detail)
+        ending = runs.end(resource, lane, how, resource.now, progress, detail, result)
         _free(resource, lane, job_id)
     elif may_wait:
         job = _waiting(resource, job_id, how)
         progress.events.append(Event("started", job_id, resource.now, lane=job.lane, by_hand=True))
-        ending = runs.drop(resource, job, how, progress, detail)
+        ending = runs.drop(resource, job, how, progress, detail, result)
     else:
         raise RefusalError("not_running", f"{how}: {quoted(job_id)} is not running")
-    ending.by_hand, ending.result = True, request.kept_result() if how == "finished" else None
+    ending.by_hand = True
 
 
 def _free(resource: Resource, lane: Lane, job_id: str) -> None:
@@ -113,6 +114,8 @@ def _free(resource: Resource, lane: Lane, job_id: str) -> None:
         runs.tell_to_stop(resource, lane, job_id, "cancelled")
     else:
         reported.let_go(resource, lane)
+        if not lane.state.is_staffed and any(other.state.is_staffed for other in resource.lanes):
+            reported.vacate(resource, lane)  # Or it would go on making promises, with no worker to keep them.
 
 
 def _waiting(resource: Resource, job_id: str, field: str) -> Job:

@@ -2,7 +2,10 @@
 
 from typing import Any, Literal
 
+from msgspec import Raw
+
 from admitd.core.execute import dispatch, moves, reported, runs
+from admitd.core.job import Terms
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 from admitd.core.settings import Stop
@@ -139,7 +142,7 @@ def _end_run(transaction: Transaction, lane: Lane, verdict: _Verdict, request: R
     elif problem := transaction.conditions.bad_result:  # Running it again would give the same.
         runs.end(resource, lane, "failed", transaction.now, progress, problem)
     else:
-        runs.end(resource, lane, "finished", transaction.now, progress, detail).result = request.kept_result()
+        runs.end(resource, lane, "finished", transaction.now, progress, detail, request.kept_result())
 
 
 def _move_on(transaction: Transaction, lane: Lane, leaving: bool) -> None:
@@ -159,7 +162,7 @@ def _reply(transaction: Transaction, request: Report, running: Lane | None, stop
     if running:
         reply.job = views.assignment(resource, running)
         if running.state.run and running.state.run.terms.after:
-            reply.job.inputs = _inputs(transaction, running.state.run.terms.after)
+            reply.job.inputs = _inputs(transaction, running.state.run.terms)
     elif request.next and not resource.paused_indefinitely:
         lane = reported.lane_of(resource, _worker_of(request, transaction.limits))
         release = dispatch.next_release(resource, lane) or 0
@@ -169,14 +172,19 @@ def _reply(transaction: Transaction, request: Report, running: Lane | None, stop
     return reply
 
 
-def _inputs(transaction: Transaction, predecessors: tuple[str, ...]) -> dict[str, Any]:
+def _inputs(transaction: Transaction, terms: Terms) -> dict[str, Any]:
     """One whose ending is no longer kept, or whose result would make the reply too large, is left out."""
     inputs, room = {}, min(_INPUTS_BYTES, (transaction.largest_message or 2 * _INPUTS_BYTES) // 2)
-    for name in predecessors:
-        ending = transaction.ending(name)
-        if ending and ending.how == "finished" and len(ending.result or b"") <= room:
-            inputs[name] = views.result_of(ending.result)
-            room -= len(ending.result or b"")
+    carried = dict(terms.inputs)
+    for name in terms.after:
+        if name in carried:
+            result = carried[name].encode()
+        elif (ending := transaction.ending(name)) and ending.how == "finished":
+            result = ending.result or b"null"
+        else:
+            continue
+        if name in carried or len(result) <= room:
+            inputs[name], room = Raw(result), room - len(result)
     return inputs
 
 

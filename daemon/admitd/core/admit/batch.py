@@ -27,7 +27,7 @@ Slices = Generator[None, None, None]
 
 _SAMPLE_LANES = 4
 _LEAST_SAMPLED_LANES = 32
-_OVERDUE_JOBS = 32  # Looked at on an ordered lane, whose overdue jobs need not be its first.
+_OVERDUE_JOBS = 32  # Looked at on a vacant lane, where its tree cannot tell which jobs count.
 _RETRY_US = 500_000  # A retry takes a moment, in which an outage grows.
 
 
@@ -257,7 +257,7 @@ class _Admission:
         """Those that the resource's settings and state call for, fresh for one scan."""
         resource, settings, fit = self._resource, self._resource.settings, self._fits[-1]
         rules: list[Rule] = []
-        if len(self._openings) < settings.lanes and (overdue := _overdue_work(resource)):
+        if len(self._openings) < settings.lanes and (overdue := _overdue_work(resource, self._openings)):
             rules.append(Overdue(fit, overdue))
         return rules + self._policy.rules() if self._policy else rules
 
@@ -293,12 +293,17 @@ def _jobs_of(units: list[Offer]) -> list[Offer]:
     return [job for unit in units for job in unit.stages or (unit,)]
 
 
-def _overdue_work(resource: Resource) -> int:
+def _overdue_work(resource: Resource, openings: list[Opening]) -> int:
+    """On vacant lanes, of the jobs that a lane with a worker could start."""
     work = 0
     for lane in resource.lanes:
-        if lane.state.vacant and lane.is_ordered():
-            firsts = [job for job in lane.in_order.islice(0, _OVERDUE_JOBS) if job.deadline < resource.now]
-            work += sum([lane.cost(job.length()) + job.terms.padding for job in firsts])
+        if lane.state.vacant and (lane.is_ordered() or resource.settings.machines):
+            for job in lane.in_order.islice(0, _OVERDUE_JOBS):
+                can_start = not job.terms.blocked_by and any(
+                    each.lane.can_run(job.terms.needs) for each in openings
+                )
+                if job.deadline < resource.now and can_start:
+                    work += lane.cost(job.length()) + job.terms.padding
         elif lane.state.vacant:
             work += lane.expected.work_through(resource.now - 1, INFINITY)
     return work

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from admitd.core.errors import InputError
 from admitd.core.job import Offer, Terms
-from admitd.core.plan.chains import MAX_LINKED, Chain, in_stage_order
+from admitd.core.plan.backlog import Backlog
+from admitd.core.plan.chains import MAX_LINKED, MAX_LINKS, Chain, in_stage_order, links_in
 from admitd.core.plan.fit import count_in_open_time
 from admitd.core.resource import Resource
 
@@ -28,11 +30,14 @@ def form_groups(
         raise InputError(f"after: name at most {MAX_ENDED_NAMED} jobs that have ended, in one batch")
     finished = [name for name in ended if has_finished(name)]
     gone, missing = set(ended), set(ended) - set(finished)
+    stuck = _without_a_worker(resource) - own if named else set()
     for offer in offers:
         if after := offer.terms.after:
             offer.terms = replace(offer.terms, blocked_by=tuple(name for name in after if name not in gone))
             if offer.reason is None and (lost := next((name for name in after if name in missing), None)):
                 offer.reason, offer.because = "dependency", lost
+            if offer.reason is None and (held := next((name for name in after if name in stuck), None)):
+                offer.reason, offer.because = "no_worker", held
     units = []
     for stages in _linked(offers):
         [first, *others] = stages
@@ -75,6 +80,10 @@ def _group(resource: Resource, stages: list[Offer]) -> Offer:
     """An offer that stands for the group in the scan's order, as if it were its mean job."""
     if len(stages) > MAX_LINKED:
         raise InputError(f"after: it links {stages[0].id!r} to {len(stages)} jobs; link at most {MAX_LINKED}")
+    if links_in(stages) > MAX_LINKS:
+        raise InputError(
+            f"after: the group of {stages[0].id!r} has more than {MAX_LINKS} links; gather them in one job"
+        )
     _require_no_cycle(stages, in_stage_order(stages))
     _inherit_deadlines(resource, in_stage_order(stages))
     terms = Terms(
@@ -124,22 +133,73 @@ def _inherit_deadlines(resource: Resource, stages: list[Offer]) -> None:
                 by_id[name].deadline = min(by_id[name].deadline, latest)
 
 
-def joins_too_many(resource: Resource, stages: list[Offer]) -> bool:
-    """Whether the group would link more waiting jobs to one another than `MAX_LINKED`."""
-    waiting, links = resource.waiting, {stage.id: stage.terms.blocked_by for stage in stages}
-    names, seen = list(links), set(links)
+def _without_a_worker(resource: Resource) -> set[str]:
+    """The predecessors that only a vacant lane could run, and all that follow them."""
+    waiting, open_lanes = resource.waiting, resource.open_lanes()
+    if len(open_lanes) == resource.settings.lanes or not resource.settings.machines:
+        return set()
+    machines = {lane.measure.machine: lane for lane in open_lanes}.values()
+    vacant = [lane for lane in resource.lanes if lane.state.vacant]
+    firsts = (job for lane in vacant for job in lane.in_order.islice(0, MAX_LINKED))
+    names = [job.id for job in firsts if not any(lane.can_run(job.terms.needs) for lane in machines)]
+    stuck = set(names)
     for name in names:
-        before = (
-            links[name]
-            if name in links
-            else waiting.by_id[name].terms.blocked_by
-            if name in waiting.by_id
-            else ()
-        )
-        for other in (*before, *waiting.successors.get(name, ())):
-            if other not in seen:
-                seen.add(other)
-                names.append(other)
-        if len(names) > MAX_LINKED:
-            return True
-    return False
+        names += (later := waiting.successors.get(name, set()) - stuck)
+        stuck |= later
+    return stuck
+
+
+class _LinkedSet(Struct, eq=False):
+    jobs: int
+    links: int
+    joined_to: "_LinkedSet | None" = None
+
+
+class LinkedSets:
+    """The sizes of the sets of waiting jobs that are linked together. A scan walks each at most once."""
+
+    def __init__(self, waiting: Backlog) -> None:
+        self._waiting = waiting
+        self._of: dict[str, _LinkedSet] = {}
+
+    def have_room_for(self, stages: list[Offer]) -> bool:
+        """Ask before the group is booked."""
+        joined = self._joined(stages)
+        return joined.jobs <= MAX_LINKED and joined.links <= MAX_LINKS
+
+    def note_accepted(self, stages: list[Offer]) -> None:
+        joined = self._joined(stages)
+        for part in self._parts(stages):
+            part.joined_to = joined
+        self._of.update((stage.id, joined) for stage in stages)
+
+    def _joined(self, stages: list[Offer]) -> _LinkedSet:
+        parts = self._parts(stages)
+        old = [stage.replaces for stage in stages if stage.replaces]
+        jobs = len(stages) - len(old) + sum(part.jobs for part in parts)
+        links = links_in(stages) - sum(len(job.terms.blocked_by) for job in old)
+        return _LinkedSet(jobs, links + sum(part.links for part in parts))
+
+    def _parts(self, stages: list[Offer]) -> set[_LinkedSet]:
+        own = {stage.id for stage in stages}
+        named = {name for stage in stages for name in stage.terms.blocked_by} - own
+        return {self._set_of(name) for name in named | {stage.id for stage in stages if stage.replaces}}
+
+    def _set_of(self, job_id: str) -> _LinkedSet:
+        if job_id not in self._of:
+            found, names, waiting = _LinkedSet(0, 0), [job_id], self._waiting
+            self._of[job_id] = found
+            for name in names:
+                before = waiting.by_id[name].terms.blocked_by if name in waiting.by_id else ()
+                found.jobs, found.links = found.jobs + 1, found.links + len(before)
+                names += (
+                    fresh := [
+                        each for each in (*before, *waiting.successors.get(name, ())) if each not in self._of
+                    ]
+                )
+                self._of.update(dict.fromkeys(fresh, found))
+        found = self._of[job_id]
+        while found.joined_to:
+            found = found.joined_to
+        self._of[job_id] = found
+        return found

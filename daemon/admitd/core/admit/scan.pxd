@@ -10,7 +10,7 @@ cdef i64 TRIALS_PER_SLICE, _TRIALS_PER_OFFER, _COST_WHEN_ORDERED
 
 @cython.final
 cdef class Scan:
-    cdef object _resource
+    cdef object _resource, _linked
     cdef Backlog _waiting
     cdef Fit _declared, _strictest
     cdef list _stricter, _rules

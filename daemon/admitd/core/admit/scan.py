@@ -5,11 +5,11 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from admitd.core.admit.groups import joins_too_many, reject_group
+from admitd.core.admit.groups import LinkedSets, reject_group
 from admitd.core.admit.proofs import certify
 from admitd.core.admit.rules import Rule
 from admitd.core.job import PLAIN, Offer
-from admitd.core.plan.chains import Chain
+from admitd.core.plan.chains import Chain, links_in
 from admitd.core.plan.fit import Fit, Opening
 from admitd.core.resource import Resource
 
@@ -30,6 +30,7 @@ class Scan:
         self._keeps_worth = resource.version.keeps_worth
         self._declared, self._stricter, self._strictest = fits[0], fits[1:], fits[-1]
         self._rules = rules
+        self._linked: LinkedSets | None = None  # Made for the first group.
         self._divisible = divisible
         self._divides_among_machines = divisible and bool(resource.settings.machines)
         self._before = resource.waiting.savepoint()
@@ -45,6 +46,7 @@ class Scan:
     def retract(self) -> None:
         self._waiting.roll_back(self._before)
         self.accepted, self.followers, self._full_by = [], [], -1
+        self._linked = None
 
     def _take(self, offers: list[Offer], place: int) -> int:
         """Take a slice of the offers from this place on, and return the place of the next."""
@@ -101,7 +103,8 @@ class Scan:
         group.reason, self._full_by = None, -1
         for stage in stages:
             stage.reason, stage.because, stage.granted = None, None, stage.duration
-        blamed = self._screen_group(group, stages, chain)
+        linked = self._linked = self._linked or LinkedSets(self._waiting)
+        blamed = self._screen_group(group, stages, chain, linked)
         if not blamed:
             refusals = {
                 stage.id: self._refusal(stage, self._strictest.choose(stage, None)) for stage in stages
@@ -116,10 +119,13 @@ class Scan:
             return
         openings = {opening.lane.index: opening for opening in self._strictest.openings}
         self.followers += chain.followers
+        linked.note_accepted(stages)
         for stage in stages:
             self._accept(stage, openings[stage.lane])
 
-    def _screen_group(self, group: Offer, stages: list[Offer], chain: Chain) -> dict[str, str]:
+    def _screen_group(
+        self, group: Offer, stages: list[Offer], chain: Chain, linked: LinkedSets
+    ) -> dict[str, str]:
         """Whatever rejects it before any lane is tried."""
         running = {lane.state.run.id for lane in self._resource.lanes if lane.state.run}
         own = {stage.id for stage in stages}
@@ -129,7 +135,7 @@ class Scan:
                     stage.because = name
                     return {stage.id: "dependency"}
         reasons = (rule.screen(group) for rule in self._rules)
-        reason = "full" if joins_too_many(self._resource, stages) else next(filter(None, reasons), None)
+        reason = next(filter(None, reasons), None) if linked.have_room_for(stages) else "full"
         if reason is None and not chain.can_run(self._declared):
             reason = "no_worker"
         return dict.fromkeys([stage.id for stage in stages], reason) if reason else {}
@@ -221,7 +227,8 @@ def _grant(fit: Fit, offer: Offer, opening: Opening) -> int:
 def cost_of(fit: Fit, offer: Offer, passes: int) -> int:
     """Roughly, in trials, of an offer's turn. `fit.trials` has counted those of its first pass."""
     if offer.stages is not None:
-        return _COST_WHEN_ORDERED * len(offer.stages) * (len(fit.openings) + _TRIALS_PER_OFFER)
+        trials = len(offer.stages) * (len(fit.openings) + _TRIALS_PER_OFFER) + links_in(offer.stages)
+        return _COST_WHEN_ORDERED * trials
     first = fit.openings[0]
     is_slow = not first.is_edf_for(offer)
     return (fit.trials * (_COST_WHEN_ORDERED if is_slow else 1) + _TRIALS_PER_OFFER) * passes

@@ -90,7 +90,9 @@ class Explainer:
             if stage.reason == "no_room":
                 self._explain_one(stage, False)
         own, chain = {stage.id for stage in stages}, Chain(self._resource, stages)
-        curable = [stage.reason in _WITH_COUNTER_OFFER or stage.because in own for stage in stages]
+        curable = [
+            stage.because in own if stage.because else stage.reason in _WITH_COUNTER_OFFER for stage in stages
+        ]
         if not all(curable) or chain.is_cyclic or not chain.can_run(self._fit):
             return
         chain.try_earliest(self._fit)

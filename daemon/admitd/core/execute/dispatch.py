@@ -7,6 +7,7 @@ from itertools import islice
 from admitd.core.job import Job, key
 from admitd.core.paper.bounds import INFINITY
 from admitd.core.plan import schedule
+from admitd.core.plan.chains import MAX_LINKED
 from admitd.core.plan.fit import Opening, offer_of, opening_of
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
@@ -38,11 +39,7 @@ def next_job(resource: Resource, lane: Lane) -> Job | None:
         others.sort(key=partial(schedule.lane_slack, resource))
         firsts = (job for other in others for job in other.in_order.islice(0, OVERTAKING_JOBS))
         chosen = next((job for job in firsts if may_go_first(job) and _gains(resource, opening, job)), None)
-        if chosen is None and _is_stuck(resource, opening):
-            lanes = [*(other for other in others if other.state.vacant), lane]
-            firsts = (job for other in lanes for job in other.in_order.islice(0, OVERTAKING_JOBS))
-            return next(filter(may_start, firsts), None)
-        return chosen
+        return chosen or _past_the_lost(resource, opening, may_start)
     for other in others:
         if other.state.vacant:
             job = next(filter(may_start, other.in_order.islice(0, OVERTAKING_JOBS)), None)
@@ -75,12 +72,24 @@ def most_urgent(resource: Resource, lanes: list[Lane]) -> Lane:
     )
 
 
-def _is_stuck(resource: Resource, opening: Opening) -> bool:
-    """Whether its first job is lost and still waits for one that perhaps only this worker can run."""
+def _past_the_lost(resource: Resource, opening: Opening, may_start: Callable[[Job], bool]) -> Job | None:
+    """A blocked job that is late already must not hold its lane.
+
+    It may even be waiting for a job that only this lane's worker can run.
+    """
     lane = opening.lane
-    if not (lane.has_waiting() and (first := lane.in_order[0]).terms.blocked_by):
-        return False
-    return opening.start + lane.cost(first.length()) > resource.calendar.open_time(first.deadline)
+    if not lane.is_ordered() or lane.tree.slack() >= opening.start:
+        return None
+    own = list(lane.in_order.islice(0, MAX_LINKED))
+    ready = list(islice((place for place, job in enumerate(own) if may_start(job)), OVERTAKING_JOBS))
+    choices = [(own[place], own[:place]) for place in ready]
+    for other in resource.lanes:
+        if other.state.vacant and other.has_waiting():
+            choices += [
+                (job, own) for job in islice(filter(may_start, other.in_order.islice(0, MAX_LINKED)), 1)
+            ]
+    choices = choices[: 2 * OVERTAKING_JOBS]
+    return next((job for job, ahead in choices if opening.can_pass_the_lost(job, ahead)), None)
 
 
 def _gains(resource: Resource, opening: Opening, job: Job) -> bool:

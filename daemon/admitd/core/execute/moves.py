@@ -82,11 +82,14 @@ def rescue(resource: Resource, progress: Progress) -> None:
             if targets is None:
                 targets = _ready_to_work(resource)
             is_linked = resource.waiting.is_linked(job.id, job.terms)
+            size = (
+                _TRIALS_PER_JOB * len(Chain(resource, [offer_of(resource, job)]).stages) if is_linked else 1
+            )
             others = targets if is_linked else [target for target in targets if target.lane is not lane]
             if _move(resource, others, job, True, progress) and is_vacant:
                 # Room has appeared, so its later jobs may fit as well.
                 resource.update(lane, stranded=0 if lane.has_waiting() else None)
-            trials += (len(targets) + _TRIALS_PER_JOB) * (_TRIALS_PER_JOB if is_linked else 1)
+            trials += (len(targets) + _TRIALS_PER_JOB) * size
             if trials >= _RESCUE_TRIALS:
                 return
 

@@ -18,6 +18,9 @@ from admitd.core.plan.lane_state import Ready, Run, Stopping
 from admitd.core.resource import Resource
 from admitd.core.settings import Stop
 
+# Of results that one step writes into successors. Others are read from the endings when needed.
+_CARRIED_BYTES = 2**18
+
 
 def start(
     resource: Resource, lane: Lane, job: Job, at: int, progress: Progress, by_hand: bool = False
@@ -43,7 +46,13 @@ def start(
 
 
 def end(
-    resource: Resource, lane: Lane, how: How, at: int, progress: Progress, detail: str | None = None
+    resource: Resource,
+    lane: Lane,
+    how: How,
+    at: int,
+    progress: Progress,
+    detail: str | None = None,
+    result: bytes | None = None,
 ) -> Event:
     run = lane.state.run
     assert run is not None
@@ -53,11 +62,10 @@ def end(
             _note_run(resource, lane, run, at, stopped=how != "finished")
         if lane.has_waiting() and not resource.paused and not run.by_hand:
             resource.update(lane, ready=Ready(at, resource.waiting.next_ticket))
-    return _ended(
-        resource,
-        Event(how, run.id, at, max(0, at - run.deadline), detail, ran_on=lane.state.worker),
-        progress,
+    ending = Event(
+        how, run.id, at, max(0, at - run.deadline), detail, result=result, ran_on=lane.state.worker
     )
+    return _ended(resource, ending, progress)
 
 
 def extend(resource: Resource, lane: Lane, remaining: int) -> None:
@@ -77,7 +85,14 @@ def tell_to_stop(resource: Resource, lane: Lane, job_id: str, reason: Stop) -> N
         )
 
 
-def drop(resource: Resource, job: Job, how: How, progress: Progress, detail: str | None = None) -> Event:
+def drop(
+    resource: Resource,
+    job: Job,
+    how: How,
+    progress: Progress,
+    detail: str | None = None,
+    result: bytes | None = None,
+) -> Event:
     """End a job that waits, or that has just been lifted out."""
     if job.id in resource.waiting.by_id:
         resource.waiting.remove(resource.waiting.by_id[job.id])
@@ -86,7 +101,7 @@ def drop(resource: Resource, job: Job, how: How, progress: Progress, detail: str
         resource.samples.append(
             _sample(resource, resource.lanes[job.lane], job, broken=how == "shed" or late_by > 0)
         )
-    return _ended(resource, Event(how, job.id, resource.now, late_by, detail), progress)
+    return _ended(resource, Event(how, job.id, resource.now, late_by, detail, result=result), progress)
 
 
 def requeue(resource: Resource, lane: Lane, cause: Requeue, progress: Progress) -> None:
@@ -157,10 +172,16 @@ def _ended(resource: Resource, ending: Event, progress: Progress) -> Event:
     if ending.job not in waiting.successors:
         return ending
     if ending.type == "finished":
-        for job in waiting.successors_of(ending.job):
-            others = tuple(name for name in job.terms.blocked_by if name != ending.job)
+        successors, result = waiting.successors_of(ending.job), (ending.result or b"null").decode()
+        for job in successors:
+            others, inputs = (
+                tuple(name for name in job.terms.blocked_by if name != ending.job),
+                job.terms.inputs,
+            )
+            if (len(result) + sum(len(each) for _, each in inputs)) * len(successors) <= _CARRIED_BYTES:
+                inputs = (*inputs, (ending.job, result))
             release = max(ending.at, job.release if others else job.terms.not_before)
-            waiting.revise(job, replace(job.terms, blocked_by=others), release)
+            waiting.revise(job, replace(job.terms, blocked_by=others, inputs=inputs), release)
         return ending
     names = [ending.job]
     for name in names:

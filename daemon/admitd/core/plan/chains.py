@@ -16,9 +16,14 @@ from admitd.core.plan.lane_tree import Key
 from admitd.core.resource import Resource
 
 MAX_LINKED = 2000  # Waiting jobs that are linked to one another, and so also the depth of a chain.
+MAX_LINKS = 20_000  # Among those jobs.
 MAX_PREDECESSORS = 1000
 
 _LANES_TRIED_ALONE = 4
+
+
+def links_in(stages: list[Offer]) -> int:
+    return sum(len(stage.terms.blocked_by) for stage in stages)
 
 
 def in_stage_order(stages: list[Offer]) -> list[Offer]:

@@ -137,6 +137,18 @@ class Opening:
             job.length(), job.terms
         )
 
+    def can_pass_the_lost(self, job: Job, ahead: list[Job]) -> bool:
+        """As `can_run_first`, for a lane on which some of the jobs `ahead` are blocked and late already."""
+        lane, calendar = self.lane, self.lane.measure.calendar
+        finish = self.start + self.expected_work(job.length(), job.terms)
+        for other in ahead:
+            is_late = self.finish_of(other, False) > calendar.open_time(other.deadline)
+            if not (is_late and other.terms.blocked_by):
+                finish = max(finish, calendar.open_time(other.release)) + lane.cost(other.length())
+                if finish > calendar.open_time(other.deadline) and not is_late:
+                    return False
+        return True
+
     def is_in_danger(self, job: Job) -> bool:
         """Whether one of the lane's own jobs is expected to be late."""
         return self.finish_of(job, True) > self.lane.measure.calendar.open_time(job.deadline)

@@ -41,14 +41,18 @@ def lane_slack(resource: Resource, lane: Lane, slipped_to: int = 0) -> int:
 def late_jobs(resource: Resource, lane: Lane, most: int, slipped_to: int = 0) -> list[tuple[Job, int]]:
     """A lane's first waiting jobs that will miss their deadlines, each with its finish."""
     free = origin(resource, lane, slipped_to)
-    jobs = map(lane.job_at, lane.tree.late_keys(resource.calendar.open_time(free), most))
+    start = resource.calendar.open_time(free)
+    # With no slack at all, a job of no length may be late in a closure.
+    jobs = map(lane.job_at, lane.tree.late_keys(start + (lane.tree.slack() == start), most))
     return [(job, finish) for job in jobs if (finish := lane.span_of(job, free)[1]) > job.deadline]
 
 
 def count_late(resource: Resource, lane: Lane) -> int:
     """O(log n) for each."""
     count = lane.tree.count_late(resource.open_origin(lane))
-    return len(late_jobs(resource, lane, count)) if lane.is_ordered() else count
+    if lane.is_ordered() or not count:
+        return len(late_jobs(resource, lane, count or _LATE_JOBS_MEASURED))
+    return count
 
 
 def slack(resource: Resource) -> int | None:
