@@ -270,14 +270,40 @@ def test_a_late_job_that_is_blocked_does_not_hold_its_lane():
     assert desk.report("w", next=True, machine="b")["reply"]["job"]["id"] == "free"
 
 
-def test_a_machine_that_is_down_holds_up_only_the_jobs_that_need_it():
-    desk = shop("a;b", **PATIENT)
+@pytest.mark.parametrize("lost", [False, True])
+def test_a_machine_with_no_worker_takes_only_its_own_jobs_and_allows_for_an_outage(lost):
+    desk = shop("a;b", execution="reported")
     desk.submit([job("first", 10, 10, needs=["a"])])
-    desk.report("w", next=True, machine="b")
     desk.report("v", next=True, machine="a")
-    desk.report("v", leave=True)
-    answers = desk.submit([job("free", 5, 112), stage("second", 5, "first", deadline=900)], at=100)
-    assert refusals(answers) == {"second": {"reason": "no_worker", "because": "first"}}
+    desk.report("w", next=True, machine="b", at=10)
+    if not lost:
+        desk.report("v", leave=True)
+    for at in (20, 30):
+        desk.report("w", next=True, machine="b", at=at)
+    jobs = [job("free", 5, 36), job("soon", 1, 50, needs=["a"]), stage("second", 5, "first", deadline=900)]
+    answers = desk.submit(jobs)
+    assert {each["id"]: each["machine"] for each in answers["decision"]["accepted"]}.items() >= {
+        "free": "b"
+    }.items()
+    assert {name: told["reason"] for name, told in refusals(answers).items()} == (
+        {"soon": "no_worker"} if lost else {}
+    )
+    for rejection in answers["decision"]["rejected"]:
+        assert times(desk.submit([job("soon", 1, rejection["earliest_deadline"], needs=["a"])]))
+
+
+@pytest.mark.parametrize("execution", ["planned", "reported"])
+def test_successors_on_other_lanes_follow_a_predecessor_that_slips(execution):
+    desk = shop("a;b", execution=execution, step_limit=2)
+    chain = [stage(n, 10, *[n - 1][:n], needs=["ab"[n % 2]]) for n in range(9)]
+    desk.submit([*chain, stage(9, 10, 8, deadline=115, needs=["b"])])
+    desk.request("control", pause=True, until=20)
+    assert sorted(start for _, start in plan(desk)) == list(range(20, 120, 10))
+    assert ("at_risk", "9") in [
+        (event["type"], event["job"])
+        for line in desk.recording
+        for event in line["payload"].get("events", [])
+    ]
 
 
 def test_inputs_are_those_of_the_job_that_was_followed_even_if_its_id_is_used_again():

@@ -26,9 +26,8 @@ class Terms(Struct, frozen=True, array_like=True, gc=False):
     after: tuple[str, ...] = ()
     blocked_by: tuple[str, ...] = ()  # Those of `after` that have not finished.
     not_before: int = 0  # As declared, of a job with `after`, whose release also follows from theirs.
-    finish_by: int = (
-        UNPINNED  # A successor on another lane is planned from this time, so it stands for the deadline.
-    )
+    # A successor on another lane is planned from this time, so it stands for the deadline.
+    finish_by: int = UNPINNED
     inherits_deadline: bool = False
     inputs: tuple[
         tuple[str, str], ...

@@ -18,7 +18,7 @@ cdef class Resource:
     cdef readonly Calendar calendar
     cdef readonly list lanes, samples
     cdef dict _earlier_states
-    cdef tuple _kept
+    cdef object _kept
 
     cpdef i64 busy_until(self, Lane lane)
     @cython.locals(origin=i64)

@@ -11,7 +11,7 @@ from admitd.core.learn.durations import DurationModel, IdleRefusal, Learned, Sam
 from admitd.core.learn.forecast import Forecast
 from admitd.core.learn.ledger import NO_LEDGER, Ledger
 from admitd.core.paper.bounds import INFINITY
-from admitd.core.plan.backlog import Backlog
+from admitd.core.plan.backlog import Backlog, Savepoint
 from admitd.core.plan.frozen import FrozenJobs
 from admitd.core.plan.lane import Lane
 from admitd.core.plan.lane_state import UNUSED, LaneState
@@ -44,6 +44,19 @@ class Change(Struct, array_like=True):
     added: JobColumns | None = None
     removed: list[str] = []
     warned: list[str] = []
+
+
+class _Kept(Struct, gc=False):
+    """What `undo` goes back to, besides the lanes' states."""
+
+    waiting: Savepoint
+    now: int
+    paused_until: int
+    deserted_at: int
+    forecast: Forecast
+    ledger: Ledger
+    durations: DurationModel
+    settings: Settings
 
 
 class Resource:
@@ -175,18 +188,18 @@ class Resource:
         """Count everything since the last step as the next one."""
         self.seq += 1
         self.learn()
-        forecast, ledger, durations, settings = self._kept[4:]
+        kept = self._kept
         head = Head(self.seq, self.now, self.waiting.next_ticket, self.paused_until)
         head.deserted_at = self.deserted_at
         if self._earlier_states:
             head.lanes = [(index, self.lanes[index].state) for index in self._earlier_states]
-        if self.forecast is not forecast:
+        if self.forecast is not kept.forecast:
             head.forecast = self.forecast
-        if self.ledger is not ledger:
-            head.ledger = self.ledger.since(ledger)
-        if self.durations is not durations:
-            head.learned = self.durations.since(durations)
-        if self.settings is not settings or self.seq == 1:
+        if self.ledger is not kept.ledger:
+            head.ledger = self.ledger.since(kept.ledger)
+        if self.durations is not kept.durations:
+            head.learned = self.durations.since(kept.durations)
+        if self.settings is not kept.settings or self.seq == 1:
             head.settings = self.settings
         added, removed, warned = self.keep()
         return Change(
@@ -201,20 +214,21 @@ class Resource:
         changes = self.waiting.commit()
         self._earlier_states, self.samples = {}, []
         parts = self.forecast, self.ledger, self.durations, self.settings
-        self._kept = self.waiting.savepoint(), self.now, self.paused_until, self.deserted_at, *parts
+        self._kept = _Kept(self.waiting.savepoint(), self.now, self.paused_until, self.deserted_at, *parts)
         return changes
 
     def undo(self) -> None:
         """Forget everything since the last step."""
-        savepoint, self.now, self.paused_until, self.deserted_at = self._kept[:4]
-        self.forecast, self.ledger, self.durations, settings = self._kept[4:]
-        self.waiting.roll_back(savepoint)
+        kept = self._kept
+        self.now, self.paused_until, self.deserted_at = kept.now, kept.paused_until, kept.deserted_at
+        self.forecast, self.ledger, self.durations = kept.forecast, kept.ledger, kept.durations
+        self.waiting.roll_back(kept.waiting)
         for index, state in self._earlier_states.items():
             self.lanes[index].state = state
         for lane in self.lanes:
             lane.list_added()
-        if self.settings is not settings:
-            self.adopt(settings)
+        if self.settings is not kept.settings:
+            self.adopt(kept.settings)
         self._earlier_states, self.samples = {}, []
 
     def apply(self, change: Change) -> None:

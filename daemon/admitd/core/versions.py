@@ -19,9 +19,8 @@ class Version(Struct, frozen=True, kw_only=True):
     replaces_together: bool = False  # An all-or-none batch is also tried with every old version lifted.
     learns_before_answering: bool = False
     reserves_in_shortage: bool = False  # Room is held back only once it has run out.
-    contains_freaks: bool = (
-        False  # A kind that errs wildly is timed apart, and a lone stall is soon forgotten.
-    )
+    # A kind that errs wildly is timed apart, and a lone stall is soon forgotten.
+    contains_freaks: bool = False
     # Pools.
     knows_attendance: bool = False  # A worker with no name holds a lane, and having no worker is noticed.
     moves_keep_margins: bool = False

@@ -19,7 +19,7 @@ _EXACT_IN_A_DOUBLE = 1 << 53
 
 def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Outcome) -> list[Message]:
     heading = (VERSION, name, str(request.id), seq)
-    origin, pooled = min(outcome.origins.values()), resource.settings.lanes > 1
+    origin, pooled = outcome.origin, resource.settings.lanes > 1
     decision, ranks = decision_of(name, resource, seq, request, outcome), outcome.ranks
     rank = answers.Rank(*heading, seconds(outcome.offered), dry_run=request.dry_run)
     rank.value, rank.value_bound = outcome.value, outcome.value_bound
@@ -43,7 +43,7 @@ def decision_of(
         str(request.id),
         seq,
         quick_seconds(resource.now),
-        quick_seconds(min(outcome.origins.values())),
+        quick_seconds(outcome.origin),
         _accepted(resource, outcome.accepted, request.mode == "partial", pooled),
         _rejected(outcome.rejected),
         request.mode,

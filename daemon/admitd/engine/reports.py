@@ -94,7 +94,7 @@ def report(transaction: Transaction, request: Report) -> ReportReply:
         stop = held.state.stopping.reason if held.state.stopping else "lost" if is_lost else "time_limit"
     if lane := reported.lane_of(resource, worker) or held:
         _move_on(transaction, lane, request.leave)
-    transaction.settle()
+    transaction.settle(is_poll=not transaction.has_changed())
     running = reported.pull(resource, worker, request.machine, transaction.progress) if request.next else None
     if worker and not (time_moves or transaction.has_changed()):
         transaction.is_step = False  # So that idle workers can ask as often as they like.

@@ -56,8 +56,8 @@ class Transaction(Struct):
         lifecycle.advance(self.resource, self.now, self.progress)
         lifecycle.supervise(self.resource, self.conditions.lost, self.conditions.spared, self.progress)
 
-    def settle(self) -> None:
-        lifecycle.settle(self.resource, self.progress)
+    def settle(self, is_poll: bool = False) -> None:
+        lifecycle.settle(self.resource, self.progress, is_poll)
 
     def ending(self, job_id: str) -> Ending | None:
         """Of a job that no longer waits or runs. It may have ended in this very transaction."""

@@ -17,7 +17,7 @@ cdef class _Admission:
     cdef object _batch, _policy
     cdef list _openings, _finished, _units, _candidates, _fits, _order
     cdef i64 _most, _places
-    cdef bint _is_papers, _sampled
+    cdef bint _is_plain_edf, _sampled
 
     cdef _why_closed(self)
     cdef bint _may_differ_from_the_paper(self)

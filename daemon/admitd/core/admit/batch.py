@@ -12,7 +12,7 @@ from admitd.core.admit.policy import Policy, shorten
 from admitd.core.admit.ranks import Cut, Ranks, cut_of, ranks_of
 from admitd.core.admit.rules import Overdue, Rule
 from admitd.core.admit.scan import Quota, Scan
-from admitd.core.admit.screening import are_alike_and_in_edf_order, screen
+from admitd.core.admit.screening import are_alike_and_in_edf_order, last_resorts, screen
 from admitd.core.admit.value import Valuation, worth
 from admitd.core.admit.verdicts import Explainer, timed
 from admitd.core.errors import InputError
@@ -26,6 +26,7 @@ from admitd.core.settings import Mode
 Slices = Generator[None, None, None]
 
 _SAMPLE_LANES = 4
+_SAMPLE_ORDERED_LANES = 16  # Gaps differ more from lane to lane than room does.
 _LEAST_SAMPLED_LANES = 32
 _OVERDUE_JOBS = 32  # Looked at on a vacant lane, where its tree cannot tell which jobs count.
 _RETRY_US = 500_000  # A retry takes a moment, in which an outage grows.
@@ -41,6 +42,7 @@ class Batch(Struct):
 
 class Outcome(Struct, kw_only=True):
     origins: dict[int, int]  # Of the lanes that took part.
+    origin: int  # The earliest.
     finished: list[str]  # Jobs named in `after` that had finished already.
     cautious: bool
     sampled: bool  # Jobs were tried on samples of the lanes.
@@ -67,6 +69,8 @@ class _Admission:
     def __init__(self, resource: Resource, batch: Batch) -> None:
         self._resource, self._batch = resource, batch
         self._openings = open_to_jobs(resource)
+        if resource.settings.machines and len(self._openings) < resource.settings.lanes:
+            self._openings += last_resorts(resource, self._openings, batch.offers)
         self._finished: list[str] = []
         if resource.settings.learns_lengths and batch.mode != "partial":
             shorten(resource, batch.offers)
@@ -76,7 +80,7 @@ class _Admission:
         self._candidates = [unit for unit in self._units if unit.reason is None]
         if batch.mode == "partial" and (group := next((unit for unit in self._units if unit.stages), None)):
             raise InputError(f"mode: {group.id!r} is linked to other jobs, so it cannot be granted in part")
-        self._is_papers = is_plain and are_alike_and_in_edf_order(self._openings)
+        self._is_plain_edf = is_plain and are_alike_and_in_edf_order(self._openings)
         self._most = INFINITY if batch.max_accept is None else batch.max_accept
         self._places = resource.settings.max_waiting - len(resource.waiting)
         lanes = len(self._openings)
@@ -86,7 +90,7 @@ class _Admission:
         self._fits = [self._fit(Fit(self._openings, "no_room"))]
         if resource.is_cautious:
             self._fits.append(self._fit(MarginFit(resource, self._openings, "risky")))
-        if resource.deserted_at:
+        if resource.deserted_at or (resource.settings.machines and self._lost_machines()):
             self._fits.append(self._outage_fit(0))
         self._policy = None
         if resource.settings.policy == "reserve" or resource.settings.shares:
@@ -100,6 +104,7 @@ class _Admission:
         resource, offers = self._resource, self._batch.offers
         outcome = Outcome(
             origins={opening.lane.index: opening.origin for opening in self._openings},
+            origin=min([opening.origin for opening in self._fits[0].usual]),
             finished=self._finished,
             cautious=resource.is_cautious,
             sampled=self._sampled,
@@ -119,7 +124,7 @@ class _Admission:
         resource.waiting.restore_edf()
 
         outcome.accepted = timed(resource, self._scan.accepted, outcome.origins)
-        outcome.scanned = self._order if self._is_papers else _jobs_of(self._order)
+        outcome.scanned = self._order if self._is_plain_edf else _jobs_of(self._order)
         if self._scan.followers:
             outcome.moved = [follower.id for follower in self._scan.followers]
         if len(outcome.accepted) < len(offers):
@@ -135,7 +140,7 @@ class _Admission:
         """This always runs, since the ranks describe the batch whatever its mode and the settings."""
         scan, openings, order = self._scan, self._openings, self._order
         yield from scan.run(order)
-        if not self._is_papers:
+        if not self._is_plain_edf:
             outcome.offered = sum(job.duration + self._resource.settings.overhead for job in _jobs_of(order))
             return
         if len(openings) > 1 and 1 < len(scan.accepted) < len(order) and not self._sampled:
@@ -165,7 +170,7 @@ class _Admission:
         )
 
     def _may_differ_from_the_paper(self) -> bool:
-        return self._batch.mode != "whole" or not self._is_papers or self._is_restrained()
+        return self._batch.mode != "whole" or not self._is_plain_edf or self._is_restrained()
 
     def _is_restrained(self) -> bool:
         """Whether anything but room might refuse a job."""
@@ -181,7 +186,11 @@ class _Admission:
         else:
             if self._is_restrained():
                 yield from self._rescan(self._order)
-            if not self._is_papers and len(self._candidates) > 1 and self._rejects_any():
+            if (
+                not (self._is_plain_edf or self._sampled)
+                and len(self._candidates) > 1
+                and self._rejects_any()
+            ):
                 yield from self._keep_the_better(most_urgent_first(self._candidates))
         if batch.mode != "all_or_none" or len(self._scan.accepted) == len(batch.offers):
             return
@@ -212,7 +221,7 @@ class _Admission:
             return 0
         most = self._most if self._batch.replacing else max(0, min(self._most, self._places))
         valuation = Valuation(
-            self._order, _jobs_of(self._order), self._fits[0], self._fits[-1], most, self._is_papers
+            self._order, _jobs_of(self._order), self._fits[0], self._fits[-1], most, self._is_plain_edf
         )
         scan.retract()
         yield from valuation.measure(mode == "partial")
@@ -234,10 +243,13 @@ class _Admission:
         return any(unit.reason for unit in self._order)
 
     def _explain(self, closed: str | None) -> Iterator[None]:
-        strictest = self._outage_fit(_RETRY_US) if self._resource.deserted_at else self._fits[-1]
+        strictest = self._outage_fit(_RETRY_US) if self._fits[-1].reason == "no_worker" else self._fits[-1]
         rejected = [unit for unit in self._units if unit.reason is not None and unit.reason != closed]
         by_value = self._resource.settings.maximize == "value" and self._batch.mode == "whole"
-        in_papers_order = self._is_papers and (self._sampled or not by_value)
+        in_papers_order = self._is_plain_edf and (self._sampled or not by_value)
+        for offer in _jobs_of(rejected) if self._sampled and not self._is_plain_edf else ():
+            if offer.reason == "no_room":  # A proof would need every lane.
+                offer.reason = "no_place"
         return Explainer(self._resource, strictest, None if in_papers_order else self._fits[0]).run(rejected)
 
     def _rescan(self, order: list[Offer], lifted: Sequence[Job] = ()) -> Iterator[None]:
@@ -257,30 +269,41 @@ class _Admission:
         """Those that the resource's settings and state call for, fresh for one scan."""
         resource, settings, fit = self._resource, self._resource.settings, self._fits[-1]
         rules: list[Rule] = []
-        if len(self._openings) < settings.lanes and (overdue := _overdue_work(resource, self._openings)):
+        if len(fit.usual) < settings.lanes and (overdue := _overdue_work(resource, fit.usual)):
             rules.append(Overdue(fit, overdue))
         return rules + self._policy.rules() if self._policy else rules
 
+    def _lost_machines(self) -> dict[str | None, int]:
+        """When each lost its last worker, of those that this batch may have to use."""
+        lanes = [opening.lane for opening in self._openings if opening.last_resort]
+        return {lane.measure.machine: lane.state.lost_at for lane in lanes if lane.state.lost_at}
+
     def _outage_fit(self, slip: int) -> Fit:
         """The last worker was lost, so a job must be on time even if none comes for as long again."""
-        resource = self._resource
-        back = (
-            resource.now + max(resource.now - resource.deserted_at, resource.settings.worker_timeout) + slip
-        )
-        later = [Opening(resource, opening.lane, max(opening.origin, back)) for opening in self._openings]
-        return self._fit(
-            MarginFit(resource, later, "no_worker") if resource.is_cautious else Fit(later, "no_worker")
-        )
+        resource, lost, later = self._resource, self._lost_machines(), []
+        for opening in self._openings:
+            since = resource.deserted_at or lost.get(opening.lane.measure.machine)
+            back = (
+                resource.now + max(resource.now - since, resource.settings.worker_timeout) + slip
+                if since
+                else 0
+            )
+            later.append(Opening(resource, opening.lane, max(opening.origin, back)))
+            later[-1].last_resort = opening.last_resort
+        fit = MarginFit(resource, later, "no_worker") if resource.is_cautious else Fit(later, "no_worker")
+        return self._fit(fit)
 
     def _fit(self, fit: Fit) -> Fit:
         if self._sampled:
-            fit.sample(_SAMPLE_LANES, len(self._batch.offers))
+            fit.sample(
+                _SAMPLE_LANES if self._is_plain_edf else _SAMPLE_ORDERED_LANES, len(self._batch.offers)
+            )
         return fit
 
     def _refuse_all(self, reason: str) -> None:
         """A job that a margin or a policy refused keeps that reason, which the sender could not work out."""
         self._scan.retract()
-        for offer in self._order if self._is_papers else [*_jobs_of(self._order), *self._order]:
+        for offer in self._order if self._is_plain_edf else [*_jobs_of(self._order), *self._order]:
             if (
                 offer.reason in (None, "no_room", "limit", "full")
                 or offer.stages

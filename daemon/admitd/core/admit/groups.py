@@ -30,14 +30,11 @@ def form_groups(
         raise InputError(f"after: name at most {MAX_ENDED_NAMED} jobs that have ended, in one batch")
     finished = [name for name in ended if has_finished(name)]
     gone, missing = set(ended), set(ended) - set(finished)
-    stuck = _without_a_worker(resource) - own if named else set()
     for offer in offers:
         if after := offer.terms.after:
             offer.terms = replace(offer.terms, blocked_by=tuple(name for name in after if name not in gone))
             if offer.reason is None and (lost := next((name for name in after if name in missing), None)):
                 offer.reason, offer.because = "dependency", lost
-            if offer.reason is None and (held := next((name for name in after if name in stuck), None)):
-                offer.reason, offer.because = "no_worker", held
     units = []
     for stages in _linked(offers):
         [first, *others] = stages
@@ -131,22 +128,6 @@ def _inherit_deadlines(resource: Resource, stages: list[Offer]) -> None:
         for name in stage.terms.blocked_by:
             if name in by_id and by_id[name].terms.inherits_deadline:
                 by_id[name].deadline = min(by_id[name].deadline, latest)
-
-
-def _without_a_worker(resource: Resource) -> set[str]:
-    """The predecessors that only a vacant lane could run, and all that follow them."""
-    waiting, open_lanes = resource.waiting, resource.open_lanes()
-    if len(open_lanes) == resource.settings.lanes or not resource.settings.machines:
-        return set()
-    machines = {lane.measure.machine: lane for lane in open_lanes}.values()
-    vacant = [lane for lane in resource.lanes if lane.state.vacant]
-    firsts = (job for lane in vacant for job in lane.in_order.islice(0, MAX_LINKED))
-    names = [job.id for job in firsts if not any(lane.can_run(job.terms.needs) for lane in machines)]
-    stuck = set(names)
-    for name in names:
-        names += (later := waiting.successors.get(name, set()) - stuck)
-        stuck |= later
-    return stuck
 
 
 class _LinkedSet(Struct, eq=False):

@@ -174,9 +174,12 @@ class Scan:
             opening = max(fit.able(offer), key=partial(_grant, fit, offer))
         if fit.compared(offer) is fit.able(offer) or fit.holds(opening, offer, least):
             return opening
+        # No one search would answer for others, and `no_place` claims nothing.
+        if not opening.is_edf_for(offer):
+            return opening
         # The sample has no room. Room only shrinks in a scan, so one search of all lanes answers for many.
         if offer.deadline > self._full_by or opening.lane.cost(least) <= self._most_room:
-            opening = fit.roomiest(fit.openings, offer)
+            opening = fit.roomiest(fit.usual, offer)
             if not fit.holds(opening, offer, least) and opening.is_edf_for(offer):
                 self._full_by, self._most_room = offer.deadline, opening.room(offer)
         return opening

@@ -1,7 +1,7 @@
 """What can be said of a batch before any scan."""
 
 from admitd.core.job import PLAIN, Offer
-from admitd.core.plan.fit import Opening, count_in_open_time
+from admitd.core.plan.fit import Opening, count_in_open_time, opening_of
 from admitd.core.resource import Resource
 
 
@@ -33,6 +33,20 @@ def _why_no_lane(resource: Resource, openings: list[Opening], needs: frozenset[s
         return None
     lanes = resource.lanes[: resource.settings.lanes]
     return "no_worker" if any(lane.can_run(needs) for lane in lanes) else "no_machine"
+
+
+def last_resorts(resource: Resource, openings: list[Opening], offers: list[Offer]) -> list[Opening]:
+    """The lanes of each machine that has no worker, where the batch needs that one or follows a job there."""
+    if resource.settings.require_worker or not any(offer.needs or offer.terms.after for offer in offers):
+        return []
+    staffed = {opening.lane.measure.machine for opening in openings}
+    lanes = [
+        lane for lane in resource.lanes[: resource.settings.lanes] if lane.measure.machine not in staffed
+    ]
+    resorts = [opening_of(resource, lane) for lane in lanes]
+    for opening in resorts:
+        opening.last_resort = True
+    return resorts
 
 
 def are_alike_and_in_edf_order(openings: list[Opening]) -> bool:

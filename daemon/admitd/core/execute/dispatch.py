@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
+from operator import attrgetter
 
 from admitd.core.job import Job, key
 from admitd.core.paper.bounds import INFINITY
@@ -12,12 +13,14 @@ from admitd.core.plan.fit import Opening, offer_of, opening_of
 from admitd.core.plan.lane import Lane
 from admitd.core.resource import Resource
 
+MayStart = Callable[[Job], bool]
+
 _LOOK_AHEAD_JOBS = 16
 OVERTAKING_JOBS = 8  # Of a lane's first, that may start out of turn.
 
 
 def next_job(resource: Resource, lane: Lane) -> Job | None:
-    """The lane's own first job, unless that may not start yet or another lane needs it more."""
+    """The lane's own first job, unless that may not start yet or another lane needs the worker more."""
     opening = opening_of(resource, lane)
     stopping = {other.state.stopping.job for other in resource.lanes if other.state.stopping}
 
@@ -25,27 +28,10 @@ def next_job(resource: Resource, lane: Lane) -> Job | None:
         is_held = job.terms.blocked_by or (job.id in stopping and resource.version.waits_for_stop)
         return not is_held and job.release <= resource.now and lane.can_run(job.terms.needs)
 
-    def may_go_first(job: Job) -> bool:
-        return may_start(job) and opening.can_run_first(job)
-
-    chosen = _first_to_run(resource, opening, may_start) if lane.has_waiting() else None
-    if chosen and not may_start(chosen):
-        ready = filter(may_start, lane.in_order.islice(0, OVERTAKING_JOBS))
-        chosen = next(
-            (job for job in ready if not lane.cost(job.length()) or opening.can_run_first(job)), None
-        )
     others = [other for other in resource.lanes if other.has_waiting() and other is not lane]
-    if chosen is None:
-        others.sort(key=partial(schedule.lane_slack, resource))
-        firsts = (job for other in others for job in other.in_order.islice(0, OVERTAKING_JOBS))
-        chosen = next((job for job in firsts if may_go_first(job) and _gains(resource, opening, job)), None)
-        return chosen or _past_the_lost(resource, opening, may_start)
-    for other in others:
-        if other.state.vacant:
-            job = next(filter(may_start, other.in_order.islice(0, OVERTAKING_JOBS)), None)
-            if job and job.deadline < chosen.deadline and opening.can_run_first(job):
-                chosen = job
-    return chosen
+    if own := _own_job(resource, opening, may_start):
+        return _more_urgent_and_stranded(opening, others, own, may_start) or own
+    return _stolen(resource, opening, others, may_start) or _past_the_lost(resource, opening, may_start)
 
 
 def next_release(resource: Resource, lane: Lane | None) -> int | None:
@@ -72,7 +58,36 @@ def most_urgent(resource: Resource, lanes: list[Lane]) -> Lane:
     )
 
 
-def _past_the_lost(resource: Resource, opening: Opening, may_start: Callable[[Job], bool]) -> Job | None:
+def _own_job(resource: Resource, opening: Opening, may_start: MayStart) -> Job | None:
+    lane = opening.lane
+    if not lane.has_waiting():
+        return None
+    if may_start(first := _first_to_run(resource, opening, may_start)):
+        return first
+    ready = filter(may_start, lane.in_order.islice(0, OVERTAKING_JOBS))
+    return next((job for job in ready if not lane.cost(job.length()) or opening.can_run_first(job)), None)
+
+
+def _more_urgent_and_stranded(
+    opening: Opening, others: list[Lane], own: Job, may_start: MayStart
+) -> Job | None:
+    """A job of a vacant lane that is due sooner than the lane's own, and can go first with no harm."""
+    vacant = (other.in_order.islice(0, OVERTAKING_JOBS) for other in others if other.state.vacant)
+    firsts = (next(filter(may_start, jobs), None) for jobs in vacant)
+    sooner = [job for job in firsts if job and job.deadline < own.deadline and opening.can_run_first(job)]
+    return min(sooner, key=attrgetter("deadline"), default=None)
+
+
+def _stolen(resource: Resource, opening: Opening, others: list[Lane], may_start: MayStart) -> Job | None:
+    """From the lane with the least slack that has one to give."""
+    neediest_first = sorted(others, key=partial(schedule.lane_slack, resource))
+    ready = filter(
+        may_start, (job for other in neediest_first for job in other.in_order.islice(0, OVERTAKING_JOBS))
+    )
+    return next((job for job in ready if opening.can_run_first(job) and _gains(resource, opening, job)), None)
+
+
+def _past_the_lost(resource: Resource, opening: Opening, may_start: MayStart) -> Job | None:
     """A blocked job that is late already must not hold its lane.
 
     It may even be waiting for a job that only this lane's worker can run.
@@ -109,7 +124,7 @@ def _end_of_yielding(lost: Job) -> int:
     return lost.deadline + (lost.deadline - lost.terms.accepted_at if lost.terms.accepted_at else 0)
 
 
-def _first_to_run(resource: Resource, opening: Opening, may_start: Callable[[Job], bool]) -> Job:
+def _first_to_run(resource: Resource, opening: Opening, may_start: MayStart) -> Job:
     """A lane's first job, unless that is lost already and would endanger one that can still be saved.
 
     Lost jobs stay in the trees, so later promises leave time for them, and need not go first.

@@ -10,6 +10,6 @@ cdef i64 INFINITY
 cpdef advance(Resource resource, i64 now, object progress)
 cpdef supervise(Resource resource, object lost, object spared, object progress)
 @cython.locals(lane=Lane)
-cpdef settle(Resource resource, object progress)
+cpdef settle(Resource resource, object progress, bint is_poll=*)
 @cython.locals(lane=Lane, due=i64)
 cpdef next_due(Resource resource)

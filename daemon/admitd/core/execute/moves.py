@@ -13,6 +13,7 @@ from admitd.core.plan.chains import Chain
 from admitd.core.plan.fit import Opening, PromiseFit, offer_of, open_to_jobs, opening_of
 from admitd.core.plan.lane import Lane
 from admitd.core.plan.lane_state import Run
+from admitd.core.plan.realign import LEAST_SLIP_US
 from admitd.core.resource import Resource
 
 _DATA_BYTES_PER_COST = 1024  # A job that moves is journaled again.
@@ -50,7 +51,9 @@ def evacuate(resource: Resource, lane: Lane, stranded: int, progress: Progress) 
         if taken_away or not lane.can_run(job.terms.needs):
             _move_anyway(resource, targets, job, progress)
         elif (
-            is_open or _follows_on(resource, job, lane) or not _move(resource, targets, job, False, progress)
+            is_open
+            or _follows_on(resource, job, lane)
+            or not _move(resource, targets, job, progress, on_time=False)
         ):
             stranded += 1
         if len(progress.events) > earlier or not resource.version.rescues:
@@ -86,7 +89,7 @@ def rescue(resource: Resource, progress: Progress) -> None:
                 _TRIALS_PER_JOB * len(Chain(resource, [offer_of(resource, job)]).stages) if is_linked else 1
             )
             others = targets if is_linked else [target for target in targets if target.lane is not lane]
-            if _move(resource, others, job, True, progress) and is_vacant:
+            if _move(resource, others, job, progress, on_time=True) and is_vacant:
                 # Room has appeared, so its later jobs may fit as well.
                 resource.update(lane, stranded=0 if lane.has_waiting() else None)
             trials += (len(targets) + _TRIALS_PER_JOB) * size
@@ -102,7 +105,7 @@ def fail(resource: Resource, lane: Lane, detail: str | None, progress: Progress)
         resource.update(lane, run=None)
         again = replace(run, terms=replace(run.terms, failed_attempts=run.terms.failed_attempts + 1))
         earlier = len(progress.events)
-        if _move(resource, open_to_jobs(resource), again, True, progress):
+        if _move(resource, open_to_jobs(resource), again, progress, on_time=True):
             event = progress.events[earlier]
             event.type, event.detail, event.cause = "requeued", detail, "retry"
             if run.warned and (job := resource.waiting.by_id[run.id]).ticket not in resource.waiting.warned:
@@ -113,14 +116,18 @@ def fail(resource: Resource, lane: Lane, detail: str | None, progress: Progress)
 
 
 def next_look(resource: Resource, lane: Lane) -> int:
-    """When an overrun may next have put a lane's promises in danger."""
+    """When an overrun may next have put a lane's promises in danger, or their successors."""
     run, calendar = lane.state.run, resource.calendar
-    if not (run and lane.has_waiting() and resource.settings.lanes > 1 and resource.version.rescues):
+    if not (run and resource.settings.lanes > 1 and resource.version.rescues):
+        return INFINITY
+    if not (lane.has_waiting() or run.id in resource.waiting.successors):
         return INFINITY
     looked = calendar.open_time(max(resource.now, resource.looked_at))
     finish = calendar.open_time(run.finish) + run.terms.padding
     # An overrun is expected to double, so it uses up the slack when it is half as long.
     crossing = max(finish, (lane.expected.slack() + finish) // 2) + 1
+    if resource.waiting.successors:
+        crossing = min(crossing, calendar.open_time(run.finish) + LEAST_SLIP_US + 1)
     if crossing <= looked:
         crossing = looked + max(_LEAST_LOOK_US, (looked - finish) // _LOOKS_PER_OVERRUN)
     return calendar.reaches(crossing)
@@ -155,8 +162,9 @@ def _move(
     resource: Resource,
     targets: list[Opening],
     job: Job | Run,
-    on_time: bool,
     progress: Progress,
+    *,
+    on_time: bool,
     anyway: bool = False,
 ) -> bool:
     """To the roomiest lane that it fits, or `anyway` to the roomiest. A job takes its successors along."""
@@ -181,11 +189,11 @@ def _move(
 
 def _move_anyway(resource: Resource, targets: list[Opening], job: Job, progress: Progress) -> None:
     """Only a vacant lane may be able to run it or a successor, or none at all."""
-    if _move(resource, targets, job, False, progress, anyway=True):
+    if _move(resource, targets, job, progress, on_time=False, anyway=True):
         return
     fit = PromiseFit([opening_of(resource, lane) for lane in resource.lanes[: resource.settings.lanes]])
     for stage in Chain(resource, [offer_of(resource, job)]).stages:
         if stage.id in resource.waiting.by_id and not fit.able(stage):
             runs.drop(resource, resource.waiting.by_id[stage.id], "failed", progress, "no_machine")
     if job.id in resource.waiting.by_id:
-        _move(resource, fit.openings, job, False, progress, anyway=True)
+        _move(resource, fit.openings, job, progress, on_time=False, anyway=True)

@@ -63,9 +63,8 @@ def _next_start(resource: Resource, lane: Lane, free: int) -> tuple[int, Job | N
     if not lane.has_waiting() or lane.index >= resource.settings.lanes or resource.paused_indefinitely:
         return INFINITY, None
     first = job = lane.in_order[0]
-    if (
-        first.terms.blocked_by
-    ):  # Jobs of no length can tie in time, so one that it waits for may be behind it.
+    # Jobs of no length can tie in time, so one that it waits for may be behind it.
+    if first.terms.blocked_by:
         ready = (each for each in lane.in_order.islice(0, OVERTAKING_JOBS) if not each.terms.blocked_by)
         job = next(
             (each for each in ready if not lane.cost(each.length()) and each.release <= first.release), first

@@ -60,6 +60,8 @@ def rewind(resource: Resource, now: int) -> None:
             resource.update(lane, run=_set_back(resource, run, earlier))
         if stopping:
             resource.update(lane, stopping=replace(stopping, until=stopping.until - back))
+        if lane.state.lost_at:
+            resource.update(lane, lost_at=max(1, lane.state.lost_at - back))
         if awaited_until:
             resource.update(lane, awaited_until=awaited_until - back)
 

@@ -111,6 +111,12 @@ def _lose(resource: Resource, lane: Lane, progress: Progress) -> None:
     vacate(resource, lane)
     if resource.is_unattended:
         resource.deserted_at = resource.now
+    if lane.measure.machine and not any(other.state.is_staffed for other in _alike(resource, lane)):
+        resource.update(lane, lost_at=resource.now)
+
+
+def _alike(resource: Resource, lane: Lane) -> list[Lane]:
+    return [other for other in resource.lanes if other.measure.machine == lane.measure.machine]
 
 
 def _hands_out(resource: Resource) -> bool:
@@ -148,6 +154,8 @@ def _seat(resource: Resource, lane: Lane, worker: str | None) -> None:
                 resource.update(other, unnamed=False)
         resource.update(lane, worker=worker, unnamed=not worker, vacant=False, awaited_until=None)
         resource.deserted_at = 0
+        for other in _alike(resource, lane) if lane.measure.machine else ():
+            resource.update(other, lost_at=0)
         _await_other_workers(resource)
     else:
         resource.update(lane, worker=None)

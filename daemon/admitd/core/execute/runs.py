@@ -15,6 +15,7 @@ from admitd.core.plan.chains import pin
 from admitd.core.plan.fit import Opening, offer_of, opening_of
 from admitd.core.plan.lane import Lane
 from admitd.core.plan.lane_state import Ready, Run, Stopping
+from admitd.core.plan.realign import hold_successors
 from admitd.core.resource import Resource
 from admitd.core.settings import Stop
 
@@ -38,7 +39,7 @@ def start(
     run = Run(job.id, job.duration, job.deadline, at, finish, job.data, terms, warned, waited, by_hand)
     waiting.remove(job)
     resource.update(lane, run=run, ready=None)
-    _hold_successors(resource, job.id, lane, finish)
+    hold_successors(resource, job.id, lane, finish)
     waiting.restore_edf()
     progress.events.append(
         Event("started", job.id, at, lane=lane.index, worker=lane.state.worker, by_hand=by_hand)
@@ -74,7 +75,7 @@ def extend(resource: Resource, lane: Lane, remaining: int) -> None:
     assert run is not None
     _, finish = calendar.span(resource.now, calendar.open_time(resource.now) + remaining, remaining)
     resource.update(lane, run=replace(run, finish=finish, terms=replace(run.terms, padding=0)))
-    _hold_successors(resource, run.id, lane, finish)
+    hold_successors(resource, run.id, lane, finish)
 
 
 def tell_to_stop(resource: Resource, lane: Lane, job_id: str, reason: Stop) -> None:
@@ -119,7 +120,8 @@ def requeue(resource: Resource, lane: Lane, cause: Requeue, progress: Progress) 
     else:  # In front, where it was, so that it is still before its successors.
         first = (lane.in_order[0].order, lane.in_order[0].tie) if lane.has_waiting() else None
         finish = opening.finish_of(_wait(resource, offer, lane, (None, first), run.warned), False)
-        if _hold_successors(resource, run.id, lane, resource.calendar.reaches(finish)):
+        hold_successors(resource, run.id, lane, resource.calendar.reaches(finish))
+        if any(job.lane != lane.index for job in resource.waiting.successors_of(run.id)):
             pin(resource, [(run.id, finish)])
     progress.events.append(
         Event("requeued", run.id, resource.now, lane=lane.index, ran_on=lane.state.worker, cause=cause)
@@ -138,7 +140,9 @@ def move(resource: Resource, job: Job | Run, target: Opening) -> None:
 
 def unstaff(resource: Resource, lane: Lane) -> None:
     """The lane has no worker, and wants none."""
-    resource.update(lane, worker=None, unnamed=False, stopping=None, vacant=False, awaited_until=None)
+    resource.update(
+        lane, worker=None, unnamed=False, stopping=None, vacant=False, awaited_until=None, lost_at=0
+    )
 
 
 def allowed_until(resource: Resource, run: Run) -> int | None:
@@ -154,15 +158,6 @@ def _wait(resource: Resource, offer: Offer, lane: Lane, between: Neighbours | No
     if warned:
         resource.waiting.warn(job)
     return job
-
-
-def _hold_successors(resource: Resource, job_id: str, lane: Lane, finish: int) -> bool:
-    """Plan those on other lanes from this finish at the soonest. Returns whether there are any."""
-    elsewhere = [job for job in resource.waiting.successors_of(job_id) if job.lane != lane.index]
-    for job in elsewhere:
-        if job.release < finish:
-            resource.waiting.revise(job, job.terms, finish)
-    return bool(elsewhere)
 
 
 def _ended(resource: Resource, ending: Event, progress: Progress) -> Event:

@@ -115,7 +115,7 @@ class Chain:
         needs, last = {need for stage in self.stages for need in stage.terms.needs}, self.stages[-1]
         named = (name for stage in self.stages for name in stage.terms.blocked_by)
         homes = {job.lane for name in named if (job := self._waiting.by_id.get(name))}
-        able = [opening for opening in fit.openings if opening.lane.can_run(tuple(needs))]
+        able = [opening for opening in fit.usual if opening.lane.can_run(tuple(needs))]
         total = sum(stage.length for stage in self.stages)
         fit.trials += len(fit.openings)
 

@@ -13,6 +13,7 @@ cdef class Opening:
     cdef readonly Lane lane
     cdef readonly i64 origin, start
     cdef readonly bint idle
+    cdef public bint last_resort
     cdef i64 _now, _expected_start
 
     cpdef bint is_edf_for(self, Offer offer) noexcept
@@ -38,7 +39,7 @@ cpdef list open_to_jobs(Resource resource)
 cpdef count_in_open_time(Resource resource, Offer offer)
 
 cdef class Fit:
-    cdef readonly list openings
+    cdef readonly list openings, usual
     cdef readonly str reason
     cdef public bint as_expected
     cdef public i64 trials

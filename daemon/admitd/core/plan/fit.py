@@ -26,6 +26,7 @@ class Opening:
         self.origin = origin
         self.start = resource.calendar.open_time(origin)
         self.idle = lane.is_idle()  # Before anything was tried on it.
+        self.last_resort = False  # It has no worker, and takes only jobs that no other lane can run.
         self._now = resource.now
         self._expected_start = -1
 
@@ -190,7 +191,8 @@ class Fit:
         self.reason = reason  # For an offer that fits none of them.
         self.as_expected = False  # Which of a lane's trees it goes by.
         self.trials = 0  # Of an offer on a lane, so far.
-        self._samples = [openings]
+        self.usual = [opening for opening in openings if not opening.last_resort]
+        self._samples = [self.usual]
         self._turn = self._chosen = 0
         self._run = 1
         self._able: dict[frozenset[str], list[Opening]] = {}
@@ -200,16 +202,17 @@ class Fit:
 
         A sample serves a run of offers, so that its trees stay in the processor's cache.
         """
-        count = max(1, len(self.openings) // lanes)
+        count = max(1, len(self.usual) // lanes)
         self._run = max(1, offers // (count * _ROUNDS_OF_SAMPLES))
-        self._samples = [self.openings[first::count] for first in range(count)]
+        self._samples = [self.usual[first::count] for first in range(count)]
 
     def able(self, offer: Offer) -> list[Opening]:
         """The lanes that have what it needs."""
         if offer.needs is None:
-            return self.openings
+            return self.usual
         if offer.needs not in self._able:
-            self._able[offer.needs] = [each for each in self.openings if each.lane.can_run(offer.needs)]
+            able = [each for each in self.openings if each.lane.can_run(offer.needs)]
+            self._able[offer.needs] = [each for each in able if not each.last_resort] or able
         return self._able[offer.needs]
 
     def compared(self, offer: Offer) -> list[Opening]:

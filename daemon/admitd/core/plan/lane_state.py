@@ -48,6 +48,7 @@ class LaneState(Struct, frozen=True, array_like=True, gc=False):
     stranded: int | None = None  # While its jobs are being moved off: how many so far fit nowhere.
     ready: Ready | None = None
     unnamed: bool = False  # The worker with no name serves it.
+    lost_at: int = 0  # When its worker was lost, if that was the last of its machine and none has come since.
 
     @property
     def is_staffed(self) -> bool:
