@@ -80,13 +80,17 @@ class Queue(Struct, frozen=True, gc=False):
                 node, bound = node.before, node._latest(bound)
         return free, bound
 
-    def room(self, free: int, ready: int, due: int, bound: int = _NEVER, best: int = -_NEVER) -> int:
-        """The most work that any gap holds between `ready` and `due`."""
-        most = min(min(bound, due) - max(free, ready), bound - free - self.work)
-        if not self.count or most <= best:
-            return max(most, best)
-        best = self.after.room(self._finish(free), ready, due, bound, best)
-        return self.before.room(free, ready, due, self._latest(bound), best)
+    def room(self, free: int, ready: int, due: int, enough: int = _NEVER) -> int:
+        """The most work that a gap holds between two times. Given `enough`, it says only whether one does."""
+        best, stack = -_NEVER if enough == _NEVER else enough - 1, [(self, free, _NEVER)]
+        while stack and best < enough:
+            node, free, bound = stack.pop()
+            most = min(min(bound, due) - max(free, ready), bound - free - node.work)
+            if most > best and node.count:
+                stack += (node.before, free, node._latest(bound)), (node.after, node._finish(free), bound)
+            elif most > best:
+                best = most
+        return best
 
     def late(self, start: int, unwarned: bool = False) -> Iterator[Job]:
         latest, held_up = (

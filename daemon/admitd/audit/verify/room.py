@@ -25,9 +25,13 @@ class Room:
         return spare if deadline >= max(release, self.origins[lane]) else min(spare, -1)
 
     def fits(self, job: Job, deadline: int) -> bool:
-        return any(
-            self.spare(lane, deadline, job.release) >= self.plan.cost(job, lane) for lane in self.able(job)
-        )
+        return any(self._holds(lane, job, deadline) for lane in self.able(job))
+
+    def _holds(self, lane: int, job: Job, deadline: int) -> bool:
+        plan, before, work = self.plan, self.plan.hours.before, self.plan.cost(job, lane)
+        if (plan.is_plain(lane) and not job.release) or deadline < max(job.release, self.origins[lane]):
+            return self.spare(lane, deadline) >= work and deadline >= job.release
+        return plan.on(lane).room(self.starts[lane], before(job.release), before(deadline), work) >= work
 
     def longest(self, job: Job) -> int:
         lanes = self.able(job)
