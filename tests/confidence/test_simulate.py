@@ -131,7 +131,7 @@ def test_each_tenants_time_is_shown_beside_its_share():
         "*": {"offered": 10, "accepted": 10, "share": 0.25},
     }
     rows = [line.split() for line in simulate(table, "--share", "a=3").stdout.splitlines()]
-    assert ["a", "100", "s", "90", "s", "90.0%", "75.0%"] in rows
+    assert ["*", "10", "s", "10", "s", "10.0%", "25.0%"] in rows
 
 
 @pytest.mark.parametrize(("actual", "suggested"), [(1, True), (3, False)])

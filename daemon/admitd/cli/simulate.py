@@ -21,6 +21,7 @@ from admitd.config.resources import SETTINGS
 from admitd.core.errors import InputError
 from admitd.core.learn.lengths import is_overestimate
 from admitd.core.settings import CERTAIN, MAX_LANES, OTHERS, Settings
+from admitd.display.notation import Notation
 from admitd.display.terminal import print_line, print_table
 from admitd.protocol.times import parse_duration, seconds
 from admitd.protocol.wording import counted
@@ -181,12 +182,12 @@ def _tenants(score: Score, settings: Settings) -> dict[str, dict[str, float]]:
 
 
 def _print_tenants(tenants: dict[str, dict[str, float]]) -> None:
-    accepted = sum(own["accepted"] for own in tenants.values()) or 1
+    length, accepted = Notation().rough_length, sum(own["accepted"] for own in tenants.values()) or 1
     rows = [
         [
             name,
-            f"{own['offered']:,.0f} s",
-            f"{own['accepted']:,.0f} s",
+            length(own["offered"]),
+            length(own["accepted"]),
             f"{own['accepted'] / accepted:.1%}",
             f"{own['share']:.1%}",
         ]

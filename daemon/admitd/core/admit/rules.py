@@ -70,8 +70,7 @@ class Traffic:
             forecast = forecast.after_verdicts(
                 [self._demand(offer) for offer in part], self._now, self._lanes
             )
-            if part is not offers:
-                yield
+            yield from pause_for(offers)
         return forecast
 
     def _demand(self, offer: Offer) -> Demand:
@@ -104,9 +103,10 @@ def asks_for_more(offer: Offer) -> bool:
 
 
 def in_slices(offers: list[Offer]) -> Iterator[list[Offer]]:
-    """A short list is its own only slice, after which there is no need to yield."""
-    if len(offers) <= _OFFERS_PER_SLICE:
-        yield offers
-    else:
-        for first in range(0, len(offers), _OFFERS_PER_SLICE):
-            yield offers[first : first + _OFFERS_PER_SLICE]
+    for first in range(0, len(offers), _OFFERS_PER_SLICE):
+        yield offers[first : first + _OFFERS_PER_SLICE]
+
+
+def pause_for(offers: list[Offer]) -> tuple[None, ...]:
+    """To yield from between passes over these offers. A short batch is decided in one go."""
+    return (None,) if len(offers) > _OFFERS_PER_SLICE else ()

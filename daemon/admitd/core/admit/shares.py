@@ -9,7 +9,7 @@ from bisect import bisect_right
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from fractions import Fraction
 
-from admitd.core.admit.rules import Rule, Traffic, asks_for_more, in_slices
+from admitd.core.admit.rules import Rule, Traffic, asks_for_more, in_slices, pause_for
 from admitd.core.job import Job, Offer
 from admitd.core.learn.forecast import Forecast, Pressure
 from admitd.core.learn.ledger import Account, Ledger
@@ -75,6 +75,7 @@ class Tenants:
         self._accounts = resource.ledger.accounts
         self.balances = resource.ledger.balances_at(self.now, self._outstanding(), self._lanes, self._weights)
         self.requests: dict[str, _Request] = {}
+        self._pause: tuple[None, ...] = ()
         self._lenders: dict[str, tuple[int, int]] = {}
 
     def name(self, offer: Offer) -> str:
@@ -82,6 +83,7 @@ class Tenants:
         return tenant if tenant is not None and tenant in self._weights else OTHERS
 
     def read(self, offers: list[Offer]) -> Iterator[None]:
+        self._pause = pause_for(offers)
         for part in in_slices(offers):
             for offer in part:
                 name, work, lead = self.name(offer), self._traffic.work(offer), offer.due - self.now
@@ -92,8 +94,7 @@ class Tenants:
                     request.possible += 1
                     request.work += work
                     request.leads += lead
-            if part is not offers:
-                yield
+            yield from self._pause
         if len(self.requests) > 1:
             self._find_lenders()
 
@@ -115,11 +116,13 @@ class Tenants:
         accounts = dict(self._accounts)
         for name, request in self.requests.items():
             accounts[name] = yield from self._account_after(name, request)
+            yield from self._pause
         balances = {name: balance for name, balance in sorted(self.balances.items()) if balance > 0}
         self._resource.ledger = Ledger(self.now, self._outstanding(), balances, accounts)
         self._accounts = accounts
         for name, request in self.requests.items():
             yield from self._postpone(name, request.offers)
+            yield from self._pause
 
     def _account_after(self, name: str, request: _Request) -> Generator[None, None, Account]:
         account = self._accounts.get(name) or Account(patience=request.patience)
@@ -129,8 +132,7 @@ class Tenants:
                 if offer.reason is None:
                     accepted += offer.granted
                     self._charge(name, offer)
-            if part is not request.offers:
-                yield
+            yield from self._pause
         if request.possible and name not in self.balances:
             patience = 0  # It came back to find no room, so it had lent too much.
         elif request.possible:
@@ -152,8 +154,7 @@ class Tenants:
                 lead = allowance.lead_for(self.balances.get(name, 0) + allowance.within(held))
                 deadline = calendar.reaches(min(self.now + lead, MAGNITUDE_LIMIT))
                 offer.max_duration, offer.earliest_deadline = 0, max(offer.earliest_deadline, deadline)
-            if part is not offers:
-                yield
+            yield from self._pause
 
     def _charge(self, name: str, offer: Offer) -> None:
         work = self._work_of(self._resource.waiting.by_id[offer.id])

@@ -12,6 +12,7 @@ from sys import float_info
 from admitd.core.admit.knapsack import Item, best_set, divisible_optimum, total
 from admitd.core.admit.orders import earliest_first
 from admitd.core.admit.packing import pack
+from admitd.core.admit.rules import pause_for
 from admitd.core.job import Offer
 from admitd.core.plan.fit import Fit, Opening
 
@@ -50,8 +51,10 @@ class Valuation:
 
     def measure(self, divisible: bool) -> Iterator[None]:
         """Find the bound, and the best set of a small batch. None of the offers may be on a lane."""
+        yield from pause_for(self._jobs)
         offers, items = yield from _items(self._declared, self._jobs, divisible)
         values, is_small = list(map(_BY_VALUE, offers)), len(offers) <= _SMALL_JOBS and not divisible
+        yield from pause_for(offers)
         relaxed = min((yield from divisible_optimum(items, values)) * _ROUNDING, float_info.max)
         if not divisible and all(float(value).is_integer() for value in values):
             relaxed = floor(relaxed)
@@ -69,9 +72,13 @@ class Valuation:
     def search(self, rescan: Rescan, counted: _Trial, its_accepted: list[Offer]) -> Iterator[None]:
         """Leave the best scan in place. It is never worse than the one that `counted` jobs."""
         best, best_worth, latest = counted, _rank(its_accepted), None
+        pause = pause_for(self._jobs)
+        yield from pause
         enough = self.bound * (_NEAR if self._chosen is None else 1)
         for latest in (yield from self._trials()):
+            yield from pause
             yield from rescan(*latest)
+            yield from pause
             accepted = [job for job in self._jobs if job.reason is None]
             if (gained := _rank(accepted)) >= best_worth:
                 best, best_worth = latest, gained
@@ -99,7 +106,10 @@ class Valuation:
                 yield self._by_priority(sorted(chosen, key=_BY_DURATION, reverse=True) + rest), {}
                 yield self._by_priority(earliest_first(chosen) + rest), {}
         yield self._by_priority(densest), {}
-        yield self._by_priority(sorted(densest, key=_BY_VALUE, reverse=True)), {}
+        if (
+            max(map(_BY_VALUE, densest)) > (1 - _NEAR) * self.bound
+        ):  # Small jobs may have shut out a large one.
+            yield self._by_priority(sorted(densest, key=_BY_VALUE, reverse=True)), {}
 
     def _densest_first(self) -> list[Offer]:
         work, opening = self._strictest.work, self._declared.openings[0]
