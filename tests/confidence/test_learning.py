@@ -297,19 +297,23 @@ def test_kinds_are_bounded_and_a_step_records_only_its_own():
 times = st.one_of(st.integers(0, 5), st.integers(0, 10**7), st.integers(0, END_OF_TIME_US))
 
 
-@given(st.lists(st.tuples(st.sampled_from([None, "a"]), times, times, st.booleans()), max_size=30), times)
-def test_any_samples_can_be_stored_and_inverted(runs, work):
+some_runs = st.lists(st.tuples(st.sampled_from([None, "a"]), times, times, st.booleans()), max_size=30)
+
+
+@given(some_runs, times, st.booleans())
+def test_any_samples_can_be_stored_and_inverted(runs, work, contains_freaks):
     model = DurationModel()
     for kind, declared, ran, late in runs:
-        model = model.after(
-            [Sample(kind, declared, model.estimate(kind).expected(declared), late, True, ran)], 999_999
-        )
+        expected = model.estimate(kind).expected(declared)
+        sample = Sample(kind, declared, expected, late, True, ran, delays_other_kind=late, duration=declared)
+        model = model.after([sample], 999_999, contains_freaks)
     whole = model.whole()
     assert msgspec.msgpack.decode(msgspec.msgpack.encode(whole), type=Learned) == whole
     longest = model.estimate("a").longest(work)
     assert longest < 0 or model.estimate("a").expected(longest) <= work
     assert model.estimate("a").expected(max(longest + 1, 0)) > work
-    assert 0 <= model.margin(999_999).within(work) <= work
+    assert 0 <= model.margin(999_999, "a").within(work) <= work
+    assert 0 <= model.length("a", work, 0) <= work
 
 
 @given(st.integers(0, 10**9), st.integers(1, 10**12), st.integers(0, 10**12), st.integers(0, 10**6))

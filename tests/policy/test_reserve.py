@@ -35,11 +35,11 @@ def reasons(answer):
     return [entry["reason"] for entry in answer["decision"]["rejected"]]
 
 
-@pytest.mark.parametrize(("load", "greedy", "ratio"), [(0.5, 8371, 0.99), (2, 3565, 1.25)])
-def test_on_the_azure_trace(load, greedy, ratio):
+@pytest.mark.parametrize(("load", "greedy", "least"), [(0.5, 8371, 8371), (2, 3565, 4800)])
+def test_on_the_azure_trace(load, greedy, least):
     stream = trace.jobs(needs.public_data(trace.AZURE), load)
     assert dispatchers.greedy(stream) == greedy
-    assert dispatchers.reserve(stream) >= ratio * greedy
+    assert dispatchers.reserve(stream) >= least
 
 
 @pytest.mark.parametrize("name", STREAMS)

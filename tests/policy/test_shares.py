@@ -12,6 +12,7 @@ from admitd.core.resource import Change, Head, Resource
 from admitd.core.settings import LATEST_RULES, Settings
 from admitd.simulation import through_admitd
 from tests.policy import tenants
+from tests.support import commands
 from tests.support.desk import Desk, job
 from tests.support.workloads import arrival
 
@@ -179,3 +180,26 @@ def test_bad_settings(given, complaint):
 
 def test_a_tenant_needs_rules_2():
     assert "tenant: it needs rules 2" in Desk(rules=1).submit(asks("a", 1))["error"]["message"]
+
+
+def test_a_history_with_every_policy_replays_and_verifies(tmp_path):
+    rng, held, reasons, planned_short = random.Random(1), {}, set(), False
+    settings = {"policy": "reserve", "maximize": "value", "estimates": "learned", "on_overrun": "shed"}
+    desk = Desk(shares=HALVES, lanes=2, execution="reported", confidence=990_000, **settings)
+    for at in range(120):
+        for worker in "vw":
+            if rng.random() < 0.8:
+                ended = {"finished": held[worker]["id"]} if held.get(worker) else {}
+                held[worker] = desk.report(worker, next=True, at=at, **ended)["reply"]["job"]
+        jobs = [
+            job(f"{at}.{n}", 4, at + rng.randint(6, 20), tenant=rng.choice("aab"), value=rng.choice([1, 9]))
+            for n in range(3)
+        ]
+        decision = desk.submit(jobs, at=at)["decision"]
+        reasons |= {entry["reason"] for entry in decision["rejected"]}
+        planned_short |= any("expected" in entry for entry in decision["accepted"])
+    assert planned_short
+    assert reasons >= {"over_share", "reserved", "no_room"}
+    recording = desk.save(tmp_path / "bus.jsonl")
+    commands.run("replay", recording, "--check")
+    commands.run("verify", recording)
