@@ -247,10 +247,13 @@ class Witness:
                 "cautious" in decision,
             )
             if old := self.promises.get(job.id):
+                self._end_wait(old, plan.now)
                 plan.queues[old.lane].remove(old)
                 job.is_linked = old.is_linked
             self.promises[job.id] = job
             plan.insert(job, stated.get("lane", 0))
+            if job.lane in decision.get("vacant", ()):  # Only a machine with no worker can run it.
+                self._await(job, plan.now)
         for job in (self.promises[stated["id"]] for stated in decision["accepted"]):
             for name in job.request.get("after", ()):
                 if name in self.promises:
@@ -310,7 +313,7 @@ class Witness:
     def _check_the_end_of_the_step(self):
         for view in self._was_late or ():
             late = self.plan.late_anywhere(view) - self._was_late[view]
-            # A job may go where it fits only as declared, or behind a stage whose predecessor has slipped.
+            # A job may go where it fits only as declared, or behind a late stage that it will pass.
             if view == "expected" or any(job.waits_for for job in self._was_late[view]):
                 late = {job for job in late & self._earlier if not (job.id in self._excused or job.waits_for)}
             self._check_harm(late, "this step", view)

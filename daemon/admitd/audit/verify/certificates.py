@@ -54,7 +54,7 @@ class CertificateCheck:
             if at_its_turn or (proof.demand > seconds(demand) and not room.replacing):
                 expect_time(message, "demand", proof.demand, demand, job.id)
             origin = message.body.origin if proof.origin is None else proof.origin
-            expect_time(message, "the origin of its lane", origin, room.origins[lane], job.id)
+            expect_time(message, "the origin of its lane", origin, room.origin_of(lane), job.id)
         elif at_its_turn and not room.replacing:
             deadlines, works = self._earlier_work
             work, following = from_seconds(proof.demand) - demand, bisect_left(deadlines, threshold) + 1

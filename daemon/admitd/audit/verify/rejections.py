@@ -133,7 +133,7 @@ class RejectionCheck:
             case "no_worker":
                 holds = (
                     self._is_closed()
-                    or not self._room.able(job)
+                    or not self._room.is_served(job)
                     or (job.is_linked and bool(self._decision.vacant))
                     or (self._may_be_deserted and fitted and not self._outlasts_the_outage(least, request))
                 )
@@ -165,7 +165,7 @@ class RejectionCheck:
         """Unless the room is known exactly, an offer is only checked for being too generous."""
         room, reason = self._room, offer.reason
         if offer.max_duration is None or offer.earliest_deadline is None:
-            needs_none = reason in _WITHOUT_COUNTER_OFFER or job.is_linked or not room.able(job)
+            needs_none = reason in _WITHOUT_COUNTER_OFFER or job.is_linked or not room.is_served(job)
             if (
                 not (needs_none or (reason == "no_worker" and self._is_closed()))
                 or offer.max_duration is not offer.earliest_deadline
@@ -175,6 +175,7 @@ class RejectionCheck:
         longest, earliest = from_seconds(offer.max_duration), from_seconds(offer.earliest_deadline)
         is_exact = (
             self._exact
+            and room.is_served(job)
             and not (job.release or job.is_linked or self._ledger.settings.shares)
             and all(map(self._plan.is_plain, room.origins))
         )

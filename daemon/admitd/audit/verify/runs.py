@@ -34,10 +34,10 @@ def start(story: Story, event: Event, job: Job) -> bool:
         raise story.false(f"it is handed out, but {obstacle}", job.id)
     check_may_start(story, job, lane, ledger.now)
     queue, origin = ledger.plan.on(lane), ledger.open_origin(lane)
+    was_linked = ledger.plan.is_linked(lane)
     ledger.start(job, lane, ledger.now, event.worker)
-    first = next(queue.jobs(), job)
-    # A lane need not stand idle for a job that cannot start and is late already.
-    if job is not first and not (first.waits_for and origin + first.work > first.due):
+    # On a linked lane it may pass jobs that cannot start and are late, which only the daemon knows.
+    if job is not next(queue.jobs(), job) and not was_linked:
         story.check_harmless(job, lane, queue, origin, "starting it out of turn", spare_it=True)
     ledger.unseat(event.worker)
     ledger.workers.pop(lane, None)
