@@ -6,10 +6,12 @@ start. Between the two lies the gap's room. Times are open time.
 """
 
 from admitd.core.paper import tree
-from admitd.core.paper.bounds import INFINITY
+from admitd.core.paper.bounds import HOPELESS, INFINITY
+from admitd.core.plan import lane_tree
 from admitd.core.plan.lane_tree import Key, LaneTree
 
 _SEARCH_NODES = 1024  # A longer search gives up with the best so far.
+_LATE_NODES = 16_384  # After so many, no more gaps are found ahead of jobs that are released too late.
 
 # What a probe looks for.
 _BY_DEADLINE = 0
@@ -24,6 +26,7 @@ class Gap:
         self._lane, self._free, self._release = lane, free, release
         self._floor_order, self._floor_tie = (-1, 0) if floor is None else floor
         self._due, self._nodes_left = INFINITY, 0
+        self._late_nodes_left = _LATE_NODES
         self._behind = self._before = tree.NIL
         self.room = -INFINITY
         self.start = 0
@@ -66,7 +69,7 @@ class Gap:
         behind = before = tree.NIL
         node = lane.root
         while node != tree.NIL:
-            finish, latest_start = lane.finish_of(node, free), lane.latest_start_of(node, bound)
+            finish, latest_start = lane.finish_of(node, free), self._latest_start(node, bound)
             if wanted == _BY_DEADLINE:
                 goes_behind = lane.cells[node + tree.DEADLINE] <= deadline
             elif wanted == _FIRST_UNHURRIED:
@@ -88,7 +91,7 @@ class Gap:
             self._search(lane.cells[node + tree.RIGHT], lane.finish_of(node, free), bound, node, before)
             if self._may_precede(node):
                 self._search(
-                    lane.cells[node + tree.LEFT], free, lane.latest_start_of(node, bound), behind, node
+                    lane.cells[node + tree.LEFT], free, self._latest_start(node, bound), behind, node
                 )
 
     def _seek(self, node: int, free: int, bound: int, behind: int, before: int, work: int) -> bool:
@@ -102,16 +105,42 @@ class Gap:
         lane = self._lane
         self._nodes_left -= 1
         if self._may_precede(node) and self._seek(
-            lane.cells[node + tree.LEFT], free, lane.latest_start_of(node, bound), behind, node, work
+            lane.cells[node + tree.LEFT], free, self._latest_start(node, bound), behind, node, work
         ):
             return True
         return self._seek(
             lane.cells[node + tree.RIGHT], lane.finish_of(node, free), bound, node, before, work
         )
 
+    def _latest_start(self, node: int, bound: int) -> int:
+        """When a node must start, if its subtree must end by `bound`.
+
+        One that is released too late for that is held to its release, so the idle time before it can be used.
+        """
+        lane = self._lane
+        bound = min(
+            self._latest_start_of_all(lane.cells[node + tree.RIGHT], bound), lane.cells[node + tree.DUE]
+        )
+        latest, release = bound - lane.cells[node + tree.WORK], lane.cells[node + lane_tree.RELEASE]
+        return max(latest, release) if release else latest
+
+    def _latest_start_of_all(self, node: int, bound: int) -> int:
+        lane = self._lane
+        slack, latest = lane.cells[node + tree.SUBTREE_SLACK], bound - lane.cells[node + tree.SUBTREE_WORK]
+        if slack > HOPELESS and lane.cells[node + lane_tree.SUBTREE_RELEASE] <= max(0, latest):
+            return min(slack, latest)
+        if self._late_nodes_left == 0:
+            return HOPELESS
+        self._late_nodes_left -= 1
+        return self._latest_start_of_all(lane.cells[node + tree.LEFT], self._latest_start(node, bound))
+
     def _most_room(self, node: int, free: int, bound: int) -> int:
         """No gap in this subtree has more."""
-        idle = bound - free - self._lane.cells[node + tree.SUBTREE_WORK]
+        lane = self._lane
+        latest = max(
+            bound - lane.cells[node + tree.SUBTREE_WORK], lane.cells[node + lane_tree.SUBTREE_RELEASE]
+        )
+        idle = latest - free
         return min(idle, min(bound, self._due) - max(free, self._release))
 
     def _consider(self, free: int, bound: int, behind: int, before: int) -> None:

@@ -14,8 +14,6 @@ cdef class LaneTree(tree.WorkTree):
     cpdef i64 slack_before(self, i64 order, i64 tie) noexcept
     @cython.final
     cdef i64 finish_of(self, i64 node, i64 free) noexcept
-    @cython.final
-    cdef i64 latest_start_of(self, i64 node, i64 bound) noexcept
     @cython.locals(own=i64)
     cdef i64 _count_late(self, i64 node, i64 free)
     cdef tuple key_of(self, i64 node)

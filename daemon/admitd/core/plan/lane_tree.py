@@ -69,11 +69,6 @@ class LaneTree(tree.WorkTree):
         free = max(free, self.cells[left + SUBTREE_RELEASE]) + self.cells[left + tree.SUBTREE_WORK]
         return max(free, self.cells[node + RELEASE]) + self.cells[node + tree.WORK]
 
-    def latest_start_of(self, node: int, bound: int) -> int:
-        """When a node must start, if its subtree must end by `bound`."""
-        right_work = self.cells[self.cells[node + tree.RIGHT] + tree.SUBTREE_WORK]
-        return min(bound - right_work, self._bound_from(node)) - self.cells[node + tree.WORK]
-
     def key_of(self, node: int) -> Key:
         return self.cells[node + tree.DEADLINE], self.cells[node + tree.TICKET]
 
