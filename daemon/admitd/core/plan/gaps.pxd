@@ -29,7 +29,7 @@ cdef class Gap:
     cdef i64 _latest_start(self, i64 node, i64 bound) noexcept
     @cython.locals(lane=LaneTree, slack=i64, latest=i64)
     cdef i64 _latest_start_of_all(self, i64 node, i64 bound) noexcept
-    @cython.locals(lane=LaneTree, latest=i64, idle=i64)
+    @cython.locals(lane=LaneTree, work=i64)
     cdef i64 _most_room(self, i64 node, i64 free, i64 bound) noexcept
     cdef void _consider(self, i64 free, i64 bound, i64 behind, i64 before) noexcept
     cdef bint _may_precede(self, i64 node) noexcept

@@ -95,12 +95,11 @@ class Gap:
                 )
 
     def _seek(self, node: int, free: int, bound: int, behind: int, before: int, work: int) -> bool:
-        if self._most_room(node, free, bound) < work:
-            return False
         if node == tree.NIL:
-            self._consider(free, bound, behind, before)
-            return True
-        if self._nodes_left == 0:
+            if bound - max(free, self._release) >= work:
+                self._consider(free, bound, behind, before)
+            return self.room >= work
+        if self._nodes_left == 0 or self._most_room(node, free, bound) < work:
             return False
         lane = self._lane
         self._nodes_left -= 1
@@ -137,11 +136,9 @@ class Gap:
     def _most_room(self, node: int, free: int, bound: int) -> int:
         """No gap in this subtree has more."""
         lane = self._lane
-        latest = max(
-            bound - lane.cells[node + tree.SUBTREE_WORK], lane.cells[node + lane_tree.SUBTREE_RELEASE]
-        )
-        idle = latest - free
-        return min(idle, min(bound, self._due) - max(free, self._release))
+        work = lane.cells[node + tree.SUBTREE_WORK]
+        bound = max(bound, lane.cells[node + lane_tree.SUBTREE_RELEASE] + work)
+        return min(bound - free - work, min(bound, self._due) - max(free, self._release))
 
     def _consider(self, free: int, bound: int, behind: int, before: int) -> None:
         start = max(free, self._release)
