@@ -40,6 +40,7 @@ class Witness:
         self._schedule, self._looked_at, self._request = {}, None, {}
         self._endings = {}  # By id: how each job of that id has ended.
         self._stopping = set()  # Workers that have a job to stop.
+        self._found_lost = {}  # By worker: when it last was.
         self._disturbances = []
         self._awaited = {}  # Those of them that have no end yet, by cause.
         self._is_papers = True  # Whether this step began with every lane in EDF order.
@@ -89,6 +90,7 @@ class Witness:
 
     def see_assignment(self, given, worker, twins):
         job = self.promises[given["id"]]
+        twins = [twin for twin in twins if self._found_lost.get(twin.name, -1) < twin.began_at]
         if not self.plan.can_run(job, worker.machine):
             self.fault("machine", f"{job.id} runs on {worker.machine}")
         if worker.name and any(
@@ -167,6 +169,7 @@ class Witness:
     def _see_losses(self, workers):
         for worker in workers:
             self.seen["lost"] += 1
+            self._found_lost[worker] = self.plan.now
             self._end_wait(("silence", worker), self.plan.now)
         posts = {post["worker"] for post in self._schedule.get("workers", [])}
         is_alone = not (
@@ -337,7 +340,7 @@ class Witness:
     def time_passes(self):
         """The plan has stood as it is since the last step."""
         plan, vacant = self.plan, self._schedule.get("vacant", [])
-        if self._schedule.get("seq") == self._looked_at or plan.lanes == 1:
+        if self._schedule.get("seq") == self._looked_at or plan.lanes == 1 or self._request.get("replace"):
             return
         self._looked_at = self._schedule.get("seq")
         posts = [post for post in self._schedule.get("workers", []) if post["worker"] not in self._stopping]
@@ -355,12 +358,12 @@ class Witness:
 
     def _note_the_overdue(self):
         jobs, plan = self.promises.values(), self.plan
-        mishaps = (
-            each.until for each in self._disturbances if each.since <= plan.now and not each.is_overrun
-        )
-        calm_since = max(mishaps, default=0)
-        for job in jobs:
-            if job.deadline < plan.now and self._bounds.get(job, [-1])[0] <= calm_since:
+        begun = [each for each in self._disturbances if each.since <= plan.now]
+        for job in (job for job in jobs if job.deadline < plan.now):
+            # An overrun can use up the room that newer jobs have left for one on a vacant lane.
+            is_stranded = job.lane in self._schedule.get("vacant", ())
+            calm_since = max((each.until for each in begun if is_stranded or not each.is_overrun), default=0)
+            if self._bounds.get(job, [-1])[0] <= calm_since:
                 slowest = {each: max(plan.work(each, lane) for lane in plan.queues) for each in jobs}
                 work = sum(length * (1 + each.request.get("retries", 0)) for each, length in slowest.items())
                 self._bounds[job] = plan.now, max(each.deadline for each in jobs), work

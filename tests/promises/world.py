@@ -117,6 +117,7 @@ class Worker:
     machine: str | None
     wakes: int
     job: str | None = None
+    began_at: int = 0
     done_at: int = NEVER
     verdict: str = "finished"
     is_stopping: bool = False
@@ -250,6 +251,8 @@ class World:
             self.daemon.snapshot()
 
     def _restart(self):
+        if self.daemon.settings.clock == "logical" and self._is_reported:  # It forgets who has renewed.
+            self.witness.disturb(self.now, self.now + self._timeout)
         if self.daemon.steps and not self.daemon.restart(self.now):
             self.witness.fault("restart", "the schedule is not what it was")
 
@@ -319,7 +322,7 @@ class World:
         twins = [other for other in self.workers.values() if other.job == name]
         self.witness.see_assignment(given, worker, twins)
         length = round(micros(given["duration"]) * self.scenario.lengths.get(name, 1))
-        worker.job, worker.is_stopping = name, False
+        worker.job, worker.began_at, worker.is_stopping = name, self.now, False
         worker.done_at = plan.hours.after(self.now, plan.work_on(worker.machine, length))
         worker.verdict = "failed" if self._failures.get(name) else "finished"
         self._failures[name] = max(0, self._failures.get(name, 0) - 1)

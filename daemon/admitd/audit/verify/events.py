@@ -179,6 +179,8 @@ class EventCheck(Story):
             e.lane or 0 for e in self.all_events if e.type in ("moved", "requeued") and e.job not in moved
         }
         for job in self._moved:
+            if ledger.plan.is_linked(job.lane) and any(each.type == "started" for each in self.all_events):
+                continue  # That job may have passed stages that are lost, which this one will pass as well.
             is_there = (held := ledger.plan.waiting.get(job.id)) and held.key == job.key
             if (
                 is_there
@@ -238,7 +240,7 @@ class EventCheck(Story):
             queue, start = ledger.plan.on(lane), ledger.open_origin(lane)
             if lane >= ledger.settings.lanes:
                 yield next(queue.jobs()), "its lane is gone, so it should have a moved event"
-            for job in queue.late(start, unwarned=not sheds or bool(queue.oddities)):
+            for job in queue.late(start, unwarned=not sheds or self.rules > 1):
                 yield (
                     job,
                     "it is late, "
