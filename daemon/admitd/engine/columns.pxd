@@ -2,7 +2,7 @@ cimport cython
 
 from admitd.core.paper.sorting cimport order_of, zeros
 from admitd.core.paper.tree cimport Cells, i64
-from admitd.engine.decisions cimport quick_seconds
+from admitd.engine.views cimport quick_seconds
 
 @cython.locals(taken=Cells, lengths=Cells, dues=Cells, keys=Cells, order=Cells, is_taken=Cells,
                due_at=Cells, free_at=Cells, slack_from=Cells,

@@ -10,7 +10,7 @@ from array import array
 from admitd.core.paper.bounds import INFINITY
 from admitd.core.paper.greedy import select
 from admitd.core.paper.sorting import order_of, zeros
-from admitd.engine.decisions import quick_seconds
+from admitd.engine.views import quick_seconds
 from admitd.protocol.answers import PlannedJob, Rejection
 
 

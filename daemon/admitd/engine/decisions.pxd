@@ -5,8 +5,7 @@ from admitd.core.admit.ranks cimport Tier
 from admitd.core.plan.lane cimport Lane
 from admitd.core.resource cimport Resource
 from admitd.core.paper.tree cimport i64
-
-cdef i64 SECOND, _EXACT_IN_A_DOUBLE
+from admitd.engine.views cimport quick_seconds
 
 cpdef list render(str name, Resource resource, i64 seq, object request, object outcome)
 @cython.locals(offer=Offer, lane=Lane)
@@ -17,4 +16,3 @@ cdef list _rejected(list offers)
 cdef list _tiers(list tiers, bint pooled)
 @cython.locals(offer=Offer)
 cdef list _certificates(list offers, dict origins, bint pooled)
-cpdef quick_seconds(i64 microseconds)

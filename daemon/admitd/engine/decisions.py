@@ -8,13 +8,12 @@ from admitd.core.job import Offer
 from admitd.core.resource import Resource
 from admitd.engine import views
 from admitd.engine.step import Message
+from admitd.engine.views import quick_seconds
 from admitd.protocol import answers
 from admitd.protocol.answers import VERSION, Binding, Certificate, PlannedJob, Rejection
 from admitd.protocol.requests import Submit
 from admitd.protocol.settings import rules_of
-from admitd.protocol.times import SECOND, seconds
-
-_EXACT_IN_A_DOUBLE = 1 << 53
+from admitd.protocol.times import seconds
 
 
 def render(name: str, resource: Resource, seq: int, request: Submit, outcome: Outcome) -> list[Message]:
@@ -131,13 +130,6 @@ def _certificates(offers: list[Offer], origins: dict[int, int], pooled: bool) ->
                 proof.since = quick_seconds(offer.since)
             proofs.append(proof)
     return proofs
-
-
-def quick_seconds(microseconds: int) -> float:
-    """`seconds` for a number that fits 64 bits, which compiles to plain arithmetic."""
-    if microseconds % SECOND == 0:
-        return microseconds // SECOND
-    return microseconds / SECOND if microseconds < _EXACT_IN_A_DOUBLE else seconds(microseconds)
 
 
 def _asks_for_calendar(resource: Resource, request: Submit) -> bool:

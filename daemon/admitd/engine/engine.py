@@ -1,6 +1,7 @@
 """The living engine: it observes the world into `Conditions`, and runs a transaction under them."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from msgspec import Struct
 from msgspec.json import encode
@@ -253,10 +254,6 @@ class Engine:
         return now
 
     def _begin(self, effect: Effect, resource: Resource, now: int, conditions: Conditions) -> Transaction:
-        def ending_of(name: str, job: str) -> Ending | None:
-            # The job may have ended in the time that this very request let pass.
-            return next((end for end in effect.endings if end.job == job), None) or self._ending_of(name, job)
-
         def rejection_of(name: str, job: str) -> Rejected | None:
             return None if any(event.job == job for event in effect.events) else self._rejection_of(name, job)
 
@@ -269,9 +266,13 @@ class Engine:
             self._limits,
             self.largest_message,
             resource.settings.clock == "wall" and not self._TAKES_ANY_TIME,
-            ending_of,
+            partial(self._latest_ending, effect) if effect.events else self._ending_of,
             rejection_of,
         )
+
+    def _latest_ending(self, effect: Effect, name: str, job: str) -> Ending | None:
+        """The job may have ended in the time that this very request let pass."""
+        return next((end for end in effect.endings if end.job == job), None) or self._ending_of(name, job)
 
     def _run(
         self, effect: Effect, command: Command, transaction: Transaction, slices: Iterator[None]

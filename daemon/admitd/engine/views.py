@@ -23,9 +23,10 @@ from admitd.protocol.answers import (
     Rejected,
     Schedule,
 )
-from admitd.protocol.times import seconds
+from admitd.protocol.times import SECOND, seconds
 
 MOST_LISTED = 100  # Of the late jobs, in a reply.
+_EXACT_IN_A_DOUBLE = 1 << 53
 
 
 class RejectedJob(Protocol):
@@ -43,11 +44,7 @@ class RejectedJob(Protocol):
 
 def schedule(name: str, resource: Resource, offset: int, limit: int) -> Schedule:
     slack, lanes = plan.slack(resource), resource.lanes
-    running = [
-        _planned(resource, run, lane.index, run.start, run.finish)
-        for lane in lanes
-        if (run := lane.state.run)
-    ]
+    running = [_running(resource, run, lane.index) for lane in lanes if (run := lane.state.run)]
     return Schedule(
         VERSION,
         name,
@@ -58,7 +55,7 @@ def schedule(name: str, resource: Resource, offset: int, limit: int) -> Schedule
         len(resource.waiting),
         seconds(plan.total_work(resource)),
         None if slack is None else seconds(slack),
-        [_planned(resource, job, job.lane, *span) for job, *span in plan.page(resource, offset, limit)],
+        _waiting(resource, offset, limit),
         runs=running if resource.settings.lanes > 1 or len(running) > 1 else None,
         paused=resource.paused,
         until=end_of_pause(resource),
@@ -165,8 +162,27 @@ def shown_lane(settings: Settings, index: int) -> int | None:
     return index if index or settings.lanes > 1 else None
 
 
-def _planned(resource: Resource, job: Job | Run, lane: int, start: int, finish: int) -> PlannedJob:
-    times = seconds(job.duration), seconds(job.deadline), seconds(start), seconds(finish)
+def _waiting(resource: Resource, offset: int, limit: int) -> list[PlannedJob]:
+    shown, is_pool = [], resource.settings.lanes > 1
+    for job, start, finish in plan.page(resource, offset, limit):
+        planned = PlannedJob(
+            job.id,
+            quick_seconds(job.duration),
+            quick_seconds(job.deadline),
+            quick_seconds(start),
+            quick_seconds(finish),
+        )
+        if is_pool or job.lane:
+            planned.lane = job.lane
+        lane = resource.lanes[job.lane]
+        if lane.is_ordered() or lane.measure.machine is not None or job.length() != job.duration:
+            place_in_plan(planned, resource, job, job.lane)
+        shown.append(planned)
+    return shown
+
+
+def _running(resource: Resource, job: Run, lane: int) -> PlannedJob:
+    times = seconds(job.duration), seconds(job.deadline), seconds(job.start), seconds(job.finish)
     planned = PlannedJob(job.id, *times, lane=shown_lane(resource.settings, lane))
     place_in_plan(planned, resource, job, lane)
     return planned
@@ -178,3 +194,10 @@ def _describe(shown: PlannedJob | JobStatus, resource: Resource, job: Job | Run,
         shown.expected = seconds(job.length())
     if isinstance(job, Job) and job.needs_its_place():
         shown.not_before, shown.after = seconds(job.not_before()) or None, list(job.terms.blocked_by)
+
+
+def quick_seconds(microseconds: int) -> float:
+    """`seconds` for a number that fits 64 bits, which compiles to plain arithmetic."""
+    if microseconds % SECOND == 0:
+        return microseconds // SECOND
+    return microseconds / SECOND if microseconds < _EXACT_IN_A_DOUBLE else seconds(microseconds)

@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from admitd.core.events import Event, How, Progress, Requeue
 from admitd.core.job import Job, Offer
 from admitd.core.learn.durations import Sample
-from admitd.core.plan.backlog import Neighbours
 from admitd.core.plan.chains import pin
 from admitd.core.plan.fit import Opening, offer_of, opening_of
 from admitd.core.plan.lane import Lane
 from admitd.core.plan.lane_state import Ready, Run, Stopping
+from admitd.core.plan.lane_tree import Neighbours
 from admitd.core.plan.realign import hold_successors
 from admitd.core.resource import Resource
 from admitd.core.settings import Stop

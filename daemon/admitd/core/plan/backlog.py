@@ -6,11 +6,10 @@ from admitd.core.calendar import Calendar
 from admitd.core.job import PLAIN, Job, Offer, Place, Terms, key, tie_of
 from admitd.core.plan.frozen import FrozenJobs
 from admitd.core.plan.lane import Lane, Measure
-from admitd.core.plan.lane_tree import Key
+from admitd.core.plan.lane_tree import Key, Neighbours
 from admitd.core.settings import Machine, Settings
 
 Savepoint = tuple[int, int, int, int]
-Neighbours = tuple[Key | None, Key | None]
 
 _BY_TICKET = attrgetter("ticket")
 # An order and a tie are two digits of one number, so that a key can be found between almost any two.

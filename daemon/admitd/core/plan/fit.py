@@ -8,11 +8,10 @@ from msgspec.structs import replace
 
 from admitd.core.job import UNPINNED, Job, Offer, Terms
 from admitd.core.paper.bounds import INFINITY, MAGNITUDE_LIMIT
-from admitd.core.plan.backlog import Neighbours
 from admitd.core.plan.gaps import Gap
 from admitd.core.plan.lane import Lane
 from admitd.core.plan.lane_state import Run
-from admitd.core.plan.lane_tree import Key
+from admitd.core.plan.lane_tree import Key, Neighbours
 from admitd.core.resource import Resource
 
 _ROUNDS_OF_SAMPLES = 16  # In one scan, so that each lane gets its share of the short jobs and of the long.

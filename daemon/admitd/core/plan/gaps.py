@@ -8,7 +8,7 @@ start. Between the two lies the gap's room. Times are open time.
 from admitd.core.paper import tree
 from admitd.core.paper.bounds import HOPELESS, INFINITY
 from admitd.core.plan import lane_tree
-from admitd.core.plan.lane_tree import Key, LaneTree
+from admitd.core.plan.lane_tree import Key, LaneTree, Neighbours
 
 _SEARCH_NODES = 1024  # A longer search gives up with the best so far.
 _LATE_NODES = 16_384  # After so many, no more gaps are found ahead of jobs that are released too late.
@@ -58,7 +58,7 @@ class Gap:
         self._probe(_LAST_UNDELAYED, 0)
         return self
 
-    def neighbours(self) -> tuple[Key | None, Key | None]:
+    def neighbours(self) -> Neighbours:
         return (
             None if self._behind == tree.NIL else self._lane.key_of(self._behind),
             None if self._before == tree.NIL else self._lane.key_of(self._before),

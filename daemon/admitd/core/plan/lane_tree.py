@@ -18,6 +18,7 @@ PRIORITY = 13
 SUBTREE_FIRST_SHED = 14
 
 Key = tuple[int, int]
+Neighbours = tuple[Key | None, Key | None]
 
 
 class LaneTree(tree.WorkTree):

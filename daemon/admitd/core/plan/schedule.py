@@ -67,6 +67,8 @@ def total_work(resource: Resource) -> int:
 def page(resource: Resource, offset: int, limit: int) -> Iterator[tuple[Job, int, int]]:
     """Waiting jobs in EDF order over all lanes, each with its start and finish. Any offset is as quick."""
     lanes = [lane for lane in resource.lanes if lane.has_waiting()]
+    if len(lanes) == 1:
+        return islice(plan(resource, lanes[0], offset), limit)
     plans = [plan(resource, lane, first) for lane, first in zip(lanes, _shares(lanes, offset), strict=True)]
     return islice(heapq.merge(*plans, key=lambda entry: entry[0]), limit)
 
