@@ -56,7 +56,7 @@ def test_sighup_changes_what_was_not_set_and_is_refused_whole(serve, bus, ask, f
     daemon = serve("--config", file)
     assert daemon.logged("does not go with")[0]["resource"] == "set"
     assert [settings_of(ask, name)["lanes"] for name in ("set", "plain")] == [3, 5]
-    assert ask("set", "set", "--unset", "lanes").stdout.startswith("set: lanes = 5")
+    assert ask("set", "set", "--unset", "lanes").stdout.startswith("set: lanes = 5 (machines)")
     assert "byte for byte" in run("replay", daemon.state, "--check").stdout
 
 

@@ -154,3 +154,11 @@ def test_numbered_stages_follow_each_other_and_are_drawn_behind_earlier_promises
     )
     (origin, two_seconds), _, (start, length) = ((float(x), float(width)) for x, width in bars)
     assert (start - origin, length) == pytest.approx((5 * two_seconds, two_seconds), abs=0.5)
+
+
+def test_a_resource_in_another_zone_is_warned_of(serve, submit):
+    serve("--hours", "daily 06:00-22:00", "--zone", "+05:17")
+    table = "id,duration,deadline\na,1h,2098-03-01 10:00\n"
+    assert "if they are in that, give --zone" in submit(table, "--dry-run").stderr
+    assert "warning" not in submit(table, "--dry-run", "--zone", "+05:17").stderr
+    assert "warning" not in submit(table.replace("10:00", "10:00Z"), "--dry-run").stderr

@@ -1,7 +1,9 @@
 """`admitd submit`."""
 
 import asyncio
+from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 import click
@@ -11,7 +13,7 @@ from admitd.cli.batches import Source, batch_options, written
 from admitd.cli.table_flags import hints_from
 from admitd.client import Client
 from admitd.client.errors import NoAnswerError
-from admitd.config.hours import parse_hours
+from admitd.config.hours import find_zone, parse_hours
 from admitd.core.errors import AdmitdError, InputError
 from admitd.protocol.answers import Decision, PlannedJob, Rules, Schedule
 from admitd.protocol.requests import MAX_PAGE, Submit
@@ -97,8 +99,24 @@ async def _submit(
             "--id-column 0 numbers every file from 1, so some jobs were taken for earlier ones; "
             "give those ids of their own"
         )
+    if source.notes.has_note("zone") and decision.settings and decision.settings.zone:
+        _warn_of_other_zone(decision, decision.settings.zone, source.notes)
     source.calendar = rules.calendar if rules else None
     return batch, decision, _earlier(before, decision, source.notes) if before else []
+
+
+def _warn_of_other_zone(decision: Decision, zone: str, notes: Notes) -> None:
+    """`quote` and `close` speak in the resource's zone, so a time copied from them would be misread."""
+    times = {decision.at, *(job.deadline for job in decision.accepted)}
+    with suppress(InputError):  # The daemon may know a zone that this machine does not.
+        theirs = find_zone(zone)
+        moments = (datetime.fromtimestamp(time, UTC) for time in times)
+        if any(each.astimezone(theirs).utcoffset() != each.astimezone().utcoffset() for each in moments):
+            notes.warn(
+                f"times with no offset were read in this machine's zone, but the resource's is {zone}; "
+                f"if they are in that, give --zone {zone}",
+                "zone",
+            )
 
 
 async def _settings(client: Client, resource: str, source: Source) -> Rules | None:

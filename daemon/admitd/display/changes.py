@@ -87,6 +87,8 @@ def _value_and_source(reply: ControlReply, name: str) -> tuple[str, str]:
     for values, source in ((overridden, "override"), (configured, "file or flag")):
         if name in values:
             return _written(values[name]), source
+    if name == "lanes" and reply.settings and reply.settings.machines:
+        return str(reply.settings.lanes), "machines"
     follows_others = name in ("lanes", "confidence", "zone")
     value = getattr(reply.settings or Rules(), name) if follows_others else DEFAULTS[name]
     return {"confidence": "off", "hours": "always"}.get(name, "none") if value is None else _written(

@@ -110,6 +110,9 @@ class Notes:
         """Say what is not settled and could change the answer. It replaces a note on the same subject."""
         self._warnings.setdefault(subject or text, text)
 
+    def has_note(self, subject: str) -> bool:
+        return subject in self._notes
+
     @property
     def settled(self) -> list[str]:
         return [text for subject, text in self._notes.items() if subject not in self._warnings]
