@@ -11,7 +11,7 @@ import pytest
 from tests.promises.scenario import draw
 from tests.promises.world import World
 
-FIRST = int(os.environ.get("SEED", "10"))
+FIRST = int(os.environ.get("SEED", "0"))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("SEEDS", "36")))
 
 

@@ -187,6 +187,8 @@ class Witness:
         is_a_choice = self._is_papers and self._is_a_choice(event, job)
         was_late = {view: plan.late(lane, view=view) for view in VIEWS} if is_a_choice else None
         if is_running:
+            if kind == "requeued" and not self._is_a_choice(event, job):
+                self.disturb(at, at)
             del plan.runs[home]
             if kind == "cancelled" or event.get("detail") == "time_limit" or event.get("by_hand"):
                 self.disturb(at, at + self._timeout)  # Its worker has to hear of that, and stop.
