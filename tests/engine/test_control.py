@@ -238,3 +238,10 @@ def test_a_dry_run_names_the_jobs_that_would_lose_their_machine():
     shop = pipeline("reported")
     assert shop.control(set={"machines": ["saw", "oven"]}, dry_run=True)["dropped"] == ["shape", "trim"]
     assert shop.control(set={"machines": ["saw", "oven"]})["dropped"] == ["shape", "trim"]
+
+
+def test_a_failure_by_hand_names_the_jobs_that_end_with_it():
+    shop = pipeline("reported")
+    for dry_run in (True, False):
+        reply = shop.request("report", started="cut", failed="cut", dry_run=dry_run)["reply"]
+        assert reply["dropped"] == ["shape", "trim"]

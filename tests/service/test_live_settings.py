@@ -5,9 +5,13 @@ import signal
 
 import pytest
 
+from admitd.config import Config
 from admitd.config.model import Storage
-from tests.store.books import Books
+from admitd.engine import control
+from admitd.service.turn import Incoming
+from tests.store.books import Books, contents
 from tests.support.commands import run
+from tests.support.desk import job
 
 
 @pytest.fixture
@@ -74,6 +78,32 @@ def test_a_standby_takes_over_what_was_set_and_its_own_new_file(serve, ask, file
     assert ["lanes", "file", "or", "flag", "6"] in shown
     assert ["policy", "default", "greedy"] in shown
     assert ["closed", "admitd", "close", "2098-12-24"] in shown
+
+
+@pytest.mark.parametrize("execution", ["planned", "reported"])
+@pytest.mark.parametrize("with_request", [False, True])
+def test_a_reload_measures_a_long_backlog_in_slices(execution, with_request, tmp_path, cleanup, monkeypatch):
+    monkeypatch.setattr(control, "JOBS_PER_SLICE", 20)
+    books, given = Books(str(tmp_path)), {"clock": "wall", "execution": execution, "policy": "greedy"}
+    cleanup.callback(books.close)
+    books.reopen(**given)
+    now = books.clock.now() // 10**6
+    books.send("submit", id=1, jobs=[job(number, 10, now + 20 + 11 * number) for number in range(200)])
+    books.durable.settings_sync.follow(Config(**given, overhead="1.2s"))
+    query, turns = Incoming("R", "query", b'{"id": 2, "limit": 0}'), 0
+    while books.resource.settings.overhead == 0:
+        turns += 1
+        assert turns < 30
+        books.clock.ticks += 15 * 10**6  # Jobs end meanwhile, which must not make it begin again.
+        asks = with_request and turns > 1
+        turn = books.durable.turn([query] * asks, with_timers=not asks)
+        assert all(effect.deferred for effect in turn.effects)
+    assert turns > 5
+    lived = contents(books.resource)
+    books.reopen(**given, overhead="1.2s")
+    assert contents(books.resource) == lived
+    monkeypatch.undo()
+    assert "byte for byte" in run("replay", tmp_path, "--check").stdout
 
 
 def test_overrides_keep_an_empty_resource_from_being_forgotten(tmp_path, cleanup):

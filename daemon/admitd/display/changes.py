@@ -22,9 +22,10 @@ def print_outcome(
     count, shed = reply.at_risk or 0, reply.shed
     if shed:
         print_line(f"{'Would be shed' if dry_run else 'Shed'}: {', '.join(shed)}.", "bold red")
-    if dropped := reply.dropped if isinstance(reply, ControlReply) else []:
+    if dropped := reply.dropped:
         verb = "Would end" if dry_run else "Ended"
-        print_line(f"{verb} for want of a machine or a predecessor: {', '.join(dropped)}.", "bold red")
+        lack = "a machine or a predecessor" if isinstance(reply, ControlReply) else "a predecessor"
+        print_line(f"{verb} for want of {lack}: {', '.join(dropped)}.", "bold red")
     if not count:
         print_line(f"No {'other ' * bool(shed or dropped)}promise {'would be' if dry_run else 'is'} late.")
         return

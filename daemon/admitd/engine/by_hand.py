@@ -55,6 +55,7 @@ def record(transaction: Transaction, request: Report) -> ReportReply:
     reply.unchanged = request.dry_run
     reply.at_risk, reply.late = views.late_jobs(resource)
     reply.shed = [event.job for event in progress.events if event.type == "shed"][: views.MOST_LISTED]
+    reply.dropped = [event.job for event in progress.events if event.type == "cancelled"][: views.MOST_LISTED]
     return reply
 
 

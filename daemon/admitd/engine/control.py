@@ -9,7 +9,7 @@ from admitd.core.paper.bounds import INFINITY
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
 from admitd.engine import views
-from admitd.engine.step import Revision
+from admitd.engine.step import CONFIGURE, Revision, Step
 from admitd.engine.transaction import Transaction
 from admitd.protocol.answers import ControlReply
 from admitd.protocol.errors import RefusalError
@@ -45,7 +45,7 @@ def control(transaction: Transaction, request: Control) -> Generator[None, None,
     if not request.dry_run:
         before = len(transaction.progress.events)
         # A copy would lose what has just happened. The living engine lets that happen in an earlier step.
-        if _is_slow(resource, settings) and not resource.is_changed:
+        if is_slow(resource, settings) and not resource.is_changed:
             resource = transaction.resource = yield from _copy(resource, settings)
         else:
             resource.adopt(settings)
@@ -71,6 +71,18 @@ def control(transaction: Transaction, request: Control) -> Generator[None, None,
     return reply
 
 
+def configure(transaction: Transaction, settings: Settings) -> Generator[None, None, Step]:
+    """The step that `Transaction.configure` gives, made on a copy in slices."""
+    resource = transaction.resource
+    lifecycle.advance(resource, transaction.now, transaction.progress)
+    if transaction.progress.cut_short or resource.is_changed:  # A copy would lose what has just happened.
+        return transaction.configure(settings)
+    transaction.resource = yield from _copy(resource, settings)
+    carry_over(transaction.resource, resource.settings, backdated=False)
+    transaction.tick()
+    return transaction.end(CONFIGURE)
+
+
 def _apply(resource: Resource, request: Control, earlier: Settings, until: int | None) -> None:
     if request.revises:
         # A closure may tell of a stop that has begun already. New hours count only from now.
@@ -79,7 +91,8 @@ def _apply(resource: Resource, request: Control, earlier: Settings, until: int |
         resource.pause(until)
 
 
-def _is_slow(resource: Resource, settings: Settings) -> bool:
+def is_slow(resource: Resource, settings: Settings) -> bool:
+    """Whether adopting these settings at once would keep the other resources waiting."""
     return len(resource.waiting) > JOBS_PER_SLICE and not settings.measures_like(resource.settings)
 
 

@@ -1,6 +1,6 @@
 """The living engine: it observes the world into `Conditions`, and runs a transaction under them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 
 from msgspec import Struct
@@ -11,7 +11,7 @@ from admitd.core.events import Ending, Progress
 from admitd.core.execute import lifecycle
 from admitd.core.resource import Resource
 from admitd.core.settings import Settings
-from admitd.engine import checks, handlers, reports
+from admitd.engine import checks, control, handlers, reports
 from admitd.engine.checks import SettingsFor
 from admitd.engine.control import Revise, without_configuration
 from admitd.engine.leases import Leases
@@ -44,6 +44,11 @@ class _Unfinished(Struct):
     slices: Iterator[None]
 
 
+class _Configuring(Struct):
+    transaction: Transaction
+    slices: Generator[None, None, Step]
+
+
 class Engine:
     """With a `step_limit`, long work is done in slices: a call that is `deferred` must be made again."""
 
@@ -71,7 +76,7 @@ class Engine:
         self._revise = revise
         self._calm = Conditions(limit=step_limit)
         self._projections: dict[str, Projection] = {}
-        self._unfinished: dict[str, _Unfinished] = {}
+        self._unfinished: dict[str, _Unfinished | _Configuring] = {}
         self._cursors = StateCursors()
 
     def handle(self, name: str, kind: str, payload: bytes, now: int) -> Effect:
@@ -103,9 +108,26 @@ class Engine:
     def configure(self, name: str, settings: Settings, now: int) -> Effect:
         """Run to `now` under the old settings, then take on the new ones."""
         self._abandon(name)
-        # Settings change as a daemon starts, before it can have heard any worker.
-        spared = self.leases.overdue(self.resources[name], now)
-        return self._configure(name, settings, now, Conditions(limit=self._step_limit, spared=spared))
+        return self._configure(name, settings, now, self._sparing_all(name, now))
+
+    def configure_in_slices(self, name: str, settings: Settings, now: int) -> Effect:
+        """As `configure`. While it `is_configuring`, `resume_configuring` or any request does a slice."""
+        effect, resource = Effect(name, deferred=True), self.resources[name]
+        if not control.is_slow(resource, settings):
+            return self.configure(name, settings, now)
+        self._abandon(name)
+        if not self._tick(effect, resource, now):
+            transaction = self._begin(effect, resource, now, self._sparing_all(name, now))
+            self._unfinished[name] = _Configuring(transaction, control.configure(transaction, settings))
+        return effect
+
+    def is_configuring(self, name: str) -> bool:
+        return isinstance(self._unfinished.get(name), _Configuring)
+
+    def resume_configuring(self, name: str) -> Effect:
+        effect = Effect(name)
+        self._resumes(effect, b"")
+        return effect
 
     def rewind(self, name: str, settings: Settings, now: int) -> Effect:
         """Set the resource's clock back to `now`, and take on these settings."""
@@ -167,6 +189,10 @@ class Engine:
         lost, spared = self.leases.expired(name, resource, now), self.leases.spared(resource, now)
         return Conditions(lost, self._step_limit, spared=spared) if lost or spared else self._calm
 
+    def _sparing_all(self, name: str, now: int) -> Conditions:
+        """Settings change as a daemon starts, before it can have heard any worker."""
+        return Conditions(limit=self._step_limit, spared=self.leases.overdue(self.resources[name], now))
+
     def _time_passes_first(self, name: str, resource: Resource, request: Request, now: int) -> bool:
         """Whether what is due needs a step of its own, because the request may not be one."""
         if isinstance(request, Submit | Report) and request.dry_run:
@@ -198,12 +224,24 @@ class Engine:
         """Go on with the half-decided request, if this is it."""
         if not (unfinished := self._unfinished.get(effect.resource)):
             return False
+        if isinstance(unfinished, _Configuring):  # The request waits for the new settings.
+            effect.deferred = True
+            self._configure_a_slice(effect, unfinished)
+            return True
         if payload != unfinished.command.payload:
             self._abandon(effect.resource)
             return False
         del self._unfinished[effect.resource]
         self._run(effect, unfinished.command, unfinished.transaction, unfinished.slices)
         return True
+
+    def _configure_a_slice(self, effect: Effect, unfinished: _Configuring) -> None:
+        try:
+            next(unfinished.slices)
+        except StopIteration as end:
+            del self._unfinished[effect.resource]
+            self.resources[effect.resource] = unfinished.transaction.resource
+            self._record(effect, unfinished.transaction, end.value)
 
     def _is_busy(self, effect: Effect, resource: Resource, payload: bytes) -> bool:
         """Carry on with whatever was cut short, before a request that may be long is read once more."""

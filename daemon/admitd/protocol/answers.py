@@ -369,7 +369,8 @@ class ReportReply(Answer):
     unchanged: bool = False  # It was not a step.
     at_risk: int | None = None  # After work by hand: how many promises are now late,
     late: list[Late] = []  # the first of them,
-    shed: list[str] = []  # and the first that were shed instead.
+    shed: list[str] = []  # the first that were shed instead,
+    dropped: list[str] = []  # and the first that were cancelled, since they follow a job that has gone.
 
 
 class ControlReply(Answer):

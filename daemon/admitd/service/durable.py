@@ -179,6 +179,8 @@ class DurableEngine:
             return self._clock.elapsed() <= stop
 
         for effect in self.settings_sync.steps(engine_time, has_time, self._dirty.add):
+            if self.engine.is_deciding(effect.resource):  # A tick would take back what has been done.
+                self.timers.renew(effect.resource)
             self.history.add(effect)
             yield effect
         while has_time() and (due := self.timers.due.pop_due(now, 1)):

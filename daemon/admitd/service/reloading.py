@@ -85,9 +85,12 @@ class SettingsSync:
             resource = self._engine.resources.get(name)
             if self._engine.is_deciding(name):
                 self._unchecked.append(name)
+                if self._engine.is_configuring(name):
+                    note_change(name)
+                    yield self._engine.resume_configuring(name)
             elif resource and (settings := self.settings_of(name, now)) != resource.settings:
                 self._unchecked.append(name)
                 note_change(name)
-                yield self._engine.configure(name, settings, now)
+                yield self._engine.configure_in_slices(name, settings, now)
             if not may_go_on():
                 return
