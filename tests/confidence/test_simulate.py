@@ -140,3 +140,9 @@ def test_learned_estimates_are_suggested_where_they_gain(actual, suggested):
         f"{4 * (n // 4)},3,{actual},4.5\n" for n in range(200)
     )
     assert ("--estimates learned" in simulate(table).stdout) == suggested
+
+
+def test_a_stage_takes_its_deadline_from_its_successor_and_rows_are_named_by_number():
+    table = "arrival,duration,due in,after\n5,4,,\n5,4,8,1\n0,1,1,\n"
+    report = counts(table, "--after-column", "after")
+    assert report["admitd"]["on_time"] == report["fifo"]["on_time"] == 3

@@ -103,7 +103,7 @@ class JobTable:
 
 
 def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
-    _face_incomplete(table)
+    face_incomplete_stages(table)
     if len(table) > WIDEST_LIMITS.batch_jobs:
         raise InputError(f"it has {len(table):,} jobs; a batch holds at most {WIDEST_LIMITS.batch_jobs:,}")
     durations = [length or 0 for length in table.lengths("duration")]
@@ -141,7 +141,7 @@ def read_jobs(table: Table, hints: Hints, notes: Notes) -> JobTable:
     )
 
 
-def _face_incomplete(table: Table) -> None:
+def face_incomplete_stages(table: Table) -> None:
     """A job that another follows needs no deadline, unless that one is left out in its turn."""
     if "after" not in table:
         return table.face_incomplete()

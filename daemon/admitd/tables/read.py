@@ -5,7 +5,7 @@ from admitd.protocol.requests import Submit
 from admitd.tables import documents, text, workbooks
 from admitd.tables.columns import Form
 from admitd.tables.grid import Grid, Hints, Notes
-from admitd.tables.jobs import JOBS, JobTable, read_jobs
+from admitd.tables.jobs import JOBS, JobTable, face_incomplete_stages, read_jobs
 from admitd.tables.table import Table
 
 
@@ -21,7 +21,7 @@ def read_table(content: bytes, form: Form, hints: Hints, notes: Notes) -> Table:
     if isinstance(found, Submit):
         raise InputError("it is a batch in the protocol's own form; give a table")
     table = Table(found, form, hints, notes)
-    table.face_incomplete()
+    face_incomplete_stages(table)
     return table
 
 

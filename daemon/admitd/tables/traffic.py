@@ -45,7 +45,7 @@ def read_traffic(content: bytes, hints: Hints, notes: Notes, needs_dates: bool) 
     columns = optional_columns(table, hints, notes) | {
         name: [None if time is None else seconds(time) for time in times] for name, times in instants.items()
     }
-    ids = read_ids(table) if "id" in table else [""] * len(table)
+    ids = read_ids(table) if "id" in table else table.names() if "after" in table else [""] * len(table)
     jobs = [JobRequest(name, seconds(length)) for name, length in zip(ids, durations, strict=True)]
     for field, values in columns.items():
         for job, value in zip(jobs, values, strict=True):
@@ -75,10 +75,10 @@ def _instants(
 
     arrivals, deadlines = [arrival or 0 for arrival in column("arrival")], column("deadline")
     for index, due_in in enumerate(table.lengths("due_in")):
-        if deadlines[index] is None:
-            deadlines[index] = arrivals[index] + (due_in or 0)
-        elif due_in is not None:
+        if due_in is not None and deadlines[index] is not None:
             raise table.given_twice(index, "deadline")
+        if due_in is not None:
+            deadlines[index] = arrivals[index] + due_in
     others = {name: column(name, times) for name, times in optional_instants(table, hints, notes).items()}
     if hints.start is None and False in dated and (True in dated or needs_dates):
         raise InputError(
