@@ -2,14 +2,18 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from typing import get_args
 from urllib.parse import quote
 
 import pytest
 from openapi_spec_validator import OpenAPIV31SpecValidator
 
+from admitd.protocol.errors import ErrorCode
+from admitd.protocol.openapi import STATUSES
 from tests.api.support import API, Caller
 from tests.support.brokers import Mosquitto
 from tests.support.commands import run
+from tests.support.needs import ROOT
 from tests.support.probe import Probe
 from tests.support.processes import Daemon
 from tests.support.waiting import eventually
@@ -49,6 +53,12 @@ def test_the_document_is_valid_and_the_command_prints_the_same(api):
     document = api.send("GET", "/v1/openapi.json").body
     OpenAPIV31SpecValidator(document).validate()
     assert json.loads(run("schema", "--openapi").stdout) == document
+
+
+def test_every_code_has_a_status_and_is_in_the_manual():
+    assert set(get_args(ErrorCode)) - set(STATUSES) == {"retained"}  # The API retains no request.
+    manual = (ROOT / "docs" / "api.md").read_text()
+    assert [code for code in STATUSES if f"`{code}`" not in manual] == []
 
 
 def test_a_job_lives_its_whole_life_over_http_and_the_bus_sees_it(api):

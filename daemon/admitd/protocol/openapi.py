@@ -14,6 +14,7 @@ STATUSES = {
     "bad_resource": 400,
     "unknown_resource": 404,
     "id_reused": 409,
+    "lane_busy": 409,
     "not_reported": 409,
     "not_running": 409,
     "too_many_resources": 409,
