@@ -95,7 +95,11 @@ class Ledger(Struct):
     def spare(self, job: Job) -> int:
         """How far a waiting job can slip with no harm to itself or to those behind it."""
         free, latest_start = self.plan.on(job.lane).split(job.key, self.open_origin(job.lane))
-        return latest_start - max(free, job.ready)
+        spare = latest_start - max(free, job.ready)
+        if spare < 0 and not self.plan.is_plain(job.lane):
+            # It may use the idle time before a job that its release has made late, and that has been told so.
+            return spare * any(self.plan.on(job.lane).late(self.open_origin(job.lane), unwarned=True))
+        return spare
 
     def finish_of(self, run: Run) -> int:
         return run.finish if self.planned else max(run.finish, self.now)

@@ -104,6 +104,8 @@ class RejectionCheck:
         fitted = fits or (request.mode == "all_or_none" and request.replace) or not self._by_turns
         # A later replacement may have made room, and links take some that no message shows.
         is_room_known = ledger.known and (self._by_turns or not (request.replace or job.is_linked))
+        if request.mode == "partial" and any(map(self._plan.is_linked, self._room.able(job))):
+            is_room_known = False
         match reason:
             case "no_room":
                 if fits and is_room_known:
@@ -181,6 +183,8 @@ class RejectionCheck:
         )
         # Its followers would make way, or it may be planned at less than it declares.
         if (job.is_linked and room.replacing) or self._ledger.settings.estimates == "learned":
+            return
+        if room.may_be_understated(job):
             return
         if (
             is_exact

@@ -111,7 +111,8 @@ def check_lateness(ledger: Ledger, reply: RecordedAnswer[Any], events: list[Even
     plan, body = ledger.plan, reply.body
     finishes = {run.job: ledger.finish_of(run) for run in ledger.runs.values()}
     for lane in plan.busy_lanes():
-        finishes |= {job: ledger.span(job)[1] for job in plan.on(lane).late(ledger.open_origin(lane))}
+        # A job of no length may be late in a closure with no open time to show for it.
+        finishes |= {job: ledger.span(job)[1] for job in plan.on(lane).late(ledger.open_origin(lane) + 1)}
     late = {job.id: finish - job.deadline for job, finish in finishes.items() if finish > job.deadline}
     is_exact = not any(map(plan.is_linked, plan.busy_lanes()))
     if is_exact or body.at_risk < len(late):

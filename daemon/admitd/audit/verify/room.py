@@ -17,6 +17,14 @@ class Room:
     def origin_of(self, lane: int) -> int:
         return self._free[lane]
 
+    def may_be_understated(self, job: Job) -> bool:
+        """The time before a job that is held up until too late is free, and links hide which those are."""
+        plan, ordered = self.plan, [lane for lane in self.able(job) if not self.plan.is_plain(lane)]
+        return any(
+            plan.is_linked(lane) or any(plan.on(lane).late(plan.hours.before(self._free[lane])))
+            for lane in ordered
+        )
+
     def is_served(self, job: Job) -> bool:
         return not job.needs or any(self.plan.can_run(job, lane) for lane in self.origins)
 
