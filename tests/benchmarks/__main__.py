@@ -9,6 +9,7 @@ from admitd.core import COMPILED
 from tests.benchmarks import (
     algorithms,
     backlog,
+    batches,
     changes,
     endurance,
     history,
@@ -29,6 +30,7 @@ USUAL = {
     "batch": round_trips.large_batch,
     "throughput": round_trips.throughput,
     "resources": round_trips.many_resources,
+    "margins": batches.with_margins,
     "storage": storage.cost_of_a_request,
     "backlog": backlog.million_waiting,
 }
@@ -36,7 +38,7 @@ ON_REQUEST = {
     "neighbours": neighbours.while_another_is_busy,
     "stall": neighbours.during_a_large_batch,
     "changes": changes.of_settings,
-    "wide": windows.on_256_lanes,
+    "wide": batches.on_256_lanes,
     "windows": windows.beside_cp_sat,
     "gaps": windows.with_many_waiting,
     "history": history.cost_of_history,

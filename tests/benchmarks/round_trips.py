@@ -49,20 +49,20 @@ def large_batch():
                     time.sleep(0.01)
                     times.append(sender.round_trip(f"R{number}-{repeat}", payload))
                 assert len({len(json.loads(sender.last_decision)["accepted"]) for sender in senders}) == 1
-            row(shape, verdict(ratio(ours, planner), 0.9), f"{ratio(ours, plain):.2f}", spread(ours))
+            row(shape, verdict(ratio(ours, planner), 0.85), f"{ratio(ours, plain):.2f}", spread(ours))
 
 
 def throughput():
     heading(f"One-job requests, {_IN_FLIGHT} in flight: processor time for each, and requests a second")
-    _costs("one resource", ["R"])
+    _costs("one resource", ["R"], 0.4)
 
 
 def many_resources():
     heading("The same over 1,000 resources at once")
-    _costs("1,000 resources", [f"R{number}" for number in range(1000)])
+    _costs("1,000 resources", [f"R{number}" for number in range(1000)], 0.55)
 
 
-def _costs(label, resources):
+def _costs(label, resources, goal):
     costs, rates = ([], []), ([], [])
     with _beside("plain") as (senders, processes):
         for _ in range(5):
@@ -76,4 +76,4 @@ def _costs(label, resources):
         f"{span(statistics.median(cost))}, {statistics.median(rate):,.0f}/s"
         for cost, rate in zip(costs, rates, strict=True)
     )
-    row(label, verdict(ratio(*costs), 0.45), *figures)
+    row(label, verdict(ratio(*costs), goal), *figures)

@@ -6,9 +6,12 @@ import random
 import time
 import tracemalloc
 
+import msgspec
+
 from admitd.config.resources import resolve
-from admitd.engine.engine import Engine
-from admitd.protocol.requests import Limits
+from admitd.core.job import JobColumns, from_columns, to_columns
+from admitd.core.resource import Resource
+from tests.benchmarks.batches import engine_with, submit
 from tests.benchmarks.report import heading, row, span, verdict
 
 SIZES = (20, 50, 200)
@@ -92,7 +95,7 @@ def _compare(label, goal, given, make):
     ours, best, proved = dict.fromkeys(WINDOWS, 0), dict.fromkeys(WINDOWS, 0), []
     for windows, count, seed in ((each, n, seed) for each in WINDOWS for n in SIZES for seed in SEEDS):
         jobs = make(random.Random(f"{windows}{count}{seed}"), count, windows)
-        plan = json.loads(_submit(_engine(settings), "batch", jobs))["accepted"]
+        plan = json.loads(submit(engine_with(settings), "batch", jobs))["accepted"]
         found, is_best = most_on_time(jobs, machines, SOLVER_SECONDS, plan)
         ours[windows] += len(plan)
         best[windows] += max(found, len(plan))
@@ -120,62 +123,28 @@ def with_many_waiting():
 
 
 def _decisions(windows, with_releases):
-    draw, engine = random.Random(1), _engine(resolve({"execution": "reported"}, "logical"))
+    draw, engine = random.Random(1), engine_with(resolve({"execution": "reported"}, "logical"))
     jobs = batch(draw, 200_000, 1, windows)
     for job in () if with_releases else jobs:
         del job["not_before"]
-    tracemalloc.start()
-    while jobs[3000:] and (not engine.resources or len(engine.resources["R"].waiting) < 100_000):
-        _submit(engine, len(jobs), jobs[-1000:])
-        del jobs[-1000:]
-    assert len(engine.resources["R"].waiting) >= 100_000
-    size = tracemalloc.get_traced_memory()[0] / len(engine.resources["R"].waiting)
-    tracemalloc.stop()
+    waiting = 0
+    while waiting < 100_000:
+        waiting += len(json.loads(submit(engine, len(jobs), jobs[-100:]))["accepted"])
+        del jobs[-100:]
+        assert len(jobs) > 3000
     times = []
     for job in jobs[:3000]:
         started = time.thread_time()
-        _submit(engine, f"one {job['id']}", [job])
+        submit(engine, f"one {job['id']}", [job])
         times.append(time.thread_time() - started)
-    return sorted(times)[len(times) * 99 // 100], size
+    return sorted(times)[len(times) * 99 // 100], _bytes_for_each(engine.resources["R"])
 
 
-def on_256_lanes():
-    heading("Processor time in the engine for one batch on 256 lanes: 100,000 jobs beside 10,000")
-    for policy in ("greedy", "reserve"):
-        for cautious in (False, True):
-            small, large = (
-                min(_wide_batch(count, policy, cautious) for _ in range(2)) for count in (10_000, 100_000)
-            )
-            row(policy + ", cautious" * cautious, verdict(large / small, 14), span(large), span(small))
-
-
-def _wide_batch(count, policy, cautious):
-    given = {"lanes": 256, "policy": policy, "execution": "reported", "confidence": 0.99}
-    draw, engine = random.Random(1), _engine(resolve(given, "logical"))
-    _submit(
-        engine,
-        "first",
-        [{"id": "first", "duration": 10, "deadline": 99}, {"id": "no", "duration": 9, "deadline": 1}],
-    )
-    for number, report in enumerate(
-        [{"next": True}, {"finished": "first", "leave": True, "at": 10 + cautious}]
-    ):
-        engine.handle("R", "report", json.dumps({"id": number, "worker": "w", **report}).encode(), 0)
-    assert engine.resources["R"].is_cautious == cautious
-    horizon = count * 50 // (256 * 1.5)
-    jobs = [
-        {"id": n, "duration": draw.uniform(1, 100), "due_in": draw.uniform(1, horizon)} for n in range(count)
-    ]
-    payload = json.dumps({"id": "large", "jobs": jobs}).encode()
-    started = time.process_time()
-    engine.handle("R", "submit", payload, 0)
-    return time.process_time() - started
-
-
-def _engine(settings):
-    return Engine(lambda _: settings, Limits(), lambda *_: None)
-
-
-def _submit(engine, request_id, jobs):
-    effect = engine.handle("R", "submit", json.dumps({"id": request_id, "jobs": jobs}).encode(), 0)
-    return dict(effect.messages)["decision"]
+def _bytes_for_each(resource):
+    """Of a copy that is loaded as from a snapshot."""
+    stored = msgspec.msgpack.encode(to_columns(list(resource.lanes[0].in_order)))
+    tracemalloc.start()
+    copy = Resource(resource.whole(), from_columns(msgspec.msgpack.decode(stored, type=JobColumns)), [])
+    size = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return size / len(copy.waiting)

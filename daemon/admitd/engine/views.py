@@ -193,7 +193,7 @@ def _describe(shown: PlannedJob | JobStatus, resource: Resource, job: Job | Run,
     if job.terms.saving:
         shown.expected = seconds(job.length())
     if isinstance(job, Job) and job.needs_its_place():
-        shown.not_before, shown.after = seconds(job.not_before()) or None, list(job.terms.blocked_by)
+        shown.not_before, shown.after = seconds(job.not_before()) or None, job.terms.blocked_by
 
 
 def quick_seconds(microseconds: int) -> float:

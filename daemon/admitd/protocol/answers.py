@@ -99,7 +99,7 @@ class PlannedJob(Part):
     replaced: bool = False
     machine: str | None = None
     not_before: float | None = None
-    after: list[str] = []  # The jobs that it still waits for.
+    after: tuple[str, ...] = ()  # The jobs that it still waits for.
     position: int | None = None  # Among its lane's waiting jobs, where their order is not EDF.
     expected: float | None = None  # The duration for which it is planned, where that is less.
 
@@ -252,7 +252,7 @@ class JobStatus(Part):
     ended: Ended | None = None
     machine: str | None = None
     not_before: float | None = None
-    after: list[str] = []
+    after: tuple[str, ...] = ()
     expected: float | None = None
     rejected: Rejected | None = None
 
