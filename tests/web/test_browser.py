@@ -101,7 +101,7 @@ def test_it_shows_machines_idle_gaps_and_what_a_job_waits_for(serve, bus, page):
     page.open(url)
     assert sorted(page.once("#timeline tbody th")) == [
         "fetch small",
-        "later smallnot before 10 s",
+        "later smallno sooner than 10 s",
         "train bigafter fetch",
     ]
     assert page.texts("#lanes tbody th") == ["0 big ", "1 small "]
@@ -120,6 +120,19 @@ def test_it_shows_machines_idle_gaps_and_what_a_job_waits_for(serve, bus, page):
         "#endings li:first-child p", ["train Waits again: it failed, and there is time to try again: OOM"]
     )
     page.assert_sound()
+
+
+def test_it_names_the_policies_and_tells_no_move_where_the_lane_is_the_same(serve, bus, page):
+    policies = ("--maximize", "value", "--estimates", "learned")
+    page.open(url_of(serve("--clock", "logical", "--execution", "reported", *policies, *HTTP)))
+    jobs = [job("a", 1, 30, retries=1), job("b", 1, 30, after=["a"], not_before=5)]
+    bus.request("R", "submit", {"id": 1, "jobs": jobs})
+    bus.request("R", "report", {"id": 2, "next": True})
+    bus.request("R", "report", {"id": 3, "failed": "a"})
+    assert page.once(".tags li")[-2:] == ["maximizes value", "learned estimates"]
+    page.find("#job").send_keys("b")
+    assert page.once("#found li p")[1:] == ["Planned anew."]
+    assert " It may start after a, no sooner than 5 s." in page.texts("#found .note")[0]
 
 
 def test_the_command_on_the_empty_page_works_as_shown(launch, page):

@@ -84,6 +84,8 @@ class ShownSettings(Struct):
     hours: str | None
     zone: str | None
     machines: list[str] | None  # By lane.
+    maximize: str
+    estimates: str
 
 
 class JobBar(Struct):
@@ -194,7 +196,16 @@ class ReadModel:
         hours, zone = (own.hours.text, own.hours.zone) if own.hours else (None, None)
         machines = [machine.name for machine in own.machines for _ in range(machine.count)] or None
         return ShownSettings(
-            own.execution, own.policy, own.on_overrun, own.overhead, own.lanes, hours, zone, machines
+            own.execution,
+            own.policy,
+            own.on_overrun,
+            own.overhead,
+            own.lanes,
+            hours,
+            zone,
+            machines,
+            own.maximize,
+            own.estimates,
         )
 
     def rules(self, name: str, lanes: int) -> Rules:

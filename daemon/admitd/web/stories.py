@@ -95,6 +95,7 @@ class Stories:
         if not (bar or found or ending):
             return None
         entries = [self._told(model, entry) for entry in reversed(found[:_STORY_ENTRIES])]
+        _mark_moves_within_a_lane(entries)
         if ending and not any(entry.outcome in ENDINGS for entry in found):
             ended = Happened(job, ending.how, ending.at, ending.late_by, ending.detail)
             how = ("late" if ending.late_by else "on_time") if ending.how == "finished" else ending.how
@@ -159,6 +160,16 @@ def place_of(text: str) -> Place | None:
         return None
     age, name, number = text.split(":")
     return int(age), name, int(number)
+
+
+def _mark_moves_within_a_lane(entries: list[dict[str, Any]]) -> None:
+    """A job is also `moved` when it is placed again where it was, as when a predecessor is retried."""
+    lane = None
+    for entry in entries:
+        if entry["type"] == "moved":
+            entry["same_lane"] = (entry["lane"] or 0) == lane
+        if entry["type"] in ("accepted", "moved", "requeued"):
+            lane = entry["lane"] or 0
 
 
 def _shortened(text: str) -> dict[str, Any]:

@@ -40,6 +40,8 @@ function tags({ now, settings }, clock) {
     settings.zone && `${settings.hours || "closed at set times"} (${settings.zone})`,
     `${settings.execution} execution`,
     `${settings.policy} policy`,
+    settings.maximize === "value" && "maximizes value",
+    settings.estimates === "learned" && "learned estimates",
     settings.on_overrun === "shed" && "sheds late jobs",
     settings.overhead > 0 && `${length(settings.overhead)} overhead`,
   ];

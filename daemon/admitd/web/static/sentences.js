@@ -59,7 +59,7 @@ const HAPPENINGS = {
     `Promised, and planned${onLane(entry.lane, settings)} from ${time(entry.start, now)} to ${time(entry.finish, now)}.`],
   rejected: (entry, now, settings) => [offered(entry, now, settings), `Rejected: ${entry.sentence}.`,
     entry.because && [" That job is ", jobLink(entry.because), "."]],
-  moved: ({ lane }, _, settings) => `Moved to ${laneName(lane, settings) || "lane 0"}.`,
+  moved: ({ lane, same_lane: sameLane }, _, settings) => (sameLane ? `Planned anew${onLane(lane, settings)}.` : `Moved to ${laneName(lane, settings) || "lane 0"}.`),
   at_risk: ({ late_by: lateBy }) => `Found at risk, of finishing ${length(lateBy)} late.`,
   started: ({ lane, worker, by_hand: byHand }, _, settings) => [
     `Started${onLane(lane, settings)}`, byHand ? " by hand" : worker && [" by ", quoted(worker)], "."],
@@ -81,7 +81,7 @@ export function lastNews(entry, now) {
 
 export function waitsFor({ after, more_after: more, not_before: notBefore }, now) {
   const jobs = after.length > 0 && ["after ", after.map((job, index) => [index > 0 && ", ", jobLink(job)]), more > 0 && ` and ${number(more)} more`];
-  const release = notBefore !== null && `not before ${time(notBefore, now)}`;
+  const release = notBefore !== null && `no sooner than ${time(notBefore, now)}`;
   return (jobs || release) && [jobs, jobs && release && ", ", release];
 }
 
