@@ -100,6 +100,20 @@ def test_a_group_is_refused_whole_and_its_counter_offer_holds():
     assert desk.submit(group)["decision"]["rejected"] == []
 
 
+@pytest.mark.parametrize("tenant", "abc")
+def test_the_earliest_deadline_still_holds_a_moment_later(tenant):
+    """While every tenant has a balance, each drains only just as fast as its allowance shrinks."""
+    desk = Desk()
+    desk.settings = resolve({"shares": {"a": 5, "b": 3, "c": 1}}, "logical")
+    desk.submit([job(f"{name}{n}", 10, 9000, tenant=name) for name in "abc" for n in range(30)])
+    for step in range(1, 10):
+        at = step * 0.010_001
+        [entry] = desk.submit([job("x", 10, 100, tenant=tenant)], at=at)["decision"]["rejected"]
+        assert entry["reason"] == "over_share"
+        again = job("x", 10, entry["earliest_deadline"], tenant=tenant)
+        assert desk.submit([again], at=at + step * 1e-6, dry_run=True)["decision"]["accepted"]
+
+
 def busy(seed):
     """Yields the desk after each of many batches, with the batch and its decision."""
     rng, settings = random.Random(seed), {"shares": {"a": 3, "b": 1}, "lanes": 1 + seed % 3}

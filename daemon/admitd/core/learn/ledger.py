@@ -58,8 +58,10 @@ class Ledger(Struct, frozen=True, array_like=True):
         for name in sorted(
             self.balances, key=lambda name: (Fraction(self.balances[name], weights[name]), name)
         ):
-            paid = min(self.balances[name], served * weights[name] // weight)
-            served, weight = served - paid, weight - weights[name]
+            part, remainder = divmod(served * weights[name], weight)
+            served, weight = served - min(self.balances[name], part), weight - weights[name]
+            # Allowances round down, and a counter-offer must hold a moment later.
+            paid = part + (remainder > 0)
             if paid < self.balances[name]:
                 left[name] = self.balances[name] - paid
         return left
