@@ -3,16 +3,17 @@
 import re
 import tomllib
 
-import click
 import msgspec
 import pytest
 
-from admitd.cli import main
 from admitd.config import Config
+from tests.docs.generate import BLOCK, TABLES, UNWRITTEN, regenerated
 from tests.docs.page import Page
 from tests.support.needs import ROOT
 
-PAGES = {str(path.relative_to(ROOT)): path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    str(path.relative_to(ROOT)): path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
 
 
 def text_of(name):
@@ -45,23 +46,26 @@ def test_every_link_has_its_target():
                 assert anchor in map(anchor_of, headings), f"{name}: {anchor}"
 
 
-def test_every_page_and_command_is_listed():
+def test_every_page_is_listed():
     assert [name for name in PAGES if f"({name})" not in text_of("README.md")] == ["README.md"]
-    assert [name for name in main.list_commands(None) if f"| `{name}" not in text_of("docs/cli.md")] == []
 
 
-def flags_of(command):
-    yield from (flag for option in command.params for flag in option.opts if flag.startswith("--"))
-    if isinstance(command, click.Group):
-        for name in command.list_commands(None):
-            yield from flags_of(command.get_command(None, name))
+def test_the_generated_tables_are_those_of_the_code():
+    for name in PAGES:
+        assert text_of(name) == regenerated(text_of(name)), f"{name}: run python -m tests.docs.generate"
+        assert UNWRITTEN not in text_of(name), name
+    assert sorted(table for name in PAGES for table, _ in BLOCK.findall(text_of(name))) == sorted(TABLES)
 
 
-def test_every_flag_is_documented():
-    documented = set(re.findall(r"--[a-z-]+", "".join(map(text_of, PAGES))))
-    assert set(flags_of(main)) - documented == set()
+def test_a_table_that_has_drifted_is_mended_and_keeps_what_was_written():
+    rows = "| `running` | text | 7 | Ours. |\n| `gone` | text | | Old. |\n"
+    assert regenerated(f"<!-- generated: cancel-fields -->\n{rows}<!-- end -->").splitlines()[3:-1] == [
+        f"| `jobs` | list | required | {UNWRITTEN} |",
+        "| `running` | boolean | `false` | Ours. |",
+    ]
 
 
-def test_the_example_settings_are_valid():
-    [settings] = re.findall(r"```toml\n(.*?)```", text_of("docs/configuration.md"), re.DOTALL)
-    assert msgspec.convert(tomllib.loads(settings), Config).brokers[0].tls
+@pytest.mark.parametrize("name", [name for name in PAGES if "```toml" in text_of(name)])
+def test_the_example_settings_are_valid(name):
+    for settings in re.findall(r"```toml\n(.*?)```", text_of(name), re.DOTALL):
+        assert msgspec.convert(tomllib.loads(settings), Config) != Config()
