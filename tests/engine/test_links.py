@@ -1,5 +1,7 @@
 """Jobs that say when they may start, what they follow, and where they can run."""
 
+from itertools import permutations
+
 import pytest
 from msgspec.structs import replace
 
@@ -326,3 +328,23 @@ def test_links_are_limited_within_a_batch_and_across_batches():
     assert "20000 links" in desk.submit(parts + layer("a", 101))["error"]["message"]
     desk.submit(parts + layer("a", 99))
     assert refusals(desk.submit(layer("b", 2))) == {"b1": {"reason": "full"}}
+
+
+def test_a_groups_offers_hold_in_whatever_order_the_retry_lists_it():
+    desk = shop("a;b")
+    parts = [
+        stage("long", 5, needs=["a"]),
+        stage("short", 1, needs=["a"]),
+        stage("mid", 5, "short", needs=["b"]),
+    ]
+    offer = refusals(desk.submit([*parts, stage("last", 1, "long", "mid", deadline=1)]))["last"]
+    for listed in permutations(
+        [*parts, stage("last", 1, "long", "mid", deadline=offer["earliest_deadline"])]
+    ):
+        assert not refusals(desk.submit(list(listed), dry_run=True))
+
+
+def test_a_slower_machine_does_not_make_a_job_late_while_its_own_worker_may_yet_come():
+    desk = shop("fast,speed=2;slow", execution="reported")
+    desk.submit([job("a", 20, 18)])
+    assert desk.report("w", next=True, machine="slow")["reply"]["job"] is None

@@ -254,6 +254,7 @@ class Engine:
     def _catch_up_first(self, effect: Effect, transaction: Transaction, payload: bytes) -> None:
         effect.deferred = True
         if transaction.is_step:
+            transaction.conditions = replace(transaction.conditions, revision=None)  # It is not applied yet.
             self._record(effect, transaction, transaction.end(TICK))
         elif self._step_limit:
             transaction.resource.undo()

@@ -110,13 +110,14 @@ def _past_the_lost(resource: Resource, opening: Opening, may_start: MayStart) ->
 def _gains(resource: Resource, opening: Opening, job: Job) -> bool:
     """Whether to take a job from another lane. On a slower machine it might end later than it would have."""
     home = resource.lanes[job.lane]
-    if home.measure.speed <= opening.lane.measure.speed or not home.state.is_staffed:
+    if home.measure.speed <= opening.lane.measure.speed or home.state.vacant:
         return True
     finish = opening.start + opening.expected_work(job.length(), job.terms)
     if opening.start + opening.lane.cost(job.length()) <= opening_of(resource, home).finish_of(job, False):
         return True
     is_in_time = finish <= resource.calendar.open_time(job.deadline) - job.terms.margin
-    return is_in_time and home.state.run is not None and job.id not in resource.waiting.successors
+    is_home_free = home.state.is_staffed and home.state.run is None
+    return is_in_time and not is_home_free and job.id not in resource.waiting.successors
 
 
 def _end_of_yielding(lost: Job) -> int:

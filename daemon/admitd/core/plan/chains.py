@@ -6,6 +6,7 @@ to its planned finish, which is also its successor's release. Either way, each l
 
 import heapq
 from collections.abc import Iterable
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -58,7 +59,8 @@ class Chain:
                     seen.add(job.id)
                     stages.append(offer_of(resource, job))
         self.followers = stages[len(leaders) :]
-        self.stages = in_stage_order(stages)
+        # In an order of their own, so that a counter-offer holds however the retry lists them.
+        self.stages = in_stage_order(sorted(stages, key=attrgetter("release", "id")))
         self.is_cyclic = len(self.stages) < len(stages)
         self.finishes: dict[str, int] = {}  # In open time, as `place_earliest` last found them.
 
