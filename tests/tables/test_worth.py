@@ -1,5 +1,7 @@
 """`solve` says what the accepted jobs are worth, and when counting them loses money."""
 
+import json
+
 import admitd
 from admitd import Job
 
@@ -35,3 +37,11 @@ def test_value_with_no_values(solve):
 def test_the_library_maximizes_value():
     jobs = [Job("big", 8, 8, value=4200), Job("small", 1, 8, value=90)]
     assert [job.id for job in admitd.solve(jobs, maximize="value").accepted] == ["big"]
+
+
+def test_shares_read_a_column_called_tenant_and_say_when_there_is_none(solve):
+    rows = "".join(f"{name}{n},1,10,{name}\n" for name in "ab" for n in range(10))
+    shares = ("--share", "a=1", "--share", "b=4")
+    decision = json.loads(solve.run(f"id,duration,deadline,Tenant\n{rows}", *shares, "--json").stdout)
+    assert sorted(job["id"][0] for job in decision["accepted"]) == [*"aabbbbbbbb"]
+    assert "--share: no job has a tenant" in solve.warnings(f"id,duration,deadline,team\n{rows}", *shares)

@@ -71,8 +71,11 @@ def solve(file: str, **flags: Any) -> None:
     if settings.hours and flags["start"] == "now" and hints.start:  # Nobody plans a shift to the second.
         hints = replace(hints, start=hints.start + -hints.start % (60 * SECOND))
     source = Source(file, flags, replace(hints, week=settings.hours.week) if settings.hours else hints)
+    lacks_tenants = bool(settings.shares) and not _use_tenants(source)
     if settings.maximize == "value":
         use_prices(source)
+    if lacks_tenants:
+        source.notes.warn("--share: no job has a tenant; name their column with --tenant-column")
     if isinstance(source.jobs, JobTable):
         _face_calendar(source, source.jobs, settings)
         _face_unknown_predecessors(source.jobs, source.notes)
@@ -106,6 +109,19 @@ def _settings(flags: dict[str, Any], zone: tzinfo | None) -> Settings:
         setting, _, problem = str(error).partition(":")
         flag = SETTINGS[setting].repeated_as or f"--{setting.replace('_', '-')}"
         raise InputError(f"{flag}:{problem}") from None
+
+
+def _use_tenants(source: Source) -> bool:
+    """Under shares, a column called tenant needs no flag. Returns whether the jobs can have tenants."""
+    if not isinstance(source.jobs, JobTable) or "tenant" in source.hints.columns:
+        return True
+    hints = source.hints.with_column("tenant", "tenant")
+    try:
+        source.reread(hints)
+    except InputError:
+        return False
+    source.read(hints)
+    return True
 
 
 def _with_machines(
