@@ -40,6 +40,12 @@ def test_a_failed_job_is_retried_so_many_times_and_keeps_its_attempts():
     assert happened(desk.report("w", failed="a")) == [("failed", "a")]
 
 
+def test_a_lost_worker_is_told_by_the_attempt_that_it_was_given():
+    desk = running(job("a", 1, 500, retries=1), max_attempts=1)
+    assert desk.report("w", failed="a", next=True)["reply"]["job"]["attempt"] == 2
+    assert desk.report("w2", next=True, at=20)["events"][0]["detail"].endswith("lost on attempt 2")
+
+
 @pytest.mark.parametrize(("at", "event"), [(1, "requeued"), (2, "failed"), (9, "failed")])
 def test_a_retry_costs_no_other_promise_and_is_itself_on_time(at, event):
     desk = running(job("a", 2, 5, retries=1), job("b", 3, 6))

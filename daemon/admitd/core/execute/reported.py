@@ -106,7 +106,7 @@ def _lose(resource: Resource, lane: Lane, progress: Progress) -> None:
         if attempts < resource.settings.max_attempts:
             runs.requeue(resource, lane, "lost", progress)
         else:
-            detail = f"its worker was lost on attempt {attempts}"
+            detail = f"its worker was lost on attempt {attempts + run.terms.failed_attempts}"
             runs.end(resource, lane, "failed", resource.now, progress, detail)
     vacate(resource, lane)
     if resource.is_unattended:
