@@ -32,7 +32,7 @@ spec:
             matchLabels: { app.kubernetes.io/name: admitd }
       containers:
         - name: admitd
-          image: localhost/admitd:0.2.0
+          image: localhost/admitd:0.3.0
           env:
             - { name: ADMITD_BROKER, value: "mqtt://mosquitto:1883" }
             - { name: ADMITD_STATE, value: "postgresql://admitd@postgres/admitd" }
