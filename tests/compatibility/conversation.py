@@ -16,6 +16,10 @@ def micros(seconds):
     return round(seconds * SECOND)
 
 
+def _described(setting):
+    return [setting.text, setting.zone] if hasattr(setting, "zone") else repr(setting)
+
+
 class Conversation:
     """With one resource. Each entry of `log` is a kind, what the wall clock read, and bytes."""
 
@@ -28,7 +32,7 @@ class Conversation:
         self._steps = {}
         self._endings = {}
         self._engine = Engine(
-            lambda _: Settings(**self.settings, **FIRST_RULES),
+            lambda _: Settings(**FIRST_RULES | self.settings),
             Limits(**limits or {}),
             lambda _, request_id: self._steps.get(request_id),
             ending_of=lambda _, job: self._endings.get(job),
@@ -57,7 +61,7 @@ class Conversation:
         if self.exists:
             self.settings = self.settings | changes
             self._note_settings(rewound=rewound)
-            settings = Settings(**self.settings, **FIRST_RULES)
+            settings = Settings(**FIRST_RULES | self.settings)
             if rewound and not hasattr(self._engine, "rewind"):  # As release 0.2.0 has it.
                 self._take(
                     lambda: self._engine.configure(self.name, settings, self.now, Conditions(rewound=True))
@@ -85,7 +89,7 @@ class Conversation:
                 return answers
 
     def _note_settings(self, **circumstances):
-        described = json.dumps(self.settings | circumstances, default=lambda hours: [hours.text, hours.zone])
+        described = json.dumps(self.settings | circumstances, default=_described)
         self._note("settings", described.encode())
 
     def _note(self, kind, content):

@@ -1,10 +1,12 @@
-"""Unpacking what a release wrote."""
+"""Unpacking and checking what a release wrote."""
 
 import gzip
 import json
 from pathlib import Path
 
 import psycopg
+
+from tests.support.commands import run
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -37,3 +39,11 @@ def postgres_state(dump, postgres):
     with psycopg.connect(url) as connection:
         connection.execute(dump)
     return url
+
+
+def assert_whole(state, schedules):
+    shown = lines_of(run("state", "show", state, "--json").stdout)
+    assert includes(shown, lines_of(schedules.read_text(encoding="utf-8"))), shown
+    replayed = run("replay", state, "--check")
+    assert "byte for byte" in replayed.stdout
+    return replayed

@@ -29,7 +29,7 @@ class Scene:
         self._ids = count(1)
 
     def send(self, kind, **fields):
-        request = {"id": next(self._ids), **fields, "at": round(self.now, 6)}
+        request = {"id": next(self._ids), **fields} | ({} if kind == "query" else {"at": round(self.now, 6)})
         return self.conversation.send(kind, json.dumps(request, separators=(",", ":")).encode())
 
     def job(self, duration, due_in, **fields):
@@ -213,10 +213,10 @@ def floods():
     return scene
 
 
-def find_longest_taken(scene, due_in):
+def find_longest_taken(scene, due_in, rounds=24):
     """Dry runs close in on the longest job that the reserve allows."""
     taken, refused = 0, due_in
-    for _ in range(24):
+    for _ in range(rounds):
         middle = (taken + refused) / 2
         if scene.submit(scene.job(middle, due_in), dry_run=True)["accepted"]:
             taken = middle
@@ -280,8 +280,12 @@ def recorded(conversation):
             yield json.dumps(line, separators=(",", ":")) + "\n"
 
 
+def write(folder, name, lines):
+    packed = gzip.compress("".join(lines).encode(), mtime=0)
+    with Path(folder, f"{name}.jsonl.gz").open("xb") as file:
+        file.write(packed)
+
+
 if __name__ == "__main__":
     for name, play in HISTORIES.items():
-        text = "".join(line for conversation in play() for line in recorded(conversation))
-        with Path(sys.argv[1], f"{name}.jsonl.gz").open("xb") as file:
-            file.write(gzip.compress(text.encode(), mtime=0))
+        write(sys.argv[1], name, (line for conversation in play() for line in recorded(conversation)))

@@ -4,6 +4,7 @@ import pytest
 
 from admitd.core.learn.durations import DurationModel, Sample
 from admitd.core.paper.greedy import AdmitsTree
+from admitd.core.settings import Machine
 from tests.support.commands import run
 from tests.support.desk import Desk, job
 
@@ -29,3 +30,56 @@ def test_the_library_takes_times_up_to_2_to_the_61():
     assert AdmitsTree().admits(2**61, 2**61)
     with pytest.raises(OverflowError):
         AdmitsTree().admits(2**61 + 1, 1)
+
+
+def test_speeds_and_weights_are_stored_in_millionths():
+    desk = Desk(machines=(Machine("big", speed=2_000_000),), shares=(("x", 2_000_000),))
+    decision = desk.submit([job("a", 10, 50)])["decision"]
+    assert (decision["accepted"][0]["finish"], decision["settings"]["shares"]) == (5, {"x": 2})
+
+
+def following(name, *names):
+    return job(name, 1, 10**6, after=list(map(str, names)))
+
+
+@pytest.mark.parametrize(
+    ("jobs", "limit"),
+    [
+        (lambda: [following("a", *range(1001))], "1000"),
+        (lambda: [following(str(name), name + 1) for name in range(2001)], "at most 2000"),
+        (lambda: [following(str(name), *range(name)) for name in range(201)], "more than 20000 links"),
+        (lambda: [following(f"a{row}", *range(row, 10_010, 11)) for row in range(11)], "at most 10000"),
+    ],
+    ids=["predecessors", "linked jobs", "links", "ended jobs"],
+)
+def test_links_have_limits(jobs, limit):
+    assert limit in Desk().submit(jobs())["error"]["message"]
+
+
+def pool_with_slack(slack):
+    """A job of one second has started, and another waits behind it with this slack."""
+    machines = Machine("a"), Machine("b")
+    desk = Desk("wall", execution="reported", lanes=2, machines=machines, worker_timeout=10**9)
+    lengths = (1, 50), (99, 100 + slack)
+    desk.submit([{"id": own, "duration": own, "due_in": due_in, "needs": ["a"]} for own, due_in in lengths])
+    desk.report("w", next=True, machine="a")
+    return desk
+
+
+def test_an_overrun_is_first_looked_at_when_it_has_used_half_the_slack():
+    assert pool_with_slack(10).engine.next_due("R") == 6_000_001
+
+
+@pytest.mark.parametrize(("now", "next_look"), [(1.1, 1_150_000), (9, 10_000_000)])
+def test_it_is_looked_at_again_after_an_eighth_more_but_not_within_50_ms(now, next_look):
+    desk = pool_with_slack(0)
+    desk.tick(now)
+    assert desk.engine.next_due("R") == next_look
+
+
+@pytest.mark.parametrize(
+    ("lanes", "jobs", "sampled"), [(256, 4096, False), (32, 32_769, True), (31, 33_826, False)]
+)
+def test_a_batch_is_sampled_beyond_2_to_the_20_trials_on_32_lanes_or_more(lanes, jobs, sampled):
+    decision = Desk(lanes=lanes).submit([job(name, 1, 9) for name in range(jobs)], max_accept=0)["decision"]
+    assert decision.get("sampled", False) == sampled

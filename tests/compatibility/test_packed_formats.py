@@ -10,7 +10,7 @@ import pytest
 
 from admitd.store import endings, open_state
 from admitd.store.history import History
-from tests.compatibility.files import FORMATS, includes, lines_of, postgres_state, sqlite_state, text_of
+from tests.compatibility.files import FORMATS, assert_whole, lines_of, postgres_state, sqlite_state, text_of
 from tests.support.commands import run
 
 
@@ -24,14 +24,6 @@ def state(request, files, tmp_path):
     if request.param == "sqlite":
         return sqlite_state(files / "state.sqlite3.gz", tmp_path / "state")
     return postgres_state(text_of(files / "postgres.sql.gz"), request.getfixturevalue("postgres"))
-
-
-def assert_whole(state, schedules):
-    shown = lines_of(run("state", "show", state, "--json").stdout)
-    assert includes(shown, lines_of(schedules.read_text(encoding="utf-8"))), shown
-    replayed = run("replay", state, "--check")
-    assert "byte for byte" in replayed.stdout
-    return replayed
 
 
 def test_the_state_is_whole_before_and_after_a_daemon_has_had_it(files, state, serve, bus):
