@@ -188,6 +188,15 @@ def commands():
     return Table(["Command", "Does", "More"], rows)
 
 
+def said_elsewhere(flag, about):
+    """A flag that only repeats a setting or a job's field points to that table."""
+    if about.startswith(tuple(setting.help.partition("  [")[0] for setting in SETTINGS.values())):
+        return "[Resource settings](configuration.md#resources)."
+    if about.startswith(tuple(field.about for field in JOB_FIELDS.values())):
+        return f"{'The columns of' if '-column' in flag else 'The'} [job fields](protocol.md#submit)."
+    return None
+
+
 def flags():
     """Flags that the same commands have stand together, and the first of them names those commands."""
     owners, meanings = defaultdict(list), {}
@@ -199,10 +208,15 @@ def flags():
                 default = re.search(r"\[default: (.*?)(; [\d.]*[<=]*x[^\]]*)?\]", meaning)
                 owners[key].append(name)
                 meanings.setdefault(key, key[1] + (f" Default: {default[1]}." if default else ""))
-    groups = defaultdict(list)
-    for key, names in owners.items():
-        groups[", ".join(map(code, names))].append([code(key[0]), prose(meanings[key])])
-    rows = [[names if row is group[0] else "", *row] for names, group in groups.items() for row in group]
+    groups = defaultdict(lambda: defaultdict(list))
+    for (flag, about), names in owners.items():
+        meaning = said_elsewhere(flag, about) or prose(meanings[flag, about])
+        groups[", ".join(map(code, names))][meaning].append(code(flag))
+    rows = [
+        ["" if number else names, ", ".join(alike), meaning]
+        for names, group in groups.items()
+        for number, (meaning, alike) in enumerate(group.items())
+    ]
     return Table(["Of", "Flag", "Meaning"], rows)
 
 
