@@ -35,6 +35,12 @@ class Stage(Scene):
     def look(self):
         self.send("query", limit=3)
 
+    def read_state(self):
+        page, number = self.send("query", state=0)["reply"], 0
+        while not page["state"].get("last"):
+            number += 1
+            page = self.send("query", state=number, seq=page["seq"])["reply"]
+
     def cancel(self, jobs):
         self.send("cancel", jobs=[job["id"] for job in jobs], running=True)
 
@@ -59,24 +65,35 @@ def a_resource_that_turns_slow():
     yield scene
 
 
+def kinds_that_err_more_and_less_wildly():
+    scene = Stage("freaks", confidence=990_000)
+    for kind, takes in [*[("usual", 1.1)] * 8, ("slow", 6), ("wild", 12)]:
+        scene.run_one(takes, kind=kind)
+        scene.show_margin("usual")
+    yield scene
+
+
+def lone_stall(noise, stall, error):
+    """It comes after runs with some noise, and the next run errs a little."""
+    scene = Stage(f"stall-{noise}-{stall}-{error}".replace(".", "_"), confidence=990_000)
+    for run in range(12):
+        scene.run_one(1 + noise * (run % 2))
+    for takes in (1 + stall, 1 + error, *[1] * 9):
+        scene.run_one(takes)
+        scene.show_margin()
+    return scene
+
+
 def lone_stalls():
-    """Of many sizes, after more or less noise, and followed by runs that are more or less exact."""
-    cases = [
+    for case in (
         (0.001, 0.04, 0),
         (0.001, 0.09, 0),
         (0.001, 3, 0.13),
         (0.001, 3, 0.3),
-        (0.1, 0.4, 0),
-        (0.1, 0.8, 0),
-    ]
-    for number, (noise, stall, error) in enumerate(cases):
-        scene = Stage(f"stall-{number}", confidence=990_000)
-        for run in range(12):
-            scene.run_one(1 + noise * (run % 2))
-        for takes in (1 + stall, 1 + error, *[1] * 9):
-            scene.run_one(takes)
-            scene.show_margin()
-        yield scene
+        (0.05, 0.12, 0),
+        (0.05, 0.25, 0),
+    ):
+        yield lone_stall(*case)
 
 
 def learned_lengths():
@@ -114,20 +131,44 @@ def a_shortage_and_its_end():
     yield scene
 
 
+def a_slight_shortage():
+    scene = Stage("slight", execution="planned", policy="reserve")
+    for number in range(40):
+        scene.now += 5
+        scene.submit(*(scene.job(0.5, 5) for _ in range(13 if number % 4 == 0 else 9)))
+        if number % 3 == 0:
+            find_longest_taken(scene, 300, rounds=14)
+    yield scene
+
+
 # Value and shares.
 
 
+def batch_of_value(number, lanes, size, reach, most=None):
+    """Value goes roughly with length, which makes the choice hard."""
+    scene = Stage(f"value-{number}", execution="planned", maximize="value", lanes=lanes)
+    pick = scene.random
+    lengths = [pick.randint(1, 20) for _ in range(size)]
+    jobs = [scene.job(each, pick.randint(1, reach), value=each + pick.randrange(8) / 2) for each in lengths]
+    scene.submit(*jobs, max_accept=most)
+    return scene
+
+
 def batches_of_value():
-    cases = [(1, 30, 40), (1, 400, 900), (1, 600, 30), (1, 600, 3000), (3, 600, 100), (128, 1100, 30)]
-    for number, (lanes, size, reach) in enumerate(cases):
-        scene = Stage(f"value-{number}", execution="planned", maximize="value", lanes=lanes)
-        pick = scene.random
-        lengths = [pick.randint(1, 20) for _ in range(size)]
+    yield batch_of_value(1, 1, 300, 200)
+    yield batch_of_value(2, 1, 300, 400)
+    yield batch_of_value(3, 1, 600, 30)
+    yield batch_of_value(4, 1, 400, 200)
+    yield batch_of_value(7, 1, 500, 400, most=150)
+    yield batch_of_value(9, 1, 500, 1000, most=70)
+    yield batch_of_value(15, 256, 600, 20)
+
+
+def small_jobs_that_shut_out_a_large_one():
+    for small, large in (520, 600), (998, 3):
+        scene = Stage(f"value-{small}-small", execution="planned", maximize="value")
         scene.submit(
-            *(
-                scene.job(each, pick.randint(20, reach), value=each + pick.randrange(8) / 2)
-                for each in lengths
-            )
+            *(scene.job(1, 1000, value=1.001) for _ in range(small)), scene.job(large, 1000, value=large)
         )
         yield scene
 
@@ -138,7 +179,7 @@ def value_under_a_reserve():
         values = [scene.random.choice([1, 3, 10**9, 10**10, 10**11]) for _ in range(8)]
         scene.submit(*(scene.job(scene.random.uniform(0.2, 2), 6, value=value) for value in values))
         scene.now += 2
-    scene.send("query", state=0)
+    scene.read_state()
     yield scene
 
 
@@ -189,7 +230,7 @@ def overdue_jobs_on_a_vacant_lane():
     scene.accept(*(scene.job(1, 100) for _ in range(80)))
     scene.send("report", worker="a", leave=True)
     scene.step(200)
-    scene.probe()
+    find_longest_taken(scene, 2000, rounds=12)
     yield scene
 
 
@@ -232,8 +273,8 @@ def shedding_on_an_ordered_lane():
 
 def shedding_the_cheapest():
     scene = Stage("cheapest", on_overrun="shed", maximize="value", step_limit=40)
-    for first in 0, 200:
-        scene.accept(*(scene.job(1, 1000, value=1 + abs(first + place - 200)) for place in range(200)))
+    scene.accept(scene.job(1.5, 1000, value=1000))
+    scene.accept(*(scene.job(1, 1000 + place / 1000, value=1 + abs(place - 200)) for place in range(400)))
     scene.step(620)
     yield scene
 
@@ -261,14 +302,15 @@ def a_predecessor_that_slips():
     yield scene
 
 
-def many_predecessors_that_slip():
-    scene = Stage("slips", machines=TWO_MACHINES)
-    for _ in range(3):
-        firsts = [scene.job(1, 5000, needs=["a"]) for _ in range(100)]
-        scene.accept(*firsts, *(scene.job(1, 5000, needs=["b"], after=[job["id"]]) for job in firsts))
-    scene.step(100)
-    scene.send("query", offset=590)
-    yield scene
+def a_slip_behind_many_late_jobs():
+    for late in 200, 300:
+        scene = Stage(f"slip-behind-{late}", machines=TWO_MACHINES, step_limit=1000)
+        scene.accept(*(scene.job(1, 400, needs=["a"]) for _ in range(late)))
+        first = scene.job(1, 5000, needs=["a"], start_in=400)
+        scene.accept(first, second := scene.job(1, 5000, needs=["b"], after=[first["id"]]))
+        scene.step(500)
+        scene.send("query", job=second["id"])
+        yield scene
 
 
 def many_late_jobs_on_an_ordered_lane():
@@ -291,18 +333,17 @@ def groups_among_gaps():
         scene.submit(
             first, second, scene.job(pick.randint(1, 9), start + 40, after=[second["id"], first["id"]])
         )
-    scene.send("query", state=0)
+    scene.read_state()
     yield scene
 
 
-def results_for_many_successors():
-    for successors in 3, 6:
-        scene = Stage(f"inputs-{successors}")
-        first = scene.job(1, 100)
-        scene.accept(first, *(scene.job(1, 100, after=[first["id"]]) for _ in range(successors)))
-        scene.take("w")
-        scene.send("report", worker="w", finished=first["id"], result="x" * 60_000)
-        scene.send("query", state=0)
+def one_wide_gap_among_narrow_ones():
+    for size in 800, 1600:
+        scene = Stage(f"gaps-{size}", execution="planned")
+        scene.accept(
+            *(scene.job(1, 2 * place + 1, start_in=2 * place) for place in range(size) if place != size - 50)
+        )
+        scene.submit(scene.job(2, 3))
         yield scene
 
 
@@ -327,11 +368,17 @@ def busiest_seeds(count):
 
 HISTORIES = {
     "learning": lambda: scenes(
-        a_resource_that_turns_slow, lone_stalls, learned_lengths, more_lengths_than_are_kept
+        a_resource_that_turns_slow,
+        kinds_that_err_more_and_less_wildly,
+        lone_stalls,
+        learned_lengths,
+        more_lengths_than_are_kept,
     ),
     "policies": lambda: scenes(
         a_shortage_and_its_end,
+        a_slight_shortage,
         batches_of_value,
+        small_jobs_that_shut_out_a_large_one,
         value_under_a_reserve,
         impatient_tenants,
         shedding_on_an_ordered_lane,
@@ -348,10 +395,10 @@ HISTORIES = {
     "stages": lambda: scenes(
         proofs_among_many_neighbours,
         a_predecessor_that_slips,
-        many_predecessors_that_slip,
+        a_slip_behind_many_late_jobs,
         many_late_jobs_on_an_ordered_lane,
         groups_among_gaps,
-        results_for_many_successors,
+        one_wide_gap_among_narrow_ones,
     ),
     "mixed": lambda: mixed_traffic(busiest_seeds(6)),
 }

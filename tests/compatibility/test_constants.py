@@ -1,10 +1,12 @@
 """The constants of the core that no recording can show, pinned by what they do."""
 
+import msgspec
 import pytest
+from msgspec.structs import replace
 
 from admitd.core.learn.durations import DurationModel, Sample
 from admitd.core.paper.greedy import AdmitsTree
-from admitd.core.settings import Machine
+from admitd.core.settings import Machine, Settings
 from tests.support.commands import run
 from tests.support.desk import Desk, job
 
@@ -18,6 +20,11 @@ def test_the_share_kept_is_that_of_the_last_1024_promises():
 def test_confidence_is_stored_in_millionths():
     decision = Desk(execution="reported", confidence=987_654).submit([job("a", 1, 5)])["decision"]
     assert decision["settings"]["confidence"] == 0.987654
+
+
+def test_settings_that_were_stored_without_these_fields_get_what_they_ran_under():
+    stored = msgspec.convert(["wall", "reported", 0, "keep", "greedy"], Settings)
+    assert (stored.max_waiting, stored.worker_timeout, stored.max_attempts) == (2_000_000, 15_000_000, 3)
 
 
 def test_a_resource_has_at_most_256_lanes():
@@ -56,6 +63,16 @@ def test_links_have_limits(jobs, limit):
     assert limit in Desk().submit(jobs())["error"]["message"]
 
 
+@pytest.mark.parametrize(("successors", "is_kept"), [(4, True), (5, False)])
+def test_successors_keep_256_kib_of_results_after_the_ending_is_forgotten(successors, is_kept):
+    desk = Desk(execution="reported")
+    desk.submit([job("first", 1, 9), *(following(name, "first") for name in range(successors))])
+    desk.report("w", next=True)
+    desk.report("w", finished="first", result="x" * 60_000)
+    desk._endings.clear()
+    assert ("first" in desk.report("w", next=True)["reply"]["job"].get("inputs", {})) == is_kept
+
+
 def pool_with_slack(slack):
     """A job of one second has started, and another waits behind it with this slack."""
     machines = Machine("a"), Machine("b")
@@ -68,6 +85,14 @@ def pool_with_slack(slack):
 
 def test_an_overrun_is_first_looked_at_when_it_has_used_half_the_slack():
     assert pool_with_slack(10).engine.next_due("R") == 6_000_001
+
+
+def test_a_successor_on_another_lane_is_held_back_after_a_slip_of_250_ms():
+    desk = Desk("wall", execution="reported", lanes=2, machines=(Machine("a"), Machine("b")))
+    first = {"id": "first", "duration": 1, "needs": ["a"]}
+    desk.submit([first, {"id": "second", "duration": 1, "due_in": 100, "needs": ["b"], "after": ["first"]}])
+    desk.report("w", next=True, machine="a")
+    assert desk.engine.next_due("R") == 1_250_001
 
 
 @pytest.mark.parametrize(("now", "next_look"), [(1.1, 1_150_000), (9, 10_000_000)])
@@ -83,3 +108,12 @@ def test_it_is_looked_at_again_after_an_eighth_more_but_not_within_50_ms(now, ne
 def test_a_batch_is_sampled_beyond_2_to_the_20_trials_on_32_lanes_or_more(lanes, jobs, sampled):
     decision = Desk(lanes=lanes).submit([job(name, 1, 9) for name in range(jobs)], max_accept=0)["decision"]
     assert decision.get("sampled", False) == sampled
+
+
+@pytest.mark.parametrize(("late", "accepted"), [(12_000, 1), (17_000, 0)])
+def test_the_search_for_a_gap_gives_up_ahead_of_too_many_jobs_that_are_released_too_late(late, accepted):
+    desk = Desk(execution="reported")
+    tight = [job(name, 1, 100_001 + 2 * name, not_before=100_000 + 2 * name) for name in range(late)]
+    desk.submit([*tight, *(job(f"ahead{name}", 0, 90_000) for name in range(2 * late))])
+    desk.configure(replace(desk.settings, overhead=500_000))
+    assert len(desk.submit([job("urgent", 1, 10)])["decision"]["accepted"]) == accepted
