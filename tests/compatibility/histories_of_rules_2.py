@@ -157,7 +157,7 @@ def batch_of_value(number, lanes, size, reach, most=None):
 def batches_of_value():
     yield batch_of_value(1, 1, 300, 200)
     yield batch_of_value(2, 1, 300, 400)
-    yield batch_of_value(3, 1, 600, 30)
+    yield batch_of_value(3, 1, 600, 80)
     yield batch_of_value(4, 1, 400, 200)
     yield batch_of_value(7, 1, 500, 400, most=150)
     yield batch_of_value(9, 1, 500, 1000, most=70)
@@ -242,6 +242,32 @@ def a_job_to_steal_behind_others():
         scene.cancel([filler])
         scene.take("b", machine="b")
         yield scene
+
+
+def a_blocked_lane_beside_vacant_ones(vacant):
+    """Its first job is late already. Of the vacant lanes' jobs, only the last can go first with no harm."""
+    tools = tuple(f"tool{lane}" for lane in range(vacant))
+    machines = Machine("a", has=tools), Machine("b"), *(Machine(f"has-{tool}", has=(tool,)) for tool in tools)
+    scene = Stage(f"passing-{vacant}", machines=machines)
+    for machine in machines:
+        scene.take(machine.name, machine=machine.name)
+    scene.accept(first := scene.job(1, 10, needs=["b"]))
+    scene.take("b", machine="b")
+    for duration, due_in in (1, 10), (100, 125):
+        scene.accept(scene.job(duration, due_in, needs=["a"], after=[first["id"]]))
+    scene.accept(
+        *(scene.job(30, 55, needs=[tool]) for tool in tools[:-1]), scene.job(1, 21.5, needs=tools[-1:])
+    )
+    scene.step(20)
+    for machine in machines[2:]:
+        scene.send("report", worker=machine.name, leave=True)
+    scene.take("a", machine="a")
+    return scene
+
+
+def blocked_lanes():
+    yield a_blocked_lane_beside_vacant_ones(12)
+    yield a_blocked_lane_beside_vacant_ones(20)
 
 
 def an_outage():
@@ -389,6 +415,7 @@ HISTORIES = {
         a_vacant_lane_whose_jobs_mostly_stay,
         overdue_jobs_on_a_vacant_lane,
         a_job_to_steal_behind_others,
+        blocked_lanes,
         an_outage,
         batches_that_are_sampled,
     ),
