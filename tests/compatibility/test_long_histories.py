@@ -1,15 +1,18 @@
-"""Recordings of release 0.2.0 that a changed decision constant would not reproduce. Never rewrite them."""
+"""Recordings of releases that a changed decision constant would not reproduce. Never rewrite them."""
 
 import pytest
 
 from tests.compatibility.files import FORMATS, text_of
 from tests.support.commands import run
 
-NAMES = ["edges", "forecast", "learning", "mixed"]
+NAMES = [
+    *(f"2-long/{name}" for name in ("edges", "forecast", "learning", "mixed")),
+    *(f"3-long/{name}" for name in ("learning", "mixed", "policies", "pools", "stages")),
+]
 
 
 def history(name):
-    return text_of(FORMATS / "2-long" / f"{name}.jsonl.gz")
+    return text_of(FORMATS / f"{name}.jsonl.gz")
 
 
 @pytest.mark.parametrize("name", NAMES)
