@@ -15,7 +15,6 @@ import pytest
 from admitd.config import Config
 from admitd.config.addresses import BrokerAddress
 from admitd.config.model import Storage
-from admitd.config.resources import ResourceOverrides
 from admitd.engine.engine import Engine
 from admitd.engine.step import Effect
 from admitd.service import history
@@ -219,5 +218,5 @@ async def test_the_daemons_own_work_hides_no_dead_worker_and_costs_no_live_one(p
 
         assert eventually(found, "the loss", timeout=20) == ["dead"]
 
-    quick = {"quick": ResourceOverrides(worker_timeout=0.1)}
+    quick = {"quick": {"worker_timeout": 0.1}}
     await play(script, execution="reported", lanes=2, worker_timeout=1.5, resource=quick)

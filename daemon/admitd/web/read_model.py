@@ -183,7 +183,9 @@ class ReadModel:
         return ResourceView(name, engine.resources[name], wall_time, engine.leases.heard(name))
 
     def lane_count(self, name: str) -> int:
-        """0 if there is no such resource."""
+        """0 if there is no such resource. One whose request is half decided is not read, and counts as 1."""
+        if self.is_deciding(name):
+            return 1
         resource = self._durable.engine.resources.get(name)
         return len(resource.lanes) if resource else 0
 
