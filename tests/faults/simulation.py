@@ -150,7 +150,7 @@ class FakeLink:
         self.taken += len(deliveries)
         return deliveries
 
-    async def wait(self, timeout):
+    async def wait(self, timeout, until_settled=True):
         await asyncio.sleep(max(0, min(timeout, self._world.draw.uniform(0, 0.05))))
         self._ended = self._ended or self._world.strikes("lost connection", 0.004)
         if self._ended:

@@ -112,6 +112,6 @@ def test_simulate_follows_each_named_job():
 @pytest.mark.parametrize("name", JOB_FIELDS)
 def test_every_field_is_in_the_client_the_commands_and_the_manual(name):
     assert name in admitd.Job.__struct_fields__
-    assert re.search(rf"(?m)^\| `jobs\[\][^|]*\b{name}`", (ROOT / "docs" / "protocol.md").read_text("utf-8"))
+    assert re.search(rf"(?m)^\| `{name}` \|", (ROOT / "docs" / "protocol.md").read_text("utf-8"))
     for command in ("solve", "submit", "simulate") if name != "data" else ():
         assert [flag(name)] in [option.opts for option in main.get_command(None, command).params]
