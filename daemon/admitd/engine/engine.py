@@ -293,9 +293,6 @@ class Engine:
         return now
 
     def _begin(self, effect: Effect, resource: Resource, now: int, conditions: Conditions) -> Transaction:
-        def rejection_of(name: str, job: str) -> Rejected | None:
-            return None if any(event.job == job for event in effect.events) else self._rejection_of(name, job)
-
         return Transaction(
             effect.resource,
             resource,
@@ -306,12 +303,16 @@ class Engine:
             self.largest_message,
             resource.settings.clock == "wall" and not self._TAKES_ANY_TIME,
             partial(self._latest_ending, effect) if effect.events else self._ending_of,
-            rejection_of,
+            partial(self._latest_rejection, effect) if effect.events else self._rejection_of,
         )
 
     def _latest_ending(self, effect: Effect, name: str, job: str) -> Ending | None:
         """The job may have ended in the time that this very request let pass."""
         return next((end for end in effect.endings if end.job == job), None) or self._ending_of(name, job)
+
+    def _latest_rejection(self, effect: Effect, name: str, job: str) -> Rejected | None:
+        """A job with an event in that time was accepted after any rejection that is stored."""
+        return None if any(event.job == job for event in effect.events) else self._rejection_of(name, job)
 
     def _run(
         self, effect: Effect, command: Command, transaction: Transaction, slices: Iterator[None]
