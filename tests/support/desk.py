@@ -108,3 +108,11 @@ class Desk:
 
     def _recall(self, _resource, request_id):
         return self._by_id.get(request_id)
+
+
+def at_work(*jobs, **settings):
+    """The worker w has taken its first job at time 0."""
+    desk = Desk(execution="reported", **settings)
+    desk.submit(list(jobs))
+    desk.report("w", next=True)
+    return desk

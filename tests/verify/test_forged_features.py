@@ -8,7 +8,7 @@ import pytest
 
 from admitd.audit.verify.claims import FalseClaimError
 from admitd.config.hours import parse_hours
-from tests.support.desk import Desk, job
+from tests.support.desk import Desk, at_work, job
 from tests.verify.oracle import predict
 from tests.verify.streams import REQUESTS, Everything, kind_of, refuted, verified
 from tests.verify.test_forgeries import COUNTS, numbers_in, said
@@ -35,14 +35,6 @@ def no_room(name, max_duration, earliest_deadline):
         "max_duration": max_duration,
         "earliest_deadline": earliest_deadline,
     }
-
-
-def at_work(*jobs, **settings):
-    """The worker w has taken its first job at time 0."""
-    desk = Desk(execution="reported", **settings)
-    desk.submit(list(jobs))
-    desk.report("w", next=True)
-    return desk
 
 
 def test_a_job_given_to_a_second_worker():
